@@ -1,0 +1,1 @@
+"""Sources for real receivers."""

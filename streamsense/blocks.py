@@ -1,0 +1,72 @@
+"""The protocol between a source of samples and the pipeline."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamsense.errors import InputError
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the receiver was set to. None where the source does not say."""
+
+    rate: float | None = None  # snapshots a second
+    frequency: float | None = None  # the centre, in Hz
+    gain: float | None = None  # dB
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive snapshots. A source may reuse the memory once the next block is asked for.
+
+    samples: (snapshots, antennas, 2), I then Q, in the source's own type. Interleaved memory is a plain array and
+             planar memory a transposed view; both are read in place.
+    first:   the number of the first snapshot, counted from the start with lost ones included.
+    gap:     why this block does not continue the one before, or None if it does. A block with a gap and no
+             snapshots says that the source is blind right now.
+    epoch:   Unix time of snapshot 0, such that snapshot k is at epoch + k / rate. None if the source has no clock.
+    """
+
+    samples: np.ndarray
+    first: int
+    tuning: Tuning = Tuning()
+    gap: str | None = None
+    epoch: float | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened source: what its blocks will be like, and how to get them.
+
+    blocks:  `blocks(size)` yields blocks of at most `size` snapshots. Each call starts from the beginning, if the
+             source is `repeatable`. Whatever it opens, it closes when the iterator is closed.
+    length:  snapshots in all, where known in advance.
+    endless: it never ends by itself.
+    """
+
+    name: str
+    origin: Literal["live", "replay", "sim"]
+    antennas: int
+    dtype: np.dtype  # of I or Q
+    tuning: Tuning
+    blocks: Callable[[int], Iterator[Block]]
+    planar: bool = False
+    length: int | None = None
+    endless: bool = False
+    repeatable: bool = True
+
+
+def from_complex(x: np.ndarray) -> np.ndarray:
+    """A block's samples from a complex array of shape (antennas, snapshots), without a copy where memory allows."""
+    x = np.asarray(x)
+    if x.ndim != 2 or x.dtype.kind != "c":
+        raise InputError(
+            f"Samples must be a complex array of shape (antennas, snapshots), not {x.dtype} of shape {x.shape}. "
+            "Combine the parts as i + 1j * q."
+        )
+    if x.dtype.itemsize > 16:
+        x = x.astype(np.complex128)
+    return x.T[:, :, None].view(x.real.dtype)
