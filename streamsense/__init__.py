@@ -1,0 +1,33 @@
+"""Spectrum sensing for multi-antenna receivers, on the one-bit Rao test. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from streamsense.errors import InputError, RunError
+
+__version__ = "0.1.0"
+__all__ = ["Detector", "InputError", "RunError", "__version__", "detect", "rao_statistic", "subscribe", "threshold"]
+
+# Loaded on first use, so that a controller that only subscribes never imports NumPy, Numba or SciPy.
+_HOMES = {
+    "Detector": "streamsense.sensing.library",
+    "detect": "streamsense.sensing.library",
+    "rao_statistic": "streamsense.sensing.library",
+    "subscribe": "streamsense.stream.subscriber",
+    "threshold": "streamsense.theory.null",
+}
+
+if TYPE_CHECKING:
+    from streamsense.sensing.library import Detector, detect, rao_statistic
+    from streamsense.stream.subscriber import subscribe
+    from streamsense.theory.null import threshold
+else:  # hidden from type checkers, which would otherwise accept any name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value = getattr(import_module(_HOMES[name]), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,0 +1,78 @@
+"""`streamsense listen`: a sensor's messages, one a line."""
+
+import contextlib
+import itertools
+import logging
+import math
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from streamsense import units
+from streamsense.settings import DEFAULT_ENDPOINT, parse_value
+
+if TYPE_CHECKING:
+    from streamsense.stream.messages import Message
+    from streamsense.stream.subscriber import Subscription
+
+_QUIET = 3.0  # seconds; a running sensor sends its status every second
+
+log = logging.getLogger(__name__)
+
+
+@click.command("listen", short_help="Print a sensor's messages.")
+@click.argument("endpoint", default=DEFAULT_ENDPOINT)
+@click.option(
+    "--topic",
+    "topics",
+    multiple=True,
+    metavar="TOPIC",
+    help="Only this kind or prefix, such as status or decision/roof/0. May be repeated. Default: everything.",
+)
+@click.option("--count", metavar="N", help="Stop after this many messages.")
+@click.option("--timeout", metavar="TIME", help="Stop after this much silence: seconds, or a time such as 500ms.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, with its kind.")
+def command(endpoint: str, topics: tuple[str, ...], count: str | None, timeout: str | None, as_json: bool) -> None:
+    """Print the messages of the sensor at ENDPOINT, by default the one on this machine, until Ctrl-C.
+
+    ENDPOINT is tcp://HOST:PORT, HOST:PORT or ipc://PATH. Lost messages and restarts are reported on standard error.
+    """
+    limit = None if count is None else parse_value("--count", lambda value: units.integer(value, 1, 10**15), count)
+    patience = math.inf if timeout is None else parse_value("--timeout", units.seconds, timeout)
+
+    from streamsense.stream import lines
+    from streamsense.stream.continuity import Continuity
+    from streamsense.stream.subscriber import subscribe
+
+    show = lines.as_json if as_json else lines.as_text
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        subscribe(endpoint, topics or None) as subscription,
+        contextlib.closing(Continuity()) as continuity,
+    ):
+        for message in itertools.islice(_hear(subscription, patience), limit):
+            continuity.check(message)
+            sys.stdout.write(show(message) + "\n")
+
+
+def _hear(subscription: "Subscription", patience: float) -> "Iterator[Message]":
+    """Messages until `patience` seconds of silence. Output is flushed before each wait, not after each line."""
+    heard = False
+    while True:
+        message = subscription.receive(0)
+        if message is None:
+            sys.stdout.flush()
+            message = subscription.receive(min(patience, _QUIET))
+        if message is None and (patience > _QUIET or not heard):
+            log.warning(
+                "Nothing heard from %s for %g s. Check that a sensor is running there, and any --topic.",
+                subscription.endpoint,
+                min(patience, _QUIET),
+            )
+            message = subscription.receive(max(0, patience - _QUIET))
+        if message is None:
+            return
+        heard = True
+        yield message

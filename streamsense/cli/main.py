@@ -1,0 +1,121 @@
+"""The `streamsense` command: finds the subcommand, and turns every failure into a sentence and an exit status."""
+
+import io
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import click
+
+from streamsense import __version__
+from streamsense.errors import InputError, RunError
+from streamsense.settings import suggest
+
+# Each is `command` in streamsense/cli/<name>.py. --help loads them all, so they import heavy things only when run.
+COMMANDS = ("run", "detect", "listen", "threshold")
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            raise InputError(f"There is no command {cmd_name!r}. {suggest(cmd_name, COMMANDS)}")
+        return import_module(f"streamsense.cli.{cmd_name}").command
+
+
+class _LogFormat(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        return label + record.getMessage()
+
+
+@click.group(
+    cls=_LazyGroup,
+    invoke_without_command=True,
+    subcommand_metavar="COMMAND [ARGS]...",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, message="streamsense %(version)s")
+@click.pass_context
+def cli(ctx: click.Context) -> None:
+    """Tell whether a radio channel is occupied, from the sign bits of two or more antennas.
+
+    To see it work on a simulated array: streamsense run
+    """
+    if ctx.invoked_subcommand is None:
+        click.echo(ctx.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    # Our matrices are tiny: a pool of BLAS threads only slows the start and spins beside the detector.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _set_up_output()
+    try:
+        status = _invoke(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        return 0
+    except (KeyboardInterrupt, click.Abort):
+        return 130  # as shells report SIGINT
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "streamsense"
+        return _fail(f"{error.format_message()} See '{path} --help'.", 2)
+    except click.ClickException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except Exception as error:
+        if os.environ.get("STREAMSENSE_DEBUG") == "1":
+            raise
+        return _fail(_explain(error), 1)
+    finally:
+        _finish_output()
+
+
+def _invoke(arguments: list[str]) -> int:
+    # Not `cli.main`, which turns a closed pipe into status 1.
+    try:
+        with cli.make_context("streamsense", arguments) as ctx:
+            cli.invoke(ctx)
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, RunError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}." if error.filename else f"{error.strerror}."
+    cause = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".: ")
+    return f"Unexpected failure ({cause}). Run again with STREAMSENSE_DEBUG=1 to see where."
+
+
+def _fail(sentence: str, status: int) -> int:
+    click.echo(f"error: {sentence}", err=True)
+    return status
+
+
+def _set_up_output() -> None:
+    if sys.stdout is None:  # started with standard output closed
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file name need not fit the terminal's encoding
+    handler = logging.StreamHandler()
+    handler.setFormatter(_LogFormat())
+    logging.basicConfig(handlers=[handler])
+    logging.getLogger("streamsense").setLevel(logging.INFO)
+
+
+def _finish_output() -> None:
+    """Discard output that cannot be written. Python would try again at exit, and complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

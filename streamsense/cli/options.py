@@ -1,0 +1,48 @@
+"""Click options made from the table of settings, and help that lists them under their groups."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from streamsense.settings import OPTIONS, flag
+
+Target = TypeVar("Target", bound=Callable[..., Any])
+
+
+class _Setting(click.Option):
+    """An option that `Command` shows under its setting's group."""
+
+
+class Command(click.Command):
+    """A command whose --help has a heading for each group of settings: `@click.command(cls=Command)`."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {option.group: [] for option in OPTIONS.values()}
+        for param in self.get_params(ctx):
+            if isinstance(param, click.Option) and (row := param.get_help_record(ctx)):
+                group = OPTIONS[str(param.name)].group if isinstance(param, _Setting) else "Options"
+                sections.setdefault(group, []).append(row)
+        for heading, rows in sections.items():
+            if rows:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
+
+
+def setting_options(*groups_or_names: str) -> Callable[[Target], Target]:
+    """Add an option for each setting named, and for each in a group named, such as "Detection".
+
+    The command gets each as text, True for a flag, or None if not given: ready for `Settings.parse`.
+    """
+    if unknown := set(groups_or_names) - set(OPTIONS) - {option.group for option in OPTIONS.values()}:
+        raise KeyError(f"not settings or groups: {sorted(unknown)}")
+
+    def decorate(target: Target) -> Target:
+        for name, option in reversed(OPTIONS.items()):
+            if name in groups_or_names or option.group in groups_or_names:
+                spellings = [option.short, flag(name)] if option.short else [flag(name)]
+                form: dict[str, Any] = {"metavar": option.metavar} if option.metavar else {"is_flag": True}
+                target = click.option(*spellings, name, cls=_Setting, default=None, help=option.help, **form)(target)
+        return target
+
+    return decorate

@@ -1,0 +1,146 @@
+"""What a sensor publishes. Each message is one frame: a topic that ends in `/`, one space, one JSON object.
+
+Fields go on the wire in the order written here. docs/protocol.md defines each of them.
+"""
+
+from typing import ClassVar, Literal
+
+import msgspec
+
+VERSION = 1
+
+Verdict = Literal["occupied", "idle", "unknown"]
+
+
+class Decision(msgspec.Struct, gc=False):
+    """One window's verdict on one channel. Times are Unix seconds; frequency and bandwidth are hertz."""
+
+    kind: ClassVar[Literal["decision"]] = "decision"
+
+    v: int
+    sensor: str
+    origin: str
+    run: str
+    seq: int
+    channel: int
+    verdict: Verdict
+    reason: str | None
+    statistic: float | None
+    threshold: float
+    p_value: float | None
+    pfa: float
+    antennas: int
+    window: int
+    sample: int
+    time: float | None
+    frequency: float | None
+    bandwidth: float | None
+
+
+class State(msgspec.Struct, gc=False):
+    """A channel's steady verdict over many windows. It counts as unknown from `valid_for` seconds after `sent`."""
+
+    kind: ClassVar[Literal["state"]] = "state"
+
+    v: int
+    sensor: str
+    origin: str
+    run: str
+    seq: int
+    channel: int
+    label: str | None
+    verdict: Verdict
+    reason: str | None
+    frequency: float | None
+    bandwidth: float | None
+    time: float | None
+    since: float | None
+    sent: float
+    valid_for: float
+
+
+class StatusSettings(msgspec.Struct):
+    """The settings in force. `window` and `hop` are snapshots; `rate` and `frequency` are hertz."""
+
+    antennas: int
+    window: int
+    hop: int
+    pfa: float
+    noise: str
+    rate: float | None
+    frequency: float | None
+    threshold: float
+
+
+class Counters(msgspec.Struct):
+    """Totals since the run started. In snapshots, received = decided + dropped + waiting."""
+
+    received: int
+    decided: int
+    dropped: int
+    waiting: int
+    lost: int  # snapshots that the source says it lost; never received
+    gaps: int
+    windows: int  # = occupied + idle + unknown
+    occupied: int
+    idle: int
+    unknown: int
+    shed: int  # decisions not sent, to keep up
+
+
+class Status(msgspec.Struct):
+    """A sensor's heartbeat. The last of a run has `running` false and a `reason`."""
+
+    kind: ClassVar[Literal["status"]] = "status"
+
+    v: int
+    sensor: str
+    origin: str
+    run: str
+    seq: int
+    sent: float
+    source: str
+    running: bool
+    reason: str | None
+    uptime: float
+    load: float
+    settings: StatusSettings
+    counters: Counters
+
+
+Message = Decision | State | Status
+KINDS: dict[str, type[Message]] = {"decision": Decision, "state": State, "status": Status}
+
+_DECODERS = {kind.encode(): msgspec.json.Decoder(struct) for kind, struct in KINDS.items()}
+to_json = msgspec.json.Encoder().encode  # strict JSON: NaN and infinity become null
+
+
+def topic(*parts: str | int) -> bytes:
+    """A topic or a prefix of one: `topic("decision", "roof", 0)` is `b"decision/roof/0/"`."""
+    return "".join([f"{part}/" for part in parts]).encode()
+
+
+def topic_of(message: Message) -> bytes:
+    if message.kind == "status":
+        return topic(message.kind, message.sensor)
+    return topic(message.kind, message.sensor, message.channel)
+
+
+def encode(message: Message, known_topic: bytes | None = None) -> bytes:
+    """The message's frame. Passing its topic saves building that again for each of many messages."""
+    return b"%b %b" % (known_topic or topic_of(message), to_json(message))
+
+
+def decode(frame: bytes) -> Message:
+    """The message in a frame, less any unknown fields. Raises ValueError, with the cause, if there is none."""
+    head, _, body = frame.partition(b"/ ")
+    decoder = _DECODERS.get(head.partition(b"/")[0])
+    if decoder is None:
+        raise ValueError(f"unknown topic {head[:40].decode(errors='replace')!r}")
+    try:
+        message: Message = decoder.decode(body)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(repr(str(error)[:120])) from None
+    if message.v != VERSION:
+        raise ValueError(f"protocol version {message.v}, not {VERSION}")
+    return message

@@ -1,0 +1,127 @@
+"""The sensor's end of the stream: an XPUB socket that knows what is subscribed to."""
+
+import threading
+import time
+from collections.abc import Iterable
+from typing import Self
+
+import zmq
+
+from streamsense.errors import InputError
+from streamsense.stream import endpoints
+
+HIGH_WATER = 65536  # messages queued per subscriber: about 30 MB of decisions, or over a second at 50,000 a second
+LINGER = 0.5  # seconds for the last messages to leave, when a subscriber is not waited for
+_GRACE = 0.1  # seconds for the rest of a new subscriber's subscriptions
+_TICK = 0.05  # seconds between looks at `stop`
+_MAX_SUBSCRIPTION = 1024  # bytes; ZeroMQ disconnects a peer that sends more
+_MAX_CHANGES = 1000  # per poll, so that a busy peer cannot hold the caller
+
+
+class Publisher:
+    """Publishes frames. For use from one thread.
+
+    A subscriber that falls HIGH_WATER messages behind loses the next ones, unless `patient`: then sending and closing
+    wait for it until `stop` is set.
+    """
+
+    def __init__(self, endpoint: str, patient: bool = False, stop: threading.Event | None = None) -> None:
+        self._patient = patient
+        self._stop = stop or threading.Event()
+        self._prefixes: set[bytes] = set()
+        self._unreported: list[bytes] = []
+        self._wanted: dict[bytes, bool] = {}
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.XPUB)
+        self._socket.xpub_verbose = True
+        self._socket.xpub_nodrop = patient
+        self._socket.maxmsgsize = _MAX_SUBSCRIPTION
+        self._socket.sndhwm = HIGH_WATER
+        self._socket.sndtimeo = round(_TICK * 1000)  # XPUB always polls as writable, so the send itself must wait
+        try:
+            self.endpoint = endpoints.bind(self._socket, endpoint, "--publish")
+        except InputError:
+            self._context.destroy(linger=0)
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def subscribed(self) -> bool:
+        """Whether anyone subscribed to anything, as of the last `poll`."""
+        return bool(self._prefixes)
+
+    def wants(self, topic_prefix: bytes) -> bool:
+        """Whether any subscription can match a message under this prefix, as of the last `poll`."""
+        wanted = self._wanted.get(topic_prefix)
+        if wanted is None:
+            wanted = any(topic_prefix.startswith(p) or p.startswith(topic_prefix) for p in self._prefixes)
+            self._wanted[topic_prefix] = wanted
+        return wanted
+
+    def poll(self, timeout: float = 0) -> list[bytes]:
+        """Take in changes of subscription, waiting up to `timeout` seconds for one. Returns the new prefixes.
+
+        A prefix is returned for each subscriber that asks for it, even if another already has.
+        """
+        self._take_in(0 if self._unreported else timeout)
+        new, self._unreported = self._unreported, []
+        return new
+
+    def wait_for_subscriber(self) -> bool:
+        """Wait until someone subscribes (True) or `stop` is set (False). The next `poll` reports the prefixes."""
+        while not self._prefixes and not self._stop.is_set():
+            self._take_in(_TICK)
+        deadline = time.monotonic() + _GRACE
+        while not self._stop.is_set() and (left := deadline - time.monotonic()) > 0:
+            self._take_in(left)
+        return not self._stop.is_set()
+
+    def send(self, frame: bytes) -> None:
+        self.send_all((frame,))
+
+    def send_all(self, frames: Iterable[bytes]) -> None:
+        send = self._socket.send
+        for frame in frames:
+            while True:
+                try:
+                    send(frame)
+                    break
+                except zmq.Again:  # only when patient
+                    if self._stop.is_set():
+                        self._socket.xpub_nodrop = False  # the subscribers that keep up still get the rest
+
+    def close(self) -> None:
+        """Deliver what is queued: for up to LINGER or, if patient, for as long as it takes or until `stop`."""
+        if self._socket.closed:
+            return
+        waits = self._patient and not self._stop.is_set()
+        self._socket.close(linger=-1 if waits else round(LINGER * 1000))
+        if not waits:
+            self._context.term()
+            return
+        # Nothing interrupts a lingering context, so it ends in a thread that can be left behind.
+        ending = threading.Thread(target=self._context.term, name="publisher-close", daemon=True)
+        ending.start()
+        while ending.is_alive() and not self._stop.is_set():
+            ending.join(_TICK)
+        ending.join(LINGER)
+
+    def _take_in(self, timeout: float) -> None:
+        if timeout > 0:
+            self._socket.poll(max(1, round(timeout * 1000)))
+        for _ in range(_MAX_CHANGES):
+            if not self._socket.get(zmq.EVENTS) & zmq.POLLIN.value:  # type: ignore[operator]
+                return
+            change = self._socket.recv()
+            # XPUB reports an unsubscription only for a prefix's last subscriber, so a set is enough.
+            if change[:1] == b"\x01":
+                self._prefixes.add(change[1:])
+                self._unreported.append(change[1:])
+            elif change[:1] == b"\x00":
+                self._prefixes.discard(change[1:])
+            self._wanted.clear()
