@@ -1,0 +1,71 @@
+"""Raw samples from standard input, a FIFO or a device, delivered as soon as they arrive."""
+
+import io
+import os
+import select
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from streamsense.blocks import Block, Source, Tuning
+from streamsense.errors import InputError, RunError
+from streamsense.recordings import options
+from streamsense.recordings.formats import OPENERS
+from streamsense.recordings.raw import raw_layout
+from streamsense.recordings.reading import Layout, report_end
+from streamsense.settings import Settings
+
+_STDIN = 0
+
+
+def open_pipe(path: Path | None, settings: Settings) -> Source:
+    """None is standard input. A FIFO is opened only when blocks are asked for, since that waits for its writer."""
+    name, extension = (str(path), path.suffix) if path else ("Standard input", "")
+    if path is None:
+        _refuse_terminal(_STDIN, name)
+    if extension.lower() in OPENERS:
+        raise InputError(f"{name} is a pipe, which can carry only raw samples. Save it to a file first.")
+    layout, tuning = raw_layout(name, extension, settings), options.tuning(settings)
+    name = str(path or "standard input")
+    blocks = partial(_blocks, path, name, layout, tuning)
+    return Source(name, "replay", layout.antennas, layout.dtype, tuning, blocks, repeatable=False)
+
+
+def _refuse_terminal(descriptor: int, name: str) -> None:
+    if os.isatty(descriptor):
+        raise InputError(f"{name} is a terminal. Pipe samples into it, or give the path of a recording.")
+
+
+def _open(path: Path | None, name: str) -> io.FileIO:
+    # Unbuffered: sys.stdin's buffer would hold samples back, and its lock aborts an exit during a read.
+    try:
+        return io.FileIO(path) if path else io.FileIO(_STDIN, closefd=False)
+    except OSError as error:
+        raise InputError(f"Cannot open {name}: {error.strerror}. Give a pipe or a file that can be read.") from None
+
+
+def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, size: int) -> Iterator[Block]:
+    buffer = np.empty(size * layout.step, np.uint8)
+    first = held = 0
+    with _open(path, name) as pipe:
+        _refuse_terminal(pipe.fileno(), name)
+        while count := _read(pipe, buffer[held:].data, name):
+            snapshots, held = divmod(held + count, layout.step)
+            if snapshots:
+                whole = snapshots * layout.step
+                yield Block(layout.view(buffer[:whole]), first, tuning)
+                buffer[:held] = buffer[whole : whole + held]
+                first += snapshots
+    report_end(name, first, cut=held > 0)
+
+
+def _read(pipe: io.FileIO, into: memoryview, name: str) -> int:
+    """Wait for at least one byte. Zero at the end."""
+    try:
+        while (count := pipe.readinto(into)) is None:  # whoever made the pipe left it non-blocking
+            select.select([pipe], [], [])
+    except OSError as error:
+        raise RunError(f"Reading {name} failed: {error.strerror}. Check what writes to it.") from None
+    return count
