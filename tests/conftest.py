@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,9 @@ from hypothesis import HealthCheck, settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+
+# Numba then caches beside the source, so every test, worker and subprocess shares what one of them compiled.
+os.environ.pop("NUMBA_CACHE_DIR", None)
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ import zmq
 
 from streamsense.errors import InputError
 from streamsense.stream import endpoints
+from streamsense.stream.connections import Connections
 
 HIGH_WATER = 65536  # messages queued per subscriber: about 30 MB of decisions, or over a second at 50,000 a second
 LINGER = 0.5  # seconds for the last messages to leave, when a subscriber is not waited for
@@ -31,6 +32,7 @@ class Publisher:
         self._prefixes: set[bytes] = set()
         self._unreported: list[bytes] = []
         self._wanted: dict[bytes, bool] = {}
+        self._connections = Connections()
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
         self._socket.xpub_verbose = True
@@ -99,17 +101,21 @@ class Publisher:
         """Deliver what is queued: for up to LINGER or, if patient, for as long as it takes or until `stop`."""
         if self._socket.closed:
             return
-        waits = self._patient and not self._stop.is_set()
-        self._socket.close(linger=-1 if waits else round(LINGER * 1000))
-        if not waits:
-            self._context.term()
+        if not self._patient or self._stop.is_set():
+            self._context.destroy(linger=round(LINGER * 1000))
             return
+        self._take_in(0)
+        self._connections.hold()
+        self._socket.close(linger=-1)
         # Nothing interrupts a lingering context, so it ends in a thread that can be left behind.
         ending = threading.Thread(target=self._context.term, name="publisher-close", daemon=True)
         ending.start()
-        while ending.is_alive() and not self._stop.is_set():
-            ending.join(_TICK)
-        ending.join(LINGER)
+        try:
+            while (ending.is_alive() or not self._connections.delivered()) and not self._stop.is_set():
+                time.sleep(_TICK / 5)
+            ending.join(LINGER)
+        finally:
+            self._connections.release()
 
     def _take_in(self, timeout: float) -> None:
         if timeout > 0:
@@ -117,9 +123,11 @@ class Publisher:
         for _ in range(_MAX_CHANGES):
             if not self._socket.get(zmq.EVENTS) & zmq.POLLIN.value:  # type: ignore[operator]
                 return
-            change = self._socket.recv()
+            frame = self._socket.recv(copy=False)
+            change = frame.bytes
             # XPUB reports an unsubscription only for a prefix's last subscriber, so a set is enough.
             if change[:1] == b"\x01":
+                self._connections.note(frame)
                 self._prefixes.add(change[1:])
                 self._unreported.append(change[1:])
             elif change[:1] == b"\x00":
