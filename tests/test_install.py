@@ -1,6 +1,5 @@
 """The product as a user gets it: installed outside the checkout. Offline, on this environment's dependencies."""
 
-import filecmp
 import json
 import shutil
 import site
@@ -38,16 +37,11 @@ def git_url(folder):
 
 
 def lend_compiled_kernels(packages):
-    """Copy the checkout's Numba cache, if its source is the one installed. Numba keys it on the file's time."""
-    installed = [path.relative_to(packages) for path in (packages / "streamsense").rglob("*.py")]
-    if filecmp.cmpfiles(CHECKOUT, packages, installed, shallow=False)[0] != installed:
-        return
-    for source in installed:
-        shutil.copystat(CHECKOUT / source, packages / source)
-        cache = source.parent / "__pycache__"
-        (packages / cache).mkdir(exist_ok=True)
-        for compiled in (CHECKOUT / cache).glob(f"{source.stem}.*.nb[ic]"):
-            shutil.copy(compiled, packages / cache)
+    """Copy the checkout's kernel cache. Entries are keyed by the source's digest, so a stale one is not used."""
+    for compiled in CHECKOUT.glob("streamsense/**/__pycache__/*.nbc"):
+        cache = packages / compiled.parent.relative_to(CHECKOUT)
+        cache.mkdir(parents=True, exist_ok=True)
+        shutil.copy(compiled, cache)
 
 
 @pytest.mark.parametrize("release", [wheel, git_url])
