@@ -9,7 +9,10 @@ from streamsense.errors import InputError
 _PARTS = {"i8": "i1", "u8": "u1", "i16": "i2", "u16": "u2", "i32": "i4", "u32": "u4", "f32": "f4", "f64": "f8"}
 _ALIASES = {
     **{name: f"ci{bits}" for bits in (8, 16, 32) for name in (f"cs{bits}", f"sc{bits}")},
-    **{"fc32": "cf32", "fc64": "cf64", "complex64": "cf32", "complex128": "cf64"},
+    "fc32": "cf32",
+    "fc64": "cf64",
+    "complex64": "cf32",
+    "complex128": "cf64",
 }
 _REAL = re.compile(r"(r?[isuf]|u?int|float)(8|16|32|64)")
 

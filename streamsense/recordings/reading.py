@@ -1,4 +1,8 @@
-"""From bytes in a file to blocks, in bounded memory. A format only has to say where its samples lie."""
+"""From bytes in a file to blocks, in bounded memory. A format only has to say where its samples lie.
+
+Blocks are read into one reused buffer, not mapped. A mapping is faster only where the file is cached in huge pages, is
+half as fast otherwise, and kills the process with SIGBUS if the file is truncated or its disk fails.
+"""
 
 import io
 import logging
@@ -12,7 +16,6 @@ import numpy as np
 
 from streamsense.blocks import Block, Source, Tuning
 from streamsense.errors import InputError, RunError
-from streamsense.recordings.mapping import mapped
 
 log = logging.getLogger(__name__)
 
@@ -100,23 +103,18 @@ def _blocks(path: Path, layout: Layout, stretches: Sequence[Stretch], size: int)
     try:
         with io.FileIO(path) as file:
             for stretch in stretches:
-                # A mapping keeps the file's alignment, and a header of odd length would misalign every value.
-                aligned = stretch.offset % layout.dtype.itemsize == 0
                 for done in range(0, stretch.snapshots, size):
-                    offset = stretch.offset + done * layout.step
-                    width = min(size, stretch.snapshots - done) * layout.step
-                    with mapped(file.fileno(), offset, (height, width), pitch) as rows:
-                        if rows is None or not aligned:
-                            rows = _read(file, offset, buffer[: height * width].reshape(height, width), pitch)
-                        gap = None if done else stretch.gap
-                        yield Block(layout.view(rows), stretch.first + done, stretch.tuning, gap, stretch.epoch)
+                    rows = buffer[: height * min(size, stretch.snapshots - done) * layout.step].reshape(height, -1)
+                    _fill(rows, file, stretch.offset + done * layout.step, pitch)
+                    gap = None if done else stretch.gap
+                    yield Block(layout.view(rows), stretch.first + done, stretch.tuning, gap, stretch.epoch)
     except EOFError:
         raise RunError(f"{path} became shorter while it was being read. Let its writer finish first.") from None
     except OSError as error:
         raise RunError(f"Reading {path} failed: {error.strerror}. Check the file and its disk.") from None
 
 
-def _read(file: io.FileIO, offset: int, rows: np.ndarray, pitch: int) -> np.ndarray:
+def _fill(rows: np.ndarray, file: io.FileIO, offset: int, pitch: int) -> None:
     for index, row in enumerate(rows):
         file.seek(offset + index * pitch)
         rest = row.data
@@ -124,4 +122,3 @@ def _read(file: io.FileIO, offset: int, rows: np.ndarray, pitch: int) -> np.ndar
             if not (count := file.readinto(rest)):
                 raise EOFError
             rest = rest[count:]
-    return rows
