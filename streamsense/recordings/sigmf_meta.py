@@ -39,8 +39,9 @@ def read_metadata(path: Path) -> tuple[Section, list[Section]]:
         found: dict[str, Any] = {}
         for spelling, value in pairs:
             key = spelling.strip().lower()
-            if found.setdefault(key, value) != value and key.startswith(("core:", "global", "captures")):
+            if key in found and found[key] != value and key.startswith(("core:", "global", "captures")):
                 raise InputError(f"{path} gives {key[:80]} twice, with different values. Remove the wrong one.")
+            found[key] = value
         return found
 
     try:
