@@ -34,8 +34,8 @@ class Option:
     short: str | None = None
 
 
-def _setting(default: Any, *option: Any, short: str | None = None) -> Any:
-    return dataclasses.field(default=default, metadata={"option": Option(*option[:4], short=short)})
+def _setting(default: Any, *option: Any, **more: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"option": Option(*option, **more)})
 
 
 def _pfa(value: object) -> float:

@@ -1,0 +1,93 @@
+"""Samples to decisions on one core, beside a plain read of the same memory, NumPy and GNU Radio.
+
+python benchmarks/throughput.py [--antennas 4,8] [--megabytes 512]
+"""
+
+import argparse
+import os
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+from measuring import best_times, machine, pipeline_job, plain_read, print_row, random_samples
+
+WINDOW = 1024
+SYSTEM_PYTHON = "/usr/bin/python3"  # where a distribution's GNU Radio is
+
+
+def numpy_statistics(samples: np.ndarray) -> np.ndarray:
+    """Signs, then a batched matrix product, in pieces that stay in the cache."""
+    m, middle, found = samples.shape[1], 128 if samples.dtype.kind == "u" else 0, []
+    windows = samples[: len(samples) // WINDOW * WINDOW].reshape(-1, WINDOW, 2 * m)
+    for at in range(0, len(windows), 16):
+        y = (1 - 2 * (windows[at : at + 16] < middle).view(np.int8)).astype(np.float32).view(np.complex64)
+        products = np.triu(y.transpose(0, 2, 1) @ y.conj(), 1)
+        found.append((np.abs(products) ** 2).sum(axis=(1, 2)) / (2 * WINDOW))
+    return np.concatenate(found)
+
+
+def gnuradio_seconds(samples: np.ndarray, expected: np.ndarray) -> float | None:
+    """For as many bytes as `samples`, from a run on a part of them. None if GNU Radio is not installed."""
+    part = samples[: max(64, 2**14 // samples.shape[1] ** 2 * 4) * WINDOW]
+    with tempfile.TemporaryDirectory() as folder:
+        part.tofile(path := Path(folder, "samples"))
+        script = Path(__file__).with_name("gnuradio_rao.py")
+        try:
+            command = [SYSTEM_PYTHON, script, path, str(samples.shape[1]), str(WINDOW)]
+            seconds, first = map(float, subprocess.check_output(command, stderr=subprocess.DEVNULL).split()[-2:])
+        except (OSError, subprocess.CalledProcessError):
+            return None
+    np.testing.assert_allclose(first, expected[0], rtol=1e-4)
+    return seconds * len(samples) / len(part)
+
+
+def compare(datatype: str, antennas: int, megabytes: int) -> None:
+    samples = random_samples(datatype, antennas, megabytes * 2**20)
+    job = partial(pipeline_job, samples, window=WINDOW)
+    expected = numpy_statistics(samples[: 64 * WINDOW])
+    np.testing.assert_allclose(job(noise="white")().statistic[:64], expected, rtol=1e-4)
+    read, white, sliding = best_times(partial(plain_read, samples), job(noise="white"), job(noise="white", hop=128))
+    (numpy,) = best_times(partial(numpy_statistics, samples), rounds=2)
+    gnuradio = gnuradio_seconds(samples, expected) if datatype == "cs16" else None
+    print_row(
+        datatype,
+        antennas,
+        f"{samples.nbytes / read / 1e9:.1f}",
+        f"{samples.size / 2e9 / white:.2f}",
+        f"{read / white:.0%}",
+        f"{sliding / white:.1f}",
+        f"{numpy / white:.0f}",
+        f"{gnuradio / white:.0f}" if gnuradio else "",
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--antennas", default="2,4,5,8,16,32")
+    parser.add_argument("--datatypes", default="cs16,cu8,cf32")
+    parser.add_argument("--megabytes", type=int, default=512)
+    options = parser.parse_args()
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    print(f"{machine()}; one core, n = {WINDOW}, {options.megabytes} MB\n")
+    print_row(
+        "type",
+        "m",
+        "plain read, GB/s",
+        "G antenna-samples/s",
+        "share of the read",
+        "cost of hop n/8",
+        "times NumPy",
+        "times GNU Radio",
+        heading=True,
+    )
+    for datatype in options.datatypes.split(","):
+        for antennas in map(int, options.antennas.split(",")):
+            compare(datatype, antennas, options.megabytes)
+
+
+if __name__ == "__main__":
+    main()

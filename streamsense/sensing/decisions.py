@@ -1,0 +1,140 @@
+"""Decisions as columns: `Batch` inside the pipeline, and `Decisions` for users of the library."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamsense.sensing.setup import Setup
+from streamsense.theory.null import beta_tail
+
+IDLE, OCCUPIED, GAP, BAD_SAMPLES = range(4)
+_VERDICTS = np.array(["idle", "occupied", "unknown", "unknown"])
+REASONS = np.array([None, None, "gap", "bad_samples"], object)
+
+# The columns, in the order of a message, and their types. Where a message has null, a float column has NaN.
+COLUMNS: dict[str, Any] = {
+    "channel": np.int64,
+    "verdict": _VERDICTS.dtype,
+    "reason": object,
+    "statistic": float,
+    "threshold": float,
+    "p_value": float,
+    "pfa": float,
+    "antennas": np.int64,
+    "window": np.int64,
+    "sample": np.int64,
+    "time": float,
+    "frequency": float,
+    "bandwidth": float,
+}
+
+
+@dataclass
+class Batch:
+    """Consecutive decisions under one setup. A column is an array, or one value for all; most are made on demand.
+
+    code:  uint8; IDLE, OCCUPIED or why it is unknown.
+    epoch: Unix time of snapshot 0.
+    gap:   if this is the one decision that marks a gap, the reason.
+    """
+
+    setup: Setup
+    epoch: float
+    sample: np.ndarray
+    code: np.ndarray
+    statistic: np.ndarray
+    threshold: Any
+    antennas: Any
+    gap: str | None = None
+    channel: Any = 0
+
+    def __len__(self) -> int:
+        return len(self.code)
+
+    @property
+    def verdict(self) -> np.ndarray:
+        return _VERDICTS[self.code]
+
+    @property
+    def reason(self) -> Any:
+        return self.gap or REASONS[self.code]
+
+    @property
+    def p_value(self) -> np.ndarray:
+        p, pfa = beta_tail(self.statistic, self.antennas, self.window), self.pfa
+        # Rounding must never make a p-value contradict its verdict.
+        return np.where(self.code == OCCUPIED, np.minimum(p, pfa * (1 - 1e-12)), np.maximum(p, pfa))
+
+    @property
+    def pfa(self) -> float:
+        return self.setup.pfa
+
+    @property
+    def window(self) -> int:
+        return self.setup.window
+
+    @property
+    def time(self) -> np.ndarray | None:
+        rate = self.setup.tuning.rate
+        return self.epoch + self.sample / rate if rate else None
+
+    @property
+    def frequency(self) -> Any:
+        return self.setup.tuning.frequency
+
+    @property
+    def bandwidth(self) -> Any:
+        return self.setup.tuning.rate
+
+    def values(self, name: str) -> list[Any]:
+        """A column as Python values, with None for null."""
+        column = getattr(self, name)
+        if not isinstance(column, np.ndarray):
+            return [column] * len(self)
+        if column.dtype.kind == "f" and (missing := np.isnan(column)).any():
+            column = np.where(missing, np.array(None), column)
+        return column.tolist()
+
+
+class Decisions:
+    """NumPy columns with one element for each decision, named as in a `decision/` message.
+
+    channel, verdict, reason, statistic, threshold, p_value, pfa, antennas, window, sample, time, frequency, bandwidth;
+    and `idle` and `occupied`, which are both false where the verdict is unknown. A null number is NaN.
+    """
+
+    def __init__(self, batches: Sequence[Batch]) -> None:
+        self._batches = batches
+
+    def _join(self, name: str, dtype: Any) -> np.ndarray:
+        column, at = np.empty(len(self), dtype), 0
+        for batch in self._batches:
+            column[at : at + len(batch)] = getattr(batch, name)
+            at += len(batch)
+        return column
+
+    def __len__(self) -> int:
+        return sum(map(len, self._batches))
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name not in COLUMNS:
+            raise AttributeError(f"Decisions have no column {name!r}. They have {', '.join(COLUMNS)}, idle, occupied.")
+        return self.__dict__.setdefault(name, self._join(name, COLUMNS[name]))
+
+    def __dir__(self) -> list[str]:
+        return [*COLUMNS, "idle", "occupied"]
+
+    @functools.cached_property
+    def idle(self) -> np.ndarray:
+        return self._join("code", np.uint8) == IDLE
+
+    @functools.cached_property
+    def occupied(self) -> np.ndarray:
+        return self._join("code", np.uint8) == OCCUPIED
+
+    def __repr__(self) -> str:
+        occupied, idle = self.occupied.sum(), self.idle.sum()
+        return f"<Decisions: {occupied} occupied, {idle} idle, {len(self) - occupied - idle} unknown>"

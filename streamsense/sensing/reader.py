@@ -1,0 +1,149 @@
+"""The reading side: a source's blocks, looped, cut to length and paced, written to the pipeline by a thread."""
+
+import contextlib
+import logging
+import math
+import threading
+import time
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
+
+from streamsense.blocks import Block, Source
+from streamsense.errors import InputError
+from streamsense.sensing.decisions import Batch
+from streamsense.sensing.pipeline import Pipeline
+from streamsense.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_BLOCK_BYTES = 2**22  # large enough that Python's share of a block is small
+_PACED_SECONDS = 0.002  # in a block of a paced source, where whole hops allow
+
+
+def _duration(source: Source, settings: Settings) -> int | None:
+    return settings.duration.snapshots(source.tuning.rate, "--duration") if settings.duration else None
+
+
+def planned_length(source: Source, settings: Settings) -> int | None:
+    """Snapshots that will be read, if that is known."""
+    duration = _duration(source, settings)
+    return min((n for n in (duration, None if settings.loop else source.length) if n is not None), default=None)
+
+
+def check_finite(source: Source, settings: Settings) -> None:
+    if source.endless and settings.duration is None:
+        raise InputError(f"{source.name} never ends. Say how much to sense with --duration, such as --duration 10s.")
+
+
+def _block_size(source: Source, pipeline: Pipeline, speed: float) -> int:
+    fitting = _BLOCK_BYTES // (2 * source.antennas * source.dtype.itemsize)
+    size = min(pipeline.block_size, max(64, fitting // 64 * 64))
+    if math.isfinite(speed) and source.tuning.rate:
+        pace, hop = source.tuning.rate * speed, pipeline.setup.hop
+        size = min(size, max(1, int(pace * _PACED_SECONDS / hop)) * hop, math.ceil(pace / 10))
+    return size
+
+
+def _looped(source: Source, size: int, loop: bool) -> Generator[Block, None, None]:
+    """The source once, or for ever. Sample numbers and times go on counting up, and each join is a gap."""
+    end, span = 0, 0.0
+    while True:
+        offset, elapsed, start = end, span, None
+        with contextlib.closing(source.blocks(size)) as blocks:  # type: ignore[type-var]
+            for block in blocks:
+                rate = block.tuning.rate or math.inf
+                joined, start = start is None, (block.epoch or 0) + block.first / rate if start is None else start
+                end = offset + block.first + len(block.samples)
+                span = elapsed + (block.epoch or 0) + (end - offset) / rate - start
+                if offset:
+                    epoch = block.epoch and block.epoch + elapsed - offset / rate
+                    block = replace(block, first=block.first + offset, epoch=epoch, gap="loop" if joined else block.gap)
+                yield block
+        if not loop or end == offset:
+            return
+
+
+def _limited(blocks: Iterable[Block], snapshots: int) -> Iterator[Block]:
+    for block in blocks:
+        if len(block.samples) >= snapshots:
+            yield replace(block, samples=block.samples[:snapshots])
+            return
+        snapshots -= len(block.samples)
+        yield block
+
+
+def _paced(blocks: Iterable[Block], speed: float, stop: threading.Event) -> Iterator[Block]:
+    """Each block when a receiver would have had its last snapshot."""
+    due = time.monotonic()
+    for block in blocks:
+        due += len(block.samples) / (block.tuning.rate or math.inf) / speed
+        if (early := due - time.monotonic()) > 0:
+            stop.wait(early)
+        yield block
+
+
+class Reader:
+    """Reads a source into a pipeline, from `with` until the source ends, fails, or the `with` is left.
+
+    speed: a multiple of real time; infinite for no pacing.
+    clock: stamp snapshots that have no time of their own from the wall clock, and not from 1970.
+    """
+
+    def __init__(self, source: Source, pipeline: Pipeline, speed: float = math.inf, clock: bool = False) -> None:
+        settings = pipeline.settings
+        if settings.loop and not source.repeatable:
+            raise InputError(f"{source.name} cannot be read twice. Save it to a file, or leave out --loop.")
+        self._source, self._pipeline, self._speed, self._clock = source, pipeline, speed, clock
+        self._limit = _duration(source, settings)
+        self._stop, self._failure = threading.Event(), list[BaseException]()
+        self._thread = threading.Thread(target=self._read, name="reader", daemon=True)
+        pipeline.compile(source.dtype)
+
+    def __enter__(self) -> "Reader":
+        self._thread.start()
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        """Raises what the source raised. A source that hangs in a read is left behind."""
+        self.stop()
+        self._thread.join(0.5)
+        if self._failure and kind is None:
+            raise self._failure[0]
+
+    def stop(self) -> None:
+        self._stop.set()
+        self._pipeline.close()
+
+    def _read(self) -> None:
+        source, pipeline, started = self._source, self._pipeline, time.time()
+        try:
+            size = _block_size(source, pipeline, self._speed)
+            with contextlib.closing(_looped(source, size, pipeline.settings.loop)) as looped:
+                blocks = looped if self._limit is None else _limited(looped, self._limit)
+                for block in _paced(blocks, self._speed, self._stop):
+                    if self._stop.is_set():
+                        break
+                    pipeline.write(replace(block, epoch=started) if self._clock and block.epoch is None else block)
+        except BaseException as failure:
+            self._failure.append(failure)
+        finally:
+            pipeline.close()
+
+
+def warn_if_short(source: Source, pipeline: Pipeline) -> None:
+    """To be called when a source has ended without one whole window."""
+    log.warning(
+        f"{source.name} gave no decision: its {pipeline.counters()['received']} snapshots hold no whole window of "
+        f"{pipeline.setup.window}. Use a shorter --window, or more signal."
+    )
+
+
+def sense(source: Source, pipeline: Pipeline) -> Generator[Batch, None, None]:
+    """Every decision of a source, as fast as it can be read."""
+    decided = False
+    with Reader(source, pipeline):
+        while (batch := pipeline.read(timeout=None)) is not None:
+            decided |= batch.gap is None
+            yield batch
+    if not decided:
+        warn_if_short(source, pipeline)

@@ -1,0 +1,47 @@
+"""Settings, resolved against what a source delivers."""
+
+from dataclasses import dataclass
+
+from streamsense.blocks import Tuning
+from streamsense.errors import InputError
+from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a run of windows depends on. `window` and `hop` are in snapshots; `use` lists the source's antennas."""
+
+    use: tuple[int, ...]
+    window: int
+    hop: int
+    pfa: float
+    noise: str
+    tuning: Tuning
+
+    @property
+    def antennas(self) -> int:
+        return len(self.use)
+
+
+def resolve(settings: Settings, antennas: int, tuning: Tuning) -> Setup:
+    """For a source of that many antennas. Raises InputError if the settings do not fit it."""
+    use = settings.use_antennas or tuple(range(antennas))
+    if antennas < MIN_ANTENNAS:
+        raise InputError(
+            f"The source has {antennas} antenna, and the test works by comparing antennas. "
+            f"Use a source with at least {MIN_ANTENNAS} coherent ones."
+        )
+    if max(use) >= antennas:
+        raise InputError(f"--use-antennas names antenna {max(use)}. Choose from the source's, 0 to {antennas - 1}.")
+    if not MIN_ANTENNAS <= len(use) <= MAX_ANTENNAS:
+        raise InputError(
+            f"The test takes {MIN_ANTENNAS} to {MAX_ANTENNAS} antennas, not {len(use)}. "
+            "Choose that many with --use-antennas, such as --use-antennas 0,1."
+        )
+    window = settings.window.snapshots(tuning.rate, "--window")
+    if not MIN_WINDOW <= window <= MAX_WINDOW:
+        raise InputError(f"--window cannot be {window} snapshots. Give {MIN_WINDOW} to {MAX_WINDOW}.")
+    hop = settings.hop.snapshots(tuning.rate, "--hop") if settings.hop else window
+    if not 1 <= hop <= 2**48:
+        raise InputError(f"--hop cannot be {hop} snapshots. Give 1 to 2^48.")
+    return Setup(use, window, hop, settings.pfa, settings.noise, tuning)

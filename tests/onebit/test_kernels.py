@@ -1,0 +1,101 @@
+"""The kernels against their plain twin. tests/onebit/test_processors.py runs this file for other processors."""
+
+import ctypes
+import mmap
+
+import numpy as np
+import pytest
+import twin
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamsense.blocks import Block, Tuning
+from streamsense.sensing.decisions import Decisions
+from streamsense.sensing.pipeline import Pipeline
+from streamsense.settings import Settings
+
+TYPES = ["u1", "i1", "i2", ">i2", "u2", "i4", "u4", "f4", ">f4", "f8"]
+
+
+def decide(samples, sizes=(10**9,), **options):
+    pipeline = Pipeline(Settings.parse(options), samples.shape[1], Tuning())
+    batches, at = [], 0
+    while at < len(samples):
+        for size in sizes:
+            batches += pipeline.feed(Block(samples[at : at + size], min(at, len(samples))))
+            at += size
+    return Decisions(batches)
+
+
+@st.composite
+def jobs(draw):
+    """Samples with many values at and next to the comparator's level, and settings for them."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    antennas, dtype = draw(st.integers(2, 9) | st.integers(2, 64)), np.dtype(draw(st.sampled_from(TYPES)))
+    window = draw(st.integers(16, 200) | st.integers(16, 5000) | st.sampled_from([64, 1024, 1536, 2048]))
+    hop = draw(st.integers(1, 2 * window) | st.integers(1, window // 4) | st.just(window))
+    shape = (window + draw(st.integers(0, 12 * hop)), antennas, 2)
+    if dtype.kind == "f":
+        values = [-np.finfo(dtype).max, -1, -np.finfo(dtype).smallest_subnormal, -0.0, 0.0, 3.5]
+    else:
+        middle = 0 if dtype.kind == "i" else np.iinfo(dtype).max // 2 + 1
+        values = [np.iinfo(dtype).min, middle - 2, middle - 1, middle, middle + 1, np.iinfo(dtype).max]
+    samples = np.array(values, dtype)[rng.integers(0, 6, shape)]
+    layout = draw(st.sampled_from(["interleaved", "planar", "reversed", "sparse"]))
+    if layout == "planar":
+        samples = np.ascontiguousarray(samples.transpose(1, 0, 2)).transpose(1, 0, 2)
+    elif layout != "interleaved":
+        samples = samples[::-1, ::-1] if layout == "reversed" else samples.repeat(2, axis=0)[::2]
+    use = rng.permutation(antennas)[: draw(st.integers(2, antennas))].tolist() if draw(st.booleans()) else None
+    sizes = draw(st.lists(st.integers(1, 3000), max_size=4))
+    return samples, [*sizes, draw(st.integers(100, 20000))], {"window": window, "hop": hop, "use_antennas": use}
+
+
+def twin_windows(samples, options):
+    return twin.windows(twin.signs(samples)[options["use_antennas"] or slice(None)], options["window"], options["hop"])
+
+
+@settings(max_examples=250)
+@given(jobs())
+def test_the_white_statistic_is_exact_for_any_shape_type_and_blocks(job):
+    samples, sizes, options = job
+    found = decide(samples, sizes, noise="white", **options)
+    assert found.statistic.tolist() == [twin.white(y) for y in twin_windows(samples, options)]
+    assert found.sample.tolist() == [k * options["hop"] for k in range(len(found))]
+
+
+@pytest.mark.parametrize(("antennas", "window", "hop"), [(64, 1000, 333), (3, 70001, 9999), (4, 300, 40001)])
+def test_a_sliding_window_has_not_drifted_after_many_turns_of_the_ring(antennas, window, hop):
+    samples = np.random.default_rng(1).integers(-9, 9, (2**23 // antennas, antennas, 2), np.int8)
+    found = decide(samples, [77777], window=window, hop=hop, noise="white")
+    assert len(found) == (len(samples) - window) // hop + 1
+    for k in range(len(found) - 1, 0, -len(found) // 15):
+        assert found.statistic[k] == twin.white(twin.signs(samples[k * hop :][:window]))
+
+
+def test_the_longest_window_does_not_overflow():
+    window = 2**24
+    assert decide(np.ones((window, 3, 2), np.int8), window=window, noise="white").statistic.tolist() == [6.0 * window]
+
+
+@settings(max_examples=60)
+@given(jobs(), st.sampled_from([np.nan, -np.nan, np.inf, -np.inf]), st.sampled_from(["f4", "f8"]), st.data())
+def test_exactly_the_windows_with_a_value_that_is_not_finite_are_unknown(job, value, dtype, data):
+    samples, sizes, options = job
+    samples = np.ones_like(samples, dtype)
+    at, antenna, part = (data.draw(st.integers(0, size - 1)) for size in samples.shape)
+    samples[at, antenna, part] = value
+    found = decide(samples, sizes, noise="white", **options)
+    used = antenna in (options["use_antennas"] or [antenna])
+    spoilt = used & (found.sample <= at) & (at < found.sample + options["window"])
+    assert found.reason.tolist() == np.where(spoilt, "bad_samples", None).tolist()
+    assert np.array_equal(np.isnan(found.statistic), spoilt)
+    assert np.array_equal(found.occupied, ~spoilt)
+
+
+@pytest.mark.parametrize("antennas", [2, 3, 5, 8])
+def test_nothing_is_read_past_the_end_of_a_block(antennas):
+    memory = np.frombuffer(mmap.mmap(-1, 2**17), np.uint8)
+    assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory[2**16 :].ctypes.data), 2**16, 0) == 0
+    samples = memory[2**16 - 256 * antennas * 8 : 2**16].view(np.float32).reshape(256, antennas, 2)
+    assert decide(samples, window=128, noise="white").occupied.tolist() == [True, True]

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import twin
+
+import streamsense
+
+
+@pytest.mark.parametrize("antennas", [2, 4, 8])
+def test_noise_of_powers_20_db_apart_gives_the_false_alarm_rate_asked_for(antennas):
+    source = f"sim:antennas={antennas},snr=off,spread=20,seed=3"
+    found = streamsense.detect(source, window=256, pfa=0.05, noise="white", duration=f"{256 * 8000}samples")
+    twin.assert_binomial(found.occupied.sum(), 8000, 0.05)
+    twin.assert_binomial((found.p_value < 0.3).sum(), 8000, 0.3)
+    assert np.array_equal(found.p_value < 0.05, found.occupied)
+    assert np.array_equal(found.idle, ~found.occupied)
+
+
+def test_a_transmitter_is_found_when_it_is_on():
+    found = streamsense.detect("sim:period=20480samples", pfa=1e-9, duration="102400samples")
+    assert found.verdict.tolist() == (["occupied"] * 10 + ["idle"] * 10) * 5
+
+
+def test_columns_are_named_as_in_a_message():
+    x = twin.noise(np.random.default_rng(0), 3, 250)
+    x[1, 120] = np.nan
+    found = streamsense.Detector(3, "1ms", 1e-6, "white", rate="100k", frequency="1G", hop=60).feed(x)
+    assert found.verdict.tolist() == ["idle", "unknown", "unknown"]
+    assert found.reason.tolist() == [None, "bad_samples", "bad_samples"]
+    assert found.time.tolist() == [0, 0.0006, 0.0012]
+    assert (found.window[2], found.antennas[2], found.frequency[2], found.bandwidth[2]) == (100, 3, 1e9, 1e5)
+    assert found.threshold[0] == streamsense.threshold(3, 100, 1e-6)
+    assert found.statistic[0] == streamsense.rao_statistic(x[:, :100])
+    assert np.isnan(found.p_value[1:]).all()
+    assert not (found.idle | found.occupied)[1:].any()
+
+
+def test_feeding_less_than_a_window_gives_no_decision_yet():
+    detector, x = streamsense.Detector(antennas=2, window=64, noise="white"), np.ones((2, 40), complex)
+    assert [len(detector.feed(part).verdict) for part in (x[:, :0], x, x)] == [0, 0, 1]
+
+
+def test_the_statistic_is_the_references(shared, monkeypatch):
+    monkeypatch.syspath_prepend(shared / "reference")
+    from plain import white_statistic
+
+    x = twin.noise(np.random.default_rng(0), 5, 777)
+    assert streamsense.rao_statistic(x) == pytest.approx(white_statistic(x), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: streamsense.Detector(1), "at least 2"),
+        (lambda: streamsense.Detector(65), "--use-antennas"),
+        (lambda: streamsense.Detector(4, use_antennas=[0, 4]), "0 to 3"),
+        (lambda: streamsense.Detector(4, window=15), "--window"),
+        (lambda: streamsense.Detector(4, window="2ms"), "--rate"),
+        (lambda: streamsense.Detector(4, windw=64), "Did you mean 'window'"),
+        (lambda: streamsense.Detector(4, loop=True), "no use"),
+        (lambda: streamsense.Detector(4).feed(np.ones((99, 4), complex)), r"\(antennas, snapshots\)"),
+        (lambda: streamsense.Detector(4).feed(np.ones((4, 99))), "complex"),
+        (lambda: streamsense.rao_statistic(np.ones((99, 4), complex)), r"\(antennas, snapshots\)"),
+        (lambda: streamsense.detect("sim"), "--duration"),
+        (lambda: streamsense.detect("sim", duration="1h", hop=1), "1 GB"),
+    ],
+)
+def test_bad_input_names_its_cure(call, words):
+    with pytest.raises(streamsense.InputError, match=words):
+        call()
