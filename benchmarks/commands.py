@@ -11,9 +11,8 @@ import time
 from functools import partial
 from pathlib import Path
 
-from measuring import best_times, machine, pipeline_job, print_row, random_samples
-
 import streamsense
+from measuring import best_times, machine, pipeline_job, print_row, random_samples
 
 COMMAND = [sys.executable, "-m", "streamsense"]
 ENDPOINT = "tcp://127.0.0.1:5759"

@@ -13,6 +13,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
+
 from measuring import best_times, machine, pipeline_job, plain_read, print_row, random_samples
 
 WINDOW = 1024
@@ -30,19 +31,23 @@ def numpy_statistics(samples: np.ndarray) -> np.ndarray:
     return np.concatenate(found)
 
 
-def gnuradio_seconds(samples: np.ndarray, expected: np.ndarray) -> float | None:
-    """For as many bytes as `samples`, from a run on a part of them. None if GNU Radio is not installed."""
-    part = samples[: max(64, 2**14 // samples.shape[1] ** 2 * 4) * WINDOW]
+def run_gnuradio(samples: np.ndarray) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
-        part.tofile(path := Path(folder, "samples"))
+        samples.tofile(path := Path(folder, "samples"))
         script = Path(__file__).with_name("gnuradio_rao.py")
-        try:
-            command = [SYSTEM_PYTHON, script, path, str(samples.shape[1]), str(WINDOW)]
-            seconds, first = map(float, subprocess.check_output(command, stderr=subprocess.DEVNULL).split()[-2:])
-        except (OSError, subprocess.CalledProcessError):
-            return None
+        command = [SYSTEM_PYTHON, script, path, str(samples.shape[1]), str(WINDOW)]
+        return [float(word) for word in subprocess.check_output(command, stderr=subprocess.DEVNULL).split()[-2:]]
+
+
+def gnuradio_seconds(samples: np.ndarray, expected: np.ndarray) -> float | None:
+    """For all of `samples`, from a run on a part of them, less its start-up. None if GNU Radio is not installed."""
+    part = samples[: max(256, 2**16 // samples.shape[1] ** 2) * WINDOW]
+    try:
+        (start, _), (seconds, first) = run_gnuradio(part[:WINDOW]), run_gnuradio(part)
+    except (OSError, subprocess.CalledProcessError):
+        return None
     np.testing.assert_allclose(first, expected[0], rtol=1e-4)
-    return seconds * len(samples) / len(part)
+    return (seconds - start) * len(samples) / len(part)
 
 
 def compare(datatype: str, antennas: int, megabytes: int) -> None:

@@ -3,9 +3,9 @@
 import json
 
 import pytest
-from processes import PATIENCE, free_endpoint, run, started
 
 import streamsense
+from processes import PATIENCE, free_endpoint, run, started
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from streamsense.onebit.simd import I64, pointer, shuffle
 
 GROUP = 8  # planes that `interleaved_signs` reads at once
-_PREFETCH = 4096  # bytes ahead; processors do not prefetch across pages by themselves
+_PREFETCH = 8192  # bytes ahead; processors do not prefetch across pages by themselves
 
 
 def _load(context: Any, builder: Any, like: Any, address: Any, count: int) -> Any:

@@ -16,7 +16,7 @@ from streamsense.sensing.judge import Judge
 from streamsense.sensing.setup import Setup, resolve
 from streamsense.settings import MAX_MEMORY, Settings
 
-_SLACK_BYTES = 2**19  # of ring beyond a window, so that bits are counted while they are still in the second-level cache
+_SLACK_BYTES = 2**20  # of ring beyond a window, so that bits are counted while they are still in the second-level cache
 _MARGIN = 192  # snapshots: counts look one word back from a window, and both ends of the ring move by whole words
 
 

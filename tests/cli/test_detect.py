@@ -6,6 +6,7 @@ import pty
 
 import numpy as np
 import pytest
+
 import twin
 from processes import assert_refused, run, started
 

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 import pytest
-from processes import PATIENCE, assert_refused, free_endpoint, run, started
 
 import streamsense
+from processes import PATIENCE, assert_refused, free_endpoint, run, started
 
 
 def until_last(messages):

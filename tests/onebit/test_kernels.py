@@ -5,10 +5,10 @@ import mmap
 
 import numpy as np
 import pytest
-import twin
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import twin
 from streamsense.blocks import Block, Tuning
 from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.pipeline import Pipeline

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 from numba.core.codegen import get_host_cpu_features
-from processes import environment
 
 import streamsense
+from processes import environment
 
 JOB = """
 import numpy, streamsense

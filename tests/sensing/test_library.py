@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-import twin
 
 import streamsense
+import twin
 
 
 @pytest.mark.parametrize("antennas", [2, 4, 8])

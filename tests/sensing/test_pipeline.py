@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-import twin
 
+import twin
 from streamsense.blocks import Block, Source, Tuning
 from streamsense.errors import RunError
 from streamsense.sensing.decisions import Decisions
