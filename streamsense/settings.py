@@ -3,10 +3,12 @@
 import dataclasses
 import difflib
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from streamsense import units
@@ -53,6 +55,12 @@ def _speed(value: object) -> float:
         raise ValueError("a multiple of real time, such as 0.5 or 10, or max") from None
 
 
+def _path(value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
+        raise ValueError("a path")
+    return Path(os.path.expanduser(value))
+
+
 def _sensor(value: object) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,128}", str(value)):
         raise ValueError("up to 128 letters, digits, dots, underscores and hyphens, such as roof-1")
@@ -74,8 +82,11 @@ class Settings:
         1e-3, "Detection", _pfa, "P",
         "False-alarm probability per window. Default: 0.001.")
     noise: str = _setting(
-        "white", "Detection", partial(units.choice, options=("white",)), "white",
-        "The noise model.")
+        "measured", "Detection", partial(units.choice, options=("measured", "white")), "measured|white",
+        "Measure the noise's offset and colour, or take it as white, which is the paper's test. Default: measured.")
+    calibration: Path | None = _setting(
+        None, "Detection", _path, "FILE",
+        "A file from `streamsense calibrate`.")
     use_antennas: tuple[int, ...] | None = _setting(
         None, "Detection", units.indices, "0,2",
         "Which of the source's antennas to use. Default: all.")

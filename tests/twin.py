@@ -1,6 +1,9 @@
 """The plain twin of the kernels: the statistics from their definitions, one window at a time."""
 
+import math
+
 import numpy as np
+from scipy import stats
 
 
 def signs(samples):
@@ -17,6 +20,24 @@ def windows(y, window, hop):
 def white(y):
     products = np.triu(y @ y.conj().T, 1)
     return (products.real**2 + products.imag**2).sum() / (2 * y.shape[1])
+
+
+def measured(y, pfa, standing=0.0):
+    """Verdict, statistic and threshold, for a window whose antennas are all healthy."""
+    m, n = y.shape
+    z = y - y.mean(axis=1, keepdims=True)
+    z /= np.sqrt((np.abs(z) ** 2).sum(axis=1, keepdims=True))
+    lags = min(32, math.isqrt(n))
+    auto = np.array([[np.vdot(row[:-lag], row[lag:]) for lag in range(1, lags + 1)] for row in z])
+    below = np.tril_indices(m, -1)
+    kappa = (1 + 2 * (auto @ auto.conj().T).real[below]).clip(1)
+    statistic = 2 * ((n / kappa - 1) * np.abs(z @ z.conj().T - standing)[below] ** 2).sum()
+    effective, k, decades = n / kappa.mean(), m * (m - 1), -math.log10(pfa)
+    a, tail = k / 2 - 1 / effective, pfa * math.exp(-2.5 * max(0, decades**2 - decades) / effective)
+    threshold = stats.beta(a, (effective - 1) * a, scale=effective * k).isf(tail)
+    if statistic <= threshold and threshold > k * (effective - 1) / 3:
+        return "unknown", np.nan, threshold
+    return "occupied" if statistic > threshold else "idle", statistic, threshold
 
 
 def noise(rng, antennas, snapshots):

@@ -59,12 +59,15 @@ def command(source: str, form: str, as_json: bool, **options: Any) -> None:
 
     from streamsense.cli.summary import Summary
     from streamsense.daemon.sensor import Sensor
+    from streamsense.sensing.cautions import suggest_doctor
     from streamsense.sensing.pipeline import Pipeline
     from streamsense.sensing.reader import check_finite, planned_length, sense
+    from streamsense.sensing.tally import Tally
     from streamsense.stream.messages import to_json
 
     pipeline = Pipeline(settings, opened.antennas, opened.tuning)
-    summary, total = Summary(opened.name, pipeline), planned_length(opened, settings)
+    tally, total = Tally(), planned_length(opened, settings)
+    summary = Summary(opened.name, pipeline, tally)
     write: Callable[[Batch], object] = summary.add
     if form == "summary":
         check_finite(opened, settings)
@@ -76,7 +79,9 @@ def command(source: str, form: str, as_json: bool, **options: Any) -> None:
     ):
         for batch in batches:
             write(batch)
+            tally.add(batch)
             sys.stdout.flush()
             show(batch.sample[-1])
+    suggest_doctor(tally, settings.pfa, enough=20)
     if form == "summary":
         click.echo(to_json(summary.as_dict()) if as_json else "\n".join(summary.lines()))

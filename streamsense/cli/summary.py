@@ -19,14 +19,13 @@ def _longest(intervals: list[Interval], count: int) -> list[Interval]:
 
 
 class Summary:
-    def __init__(self, name: str, pipeline: Pipeline) -> None:
+    def __init__(self, name: str, pipeline: Pipeline, tally: Tally) -> None:
         self._name, self._pipeline = name, pipeline
-        self._tally, self._finder = Tally(), Intervals()
+        self._tally, self._finder = tally, Intervals()
         self._intervals: list[Interval] = []
         self._found = 0
 
     def add(self, batch: Batch) -> None:
-        self._tally.add(batch)
         self._keep(self._finder.add(batch))
 
     def _keep(self, intervals: list[Interval]) -> None:
@@ -43,11 +42,12 @@ class Summary:
             "source": self._name,
             "snapshots": self._pipeline.counters()["received"],
             "antennas": setup.antennas,
+            "health": dict(zip(map(str, setup.use), self._pipeline.judge.health(), strict=True)),
             "window": setup.window,
             "hop": setup.hop,
             "pfa": setup.pfa,
             "noise": setup.noise,
-            "threshold": self._pipeline.threshold,
+            "threshold": self._pipeline.judge.threshold,
             "rate": setup.tuning.rate,
             "frequency": setup.tuning.frequency,
             "interval_count": self._found,
@@ -64,6 +64,9 @@ class Summary:
         notes = {"occupied": f"noise alone gives about {(windows - found['unknown']) * found['pfa']:.3g}", "idle": ""}
         for verdict, note in (notes | {"unknown": reasons}).items():
             yield f"  {verdict:<9}{found[verdict]:>10} {found[verdict] / max(windows, 1):>7.1%}  {note}".rstrip()
+        for antenna, health in found["health"].items():
+            if health == "excluded":
+                yield f"Antenna {antenna} was left out: its signs hardly change."
         if not self._found:
             yield "Never occupied."
             return

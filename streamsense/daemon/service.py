@@ -9,6 +9,7 @@ from collections.abc import Callable
 from streamsense.blocks import Source
 from streamsense.daemon.sensor import Sensor
 from streamsense.errors import InputError
+from streamsense.sensing.cautions import suggest_doctor
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.reader import Reader, warn_if_short
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _TICK = 0.02  # seconds for which the loop waits for a decision before it sees to other things
 _BATCH = 2048  # decisions at a time, so that sending them does not hold up the rest
+_ADVICE_AFTER = 5  # seconds
 _LAST_WORK = 0.3  # seconds, after a signal, for the windows that are already in the ring
 
 
@@ -35,6 +37,8 @@ class _Announcer:
         self._topic = topic("decision", self.sensor.name, 0)
         self._started = self._reported = time.monotonic()
         self._worked, self._statuses = time.thread_time(), 0
+        self._excluded: list[int] = []
+        self._advised = False
 
     def step(self, timeout: float) -> None:
         batch = self._pipeline.read(timeout, _BATCH)
@@ -70,13 +74,27 @@ class _Announcer:
                 noise=setup.noise,
                 rate=setup.tuning.rate,
                 frequency=setup.tuning.frequency,
-                threshold=self._pipeline.threshold,
+                threshold=self._pipeline.judge.threshold,
             ),
             counters=Counters(**self._pipeline.counters(), **self.tally.totals(), shed=0),
+            health=dict(zip(setup.use, self._pipeline.judge.health(), strict=True)),
         )
         self._reported, self._worked, self._statuses = now, worked, self._statuses + 1
         self._publisher.send(encode(status))
         self._show(status)
+        self._advise(status)
+
+    def _advise(self, status: Status) -> None:
+        """Tell the operator of lasting trouble, once."""
+        excluded = [antenna for antenna, health in status.health.items() if health == "excluded"]
+        for antenna in sorted(set(excluded) ^ set(self._excluded)):
+            if antenna in excluded:
+                log.warning(f"Antenna {antenna} is left out, as its signs hardly change. Check its cable and gain.")
+            else:
+                log.info(f"Antenna {antenna} is back.")
+        self._excluded = excluded
+        if not self._advised and (status.uptime >= _ADVICE_AFTER or not status.running):
+            self._advised = suggest_doctor(self.tally, status.settings.pfa, enough=20)
 
 
 def serve(source: Source, settings: Settings, stop: threading.Event, show: Callable[[Status], None]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.ring import Ring, padded
-from streamsense.onebit.signs import GROUP, interleaved_signs, planar_signs, sample
+from streamsense.onebit.signs import GROUP, interleaved_signs, planar_signs, sample, value_at
 
 
 def pack(samples: np.ndarray, use: np.ndarray, ring: Ring, position: int) -> None:
@@ -13,15 +13,41 @@ def pack(samples: np.ndarray, use: np.ndarray, ring: Ring, position: int) -> Non
     samples: (snapshots, antennas, 2), integers or floats.
     use:     int64; the antennas to keep, in the ring's order.
     """
-    size = samples.itemsize
-    if not samples.dtype.isnative or samples.strides[2] != size:
-        samples = np.ascontiguousarray(samples, samples.dtype.newbyteorder("="))
-    step, antenna_step, _ = samples.strides
-    if step != 2 * size and (antenna_step != 2 * size or step <= 0):
-        samples = np.ascontiguousarray(samples)
-        step, antenna_step, _ = samples.strides
+    samples = _readable(samples)
     like, scratch = np.empty(0, samples.dtype), np.empty(padded(samples.shape[1]), np.int64)
-    _pack(like, samples.ctypes.data, len(samples), step, antenna_step, use, scratch, *ring, position)
+    _pack(like, samples.ctypes.data, len(samples), *samples.strides[:2], use, scratch, *ring, position)
+
+
+def to_complex(samples: np.ndarray, use: np.ndarray, out: np.ndarray, position: int) -> None:
+    """For filters: the same samples into complex64 (antennas, snapshots), with their amplitudes."""
+    samples = _readable(samples)
+    _convert(np.empty(0, samples.dtype), samples.ctypes.data, len(samples), *samples.strides[:2], use, out, position)
+
+
+def _readable(samples: np.ndarray) -> np.ndarray:
+    """The array itself if it is planar or interleaved, in this processor's byte order. Otherwise a copy that is."""
+    (step, antenna_step, part_step), size = samples.strides, samples.itemsize
+    if samples.dtype.isnative and part_step == size and step > 0 and 2 * size in (step, antenna_step):
+        return samples
+    return np.ascontiguousarray(samples, samples.dtype.newbyteorder("="))
+
+
+@kernel
+def _convert(
+    like: np.ndarray,
+    address: int,
+    count: int,
+    step: int,
+    antenna_step: int,
+    use: np.ndarray,
+    out: np.ndarray,
+    position: int,
+) -> None:
+    for k in range(len(use)):
+        row = out[k, position : position + count]
+        for t in range(count):
+            at = address + use[k] * antenna_step + t * step
+            row[t] = complex(value_at(like, at), value_at(like, at + like.itemsize))
 
 
 @inline

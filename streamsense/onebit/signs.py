@@ -66,6 +66,20 @@ def sample(_: Any, like: Any, address: Any) -> Any:
 
 
 @intrinsic
+def value_at(_: Any, like: Any, address: Any) -> Any:
+    """One value as a float32, with an unsigned type centred on mid-scale."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        value = builder.extract_element(_load(context, builder, like, values[1], 1), I64(0))
+        if isinstance(like.dtype, types.Float) or like.dtype.signed:
+            return context.cast(builder, value, like.dtype, types.float32)
+        middle = ir.DoubleType()(2 ** (like.dtype.bitwidth - 1) - 0.5)
+        return builder.fptrunc(builder.fsub(builder.uitofp(value, middle.type), middle), ir.FloatType())
+
+    return types.float32(like, types.int64), emit
+
+
+@intrinsic
 def interleaved_signs(_: Any, like: Any, address: Any, step: Any, ahead: Any, out: Any, index: Any) -> Any:
     """GROUP neighbouring planes of 64 snapshots, `step` bytes apart, into out[index:]. True if they need checking.
 

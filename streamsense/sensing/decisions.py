@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from streamsense.sensing.setup import Setup
+from streamsense.theory.corrected import corrected_tail
 from streamsense.theory.null import beta_tail
 
-IDLE, OCCUPIED, GAP, BAD_SAMPLES = range(4)
-_VERDICTS = np.array(["idle", "occupied", "unknown", "unknown"])
-REASONS = np.array([None, None, "gap", "bad_samples"], object)
+REASONS = np.array([None, None, "gap", "bad_samples", "bad_antenna", "narrowband", "uncalibrated"], object)
+IDLE, OCCUPIED, GAP, BAD_SAMPLES, BAD_ANTENNA, NARROWBAND, UNCALIBRATED = range(len(REASONS))
+_VERDICTS = np.array(["idle", "occupied"] + ["unknown"] * (len(REASONS) - 2))
 
 # The columns, in the order of a message, and their types. Where a message has null, a float column has NaN.
 COLUMNS: dict[str, Any] = {
@@ -38,6 +39,7 @@ class Batch:
 
     code:  uint8; IDLE, OCCUPIED or why it is unknown.
     epoch: Unix time of snapshot 0.
+    effective: under `measured`, the length of a window of white noise that holds as much information.
     gap:   if this is the one decision that marks a gap, the reason.
     """
 
@@ -48,6 +50,7 @@ class Batch:
     statistic: np.ndarray
     threshold: Any
     antennas: Any
+    effective: np.ndarray | None = None
     gap: str | None = None
     channel: Any = 0
 
@@ -64,7 +67,11 @@ class Batch:
 
     @property
     def p_value(self) -> np.ndarray:
-        p, pfa = beta_tail(self.statistic, self.antennas, self.window), self.pfa
+        if self.effective is None:
+            p = beta_tail(self.statistic, self.antennas, self.window)
+        else:
+            p = corrected_tail(self.statistic, self.antennas, self.effective)
+        pfa = self.pfa
         # Rounding must never make a p-value contradict its verdict.
         return np.where(self.code == OCCUPIED, np.minimum(p, pfa * (1 - 1e-12)), np.maximum(p, pfa))
 

@@ -1,35 +1,99 @@
 """From windows in the ring to verdicts."""
 
+import math
+
 import numpy as np
 
+from streamsense.errors import InputError
+from streamsense.onebit.measured import BLIND, UNUSABLE, make_model, measured_statistics
 from streamsense.onebit.ring import Ring
 from streamsense.onebit.scm import make_counts
 from streamsense.onebit.white import white_statistics
-from streamsense.sensing.decisions import BAD_SAMPLES, GAP, Batch
+from streamsense.sensing.decisions import BAD_ANTENNA, BAD_SAMPLES, GAP, IDLE, NARROWBAND, UNCALIBRATED, Batch
 from streamsense.sensing.setup import Setup
+from streamsense.theory.corrected import threshold_table
 from streamsense.theory.null import threshold
+
+# Windows for which an antenna must be bad before it is left out; more if they overlap. A carrier near the centre looks
+# the same for a while, and leaving out the antennas that hear it best would give `idle`.
+PATIENCE = 1000
+# The signs of a strong signal have |rho|^2 of 1/2 or more. A window that would not fire at 1/3 cannot say `idle`.
+_STRONG_RHO = math.sqrt(1 / 3)
 
 
 class Judge:
-    """The test of one setup, with the counts that it carries from window to window."""
+    """The test of one setup, with the counts that it carries from window to window.
+
+    threshold: on white noise with every antenna in use. Under `measured`, each window has its own.
+    """
 
     def __init__(self, setup: Setup) -> None:
-        self.setup = setup
-        self.threshold = threshold(setup.antennas, setup.window, setup.pfa)
-        self._counts = make_counts(setup.antennas)
+        self.setup, m, n = setup, setup.antennas, setup.window
+        self._model = model = make_model(m, n, math.ceil(PATIENCE * max(1, n / setup.hop)))
+        self._counts = make_counts(m, model.lags if setup.noise == "measured" else 0)
+        self._summed, self._trust, self._reach = 0, 1.0, _STRONG_RHO**2
+        if (standing := setup.correction.standing) is not None:
+            model.standing.view(complex)[:, :m] = standing
+            self._trust = 1 / (1 + n / setup.correction.snapshots)  # the estimate's own error adds to the variance
+            self._reach = self._trust * max(0, _STRONG_RHO - np.abs(standing).max()) ** 2
+        if setup.noise == "white":
+            self.threshold = threshold(m, n, setup.pfa)
+            return
+        self.threshold = float(threshold_table(m, n, setup.pfa)[1][0])
+        if self.threshold > m * (m - 1) * (n - 1) * self._reach:
+            raise InputError(
+                f"With {m} antennas and Pfa {setup.pfa:g}, a window of {n} could miss even a strong signal, so it could "
+                "never say idle. Use a longer --window or a higher --pfa."
+            )
 
     def windows(self, ring: Ring, position: int, sample: np.ndarray, epoch: float) -> Batch:
         """Decide the windows that start at `position`, a hop apart, and are numbered `sample`."""
-        statistic = np.empty(len(sample))
-        white_statistics(ring, self._counts, position, self.setup.window, self.setup.hop, statistic)
-        code = (statistic > self.threshold).view(np.uint8)
-        code[np.isnan(statistic)] = BAD_SAMPLES
-        return Batch(self.setup, epoch, sample, code, statistic, self.threshold, self.setup.antennas)
+        setup, statistic = self.setup, np.empty(len(sample))
+        batch = Batch(setup, epoch, sample, np.empty(len(sample), np.uint8), statistic, self.threshold, setup.antennas)
+        if setup.correction.missing:
+            batch.code[:], statistic[:] = UNCALIBRATED, np.nan
+        elif setup.noise == "white":
+            white_statistics(ring, self._counts, position, setup.window, setup.hop, statistic)
+            batch.code[:] = statistic > self.threshold
+            batch.code[np.isnan(statistic)] = BAD_SAMPLES
+        else:
+            self._measure(ring, position, batch)
+        return batch
 
     def gap(self, reason: str, sample: int, epoch: float) -> Batch:
-        """The unknown decision that marks a gap. Nothing is carried over it."""
+        """The unknown decision that marks a gap. No count is carried over it."""
         self._counts.held[0] = -1
-        code, statistic = np.full(1, GAP, np.uint8), np.full(1, np.nan)
-        return Batch(
-            self.setup, epoch, np.array([sample]), code, statistic, self.threshold, self.setup.antennas, reason
-        )
+        setup, code, statistic = self.setup, np.full(1, GAP, np.uint8), np.full(1, np.nan)
+        return Batch(setup, epoch, np.array([sample]), code, statistic, self.threshold, setup.antennas, gap=reason)
+
+    def health(self) -> list[str]:
+        """Of each antenna in use: healthy, suspect or excluded. Under `white` they are unchecked."""
+        if self.setup.noise == "white":
+            return ["unchecked"] * self.setup.antennas
+        return [
+            "excluded" if bad >= self._model.patience else "suspect" if bad else "healthy" for bad in self._model.bad
+        ]
+
+    def mean_correlation(self) -> tuple[np.ndarray, int]:
+        """rho, complex (antennas, antennas) below the diagonal, averaged over how many windows so far."""
+        return self._model.rho_sum.view(complex)[:, : self.setup.antennas] / max(self._summed, 1), self._summed
+
+    def _measure(self, ring: Ring, position: int, batch: Batch) -> None:
+        setup, statistic, code = self.setup, batch.statistic, batch.code
+        n, kappa, antennas = setup.window, np.empty(len(batch)), np.empty(len(batch), np.int64)
+        measured_statistics(ring, self._counts, self._model, position, n, setup.hop, statistic, kappa, antennas)
+        statistic *= self._trust
+        limit, batch.effective = np.interp(kappa, *threshold_table(setup.antennas, n, setup.pfa)), n / kappa
+        batch.threshold = limit
+        if fewer := bool((antennas != setup.antennas).any()):
+            for m in np.unique(antennas[antennas > 0]).tolist():
+                limit[antennas == m] = np.interp(kappa[antennas == m], *threshold_table(m, n, setup.pfa))
+            batch.antennas = np.where(antennas > 0, antennas, setup.antennas)
+        code[:] = statistic > limit
+        capped = limit > (batch.effective - 1) * (batch.antennas * (batch.antennas - 1) * self._reach)
+        if capped.any():
+            capped &= code == IDLE
+            code[capped], statistic[capped] = NARROWBAND, np.nan
+        if fewer:
+            code[antennas == BLIND], code[antennas == UNUSABLE] = BAD_ANTENNA, BAD_SAMPLES
+        self._summed += int((antennas > 0).sum()) if fewer else len(batch)

@@ -8,11 +8,13 @@ import numpy as np
 
 from streamsense.blocks import Block, Tuning, from_complex
 from streamsense.errors import InputError
+from streamsense.sensing.cautions import warn_if_unverified
 from streamsense.sensing.decisions import Batch, Decisions
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.reader import check_finite, planned_length, sense
 from streamsense.settings import MAX_ANTENNAS, MAX_MEMORY, OPTIONS, Settings
 from streamsense.sources.opening import open_source
+from streamsense.units import Span
 
 _DECISION_BYTES = 40
 
@@ -39,7 +41,7 @@ class Detector:
     antennas: how many the samples have.
     window:   snapshots in each decision, or a time such as "2ms" if there is a `rate`.
     pfa:      the false-alarm probability of each window.
-    noise:    the noise model.
+    noise:    "measured", or "white" for the paper's test.
     options:  `hop`, `rate`, `frequency` and the other detection settings of the command line.
     """
 
@@ -55,6 +57,7 @@ class Detector:
         settings = _settings(given, "Detector", refused=("datatype", "duration"))
         self._antennas, self._tuning = settings.antennas or 0, Tuning(settings.rate, settings.frequency)
         self._pipeline, self._fed = Pipeline(settings, self._antennas, self._tuning), 0
+        warn_if_unverified(self._pipeline.setup)
 
     def feed(self, x: np.ndarray) -> Decisions:
         """The decisions that these snapshots complete. x: complex, (antennas, snapshots)."""
@@ -71,12 +74,13 @@ class Detector:
 
 def rao_statistic(x: np.ndarray) -> float:
     """The paper's statistic T of one window. x: complex, (antennas, snapshots). NaN if a sample is not finite."""
-    snapshots, antennas, _ = from_complex(x).shape
+    snapshots, antennas, _ = (samples := from_complex(x)).shape
     if antennas > MAX_ANTENNAS:
         raise InputError(
             f"Samples of shape {np.shape(x)} have over {MAX_ANTENNAS} antennas. Give (antennas, snapshots)."
         )
-    return float(Detector(antennas, snapshots, noise="white").feed(x).statistic[0])
+    pipeline = Pipeline(Settings(window=Span(snapshots), noise="white"), antennas, Tuning())
+    return float(pipeline.feed(Block(samples, 0))[0].statistic[0])
 
 
 def detect(source: str | os.PathLike[str], **options: Any) -> Decisions:

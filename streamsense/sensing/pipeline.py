@@ -1,8 +1,10 @@
 """The one pipeline: blocks are written at one end, and decisions are read at the other, by one thread or two."""
 
+import itertools
+import logging
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +13,14 @@ from streamsense.blocks import Block, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import pack
 from streamsense.onebit.ring import Ring, make_ring, ring_bytes
+from streamsense.sensing import calibration
 from streamsense.sensing.decisions import Batch
+from streamsense.sensing.front import Front
 from streamsense.sensing.judge import Judge
 from streamsense.sensing.setup import Setup, resolve
 from streamsense.settings import MAX_MEMORY, Settings
+
+log = logging.getLogger(__name__)
 
 _SLACK_BYTES = 2**20  # of ring beyond a window, so that bits are counted while they are still in the second-level cache
 _MARGIN = 192  # snapshots: counts look one word back from a window, and both ends of the ring move by whole words
@@ -25,14 +31,16 @@ class _Stretch:
     """Snapshots with no gap between them. `start` and `end` are positions in the ring."""
 
     judge: Judge
+    front: Front
     ring: Ring
     start: int
     end: int
-    first: int  # the sample number at `start`
+    first: int  # the number of the source's first sample in it
     epoch: float
     gap: str | None  # why it does not continue the stretch before, until that has been announced
     windows: int = 0  # decided so far
-    decided: int = 0  # snapshots, up to the end of the last of those
+    received: int = 0  # snapshots from the source
+    decided: int = 0  # of those, up to the end of the last window decided
 
     @property
     def next(self) -> int:
@@ -57,14 +65,17 @@ def _overlap(setup: Setup) -> int:
 class Pipeline:
     """Comparator, ring and test. `write` and `close` belong to the reader; `read` belongs to the detector."""
 
-    def __init__(self, settings: Settings, antennas: int, tuning: Tuning) -> None:
+    def __init__(self, settings: Settings, antennas: int, tuning: Tuning, setup: Setup | None = None) -> None:
+        """For a source that starts with that many antennas and that tuning. A `setup` overrides the settings."""
         self.settings = settings
+        self._entries = calibration.load(settings.calibration) if settings.calibration else None
         self._changed = threading.Condition()  # guards all that both sides use, but not the ring's contents
         self._shape = (antennas, tuning)
-        self._judge = Judge(resolve(settings, antennas, tuning))
+        self.judge = Judge(setup or resolve(settings, antennas, tuning, self._entries))
+        if self.setup.correction.missing:
+            raise InputError(self._no_entry())
         self._ring = self._make_ring(self.setup)
         self._stretches: deque[_Stretch] = deque()
-        self._expected: int | None = None  # the sample number that continues the last block
         self._undecided: int | None = None  # where the last finished stretch stopped giving windows
         self._closed = False
         self._counters = dict.fromkeys(("received", "decided", "dropped", "lost", "gaps"), 0)
@@ -72,11 +83,7 @@ class Pipeline:
     @property
     def setup(self) -> Setup:
         """Of the newest snapshots."""
-        return self._judge.setup
-
-    @property
-    def threshold(self) -> float:
-        return self._judge.threshold
+        return self.judge.setup
 
     @property
     def block_size(self) -> int:
@@ -91,34 +98,24 @@ class Pipeline:
 
     def counters(self) -> dict[str, int]:
         with self._changed:
-            return self._counters | {"waiting": sum(s.end - s.start - s.decided for s in self._stretches)}
+            return self._counters | {"waiting": sum(s.received - s.decided for s in self._stretches)}
 
     def compile(self, dtype: np.dtype) -> None:
         """Load or compile the kernels now, so that the first block does not wait for that."""
-        pack(np.empty((0, self._shape[0], 2), dtype), np.array(self.setup.use), self._ring, 0)
-        self._judge.windows(self._ring, 0, np.empty(0, np.int64), 0.0)
+        front = Front(self.setup, 0)
+        for made in itertools.chain(front.push(np.zeros((1, self._shape[0], 2), dtype)), front.finish()):
+            pack(made[:0], front.use, self._ring, 0)
+        self.judge.windows(self._ring, 0, np.empty(0, np.int64), 0.0)
 
-    def write(self, block: Block, when_full: Callable[[], object] | None = None) -> None:
-        """Take in a block. While the ring is full, call `when_full`, or by default wait for the detector."""
-        stretch, samples = self._stretch_for(block), block.samples
-        use = np.array(self.setup.use)
-        while len(samples) and not self._closed:
-            with self._changed:
-                room = self._room()
-                if room <= 0 and when_full is None:
-                    self._changed.wait_for(lambda: self._closed or self._room() > 0)
-                    continue
-            if room <= 0 and when_full is not None:
-                when_full()
-                continue
-            part, samples = samples[:room], samples[room:]
-            pack(part, use, stretch.ring, stretch.end)
-            with self._changed:
-                stretch.end += len(part)
-                self._counters["received"] += len(part)
-                self._changed.notify_all()
+    def write(self, block: Block | None, when_full: Callable[[], object] | None = None) -> None:
+        """Take in a block, or None at the end. While the ring is full, call `when_full` or wait for the detector."""
+        gap = block and self._gap_before(block)
+        if self._stretches and (gap or block is None):
+            self._pack(self._stretches[-1].front.finish(), when_full)
+        if block is not None:
+            self._pack(self._stretch_for(block, gap).front.push(block.samples), when_full)
 
-    def feed(self, block: Block) -> list[Batch]:
+    def feed(self, block: Block | None) -> list[Batch]:
         """Write a block and read all that it completes, in one thread."""
         batches: list[Batch] = []
 
@@ -146,12 +143,12 @@ class Pipeline:
                 sample = stretch.first if self._undecided is None else min(self._undecided, stretch.first)
                 return stretch.judge.gap(reason, sample, stretch.epoch)
             count, setup = min(stretch.ready, most), stretch.judge.setup
-        first = stretch.first + stretch.windows * setup.hop
+        first = stretch.front.first + stretch.windows * setup.hop
         numbers = np.arange(first, first + count * setup.hop, setup.hop)
         batch = stretch.judge.windows(stretch.ring, stretch.next, numbers, stretch.epoch)
         with self._changed:
             stretch.windows += count
-            self._decide(stretch, (stretch.windows - 1) * setup.hop + setup.window)
+            self._decide(stretch, int(numbers[-1]) + setup.window - stretch.first)
         return batch
 
     def _decide(self, stretch: _Stretch, upto: int) -> None:
@@ -167,8 +164,8 @@ class Pipeline:
                 return stretch
             if len(self._stretches) == 1:
                 break
-            self._undecided = stretch.first + min(stretch.next, stretch.end) - stretch.start
-            self._decide(stretch, stretch.end - stretch.start)  # the gap's unknown decision answers for the rest
+            self._undecided = min(stretch.front.first + stretch.next - stretch.start, stretch.first + stretch.received)
+            self._decide(stretch, stretch.received)  # the gap's unknown decision answers for the rest
             self._stretches.popleft()
         return None
 
@@ -186,22 +183,59 @@ class Pipeline:
             )
         return make_ring(setup.antennas, snapshots)
 
-    def _stretch_for(self, block: Block) -> _Stretch:
-        """The stretch that the block continues, or a new one. A change that the source did not mark is a gap too."""
-        gap, lost = block.gap, 0 if self._expected is None else block.first - self._expected
-        self._expected = block.first + len(block.samples)
+    def _pack(self, pieces: Iterable[np.ndarray], when_full: Callable[[], object] | None) -> None:
+        stretch = self._stretches[-1]
+        for samples in pieces:
+            while len(samples) and not self._closed:
+                with self._changed:
+                    room = self._room()
+                if room <= 0:
+                    (when_full or self._wait_for_room)()
+                    continue
+                part, samples = samples[:room], samples[room:]
+                pack(part, stretch.front.use, stretch.ring, stretch.end)
+                with self._changed:
+                    stretch.end += len(part)
+                    self._changed.notify_all()
+
+    def _wait_for_room(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or self._room() > 0)
+
+    def _no_entry(self) -> str:
+        return calibration.no_entry(self.settings.calibration, self._entries or [], self.setup.tuning, self.setup.use)
+
+    def _gap_before(self, block: Block) -> str | None:
+        """A change that the source did not mark is a gap too."""
+        if block.gap or not self._stretches:
+            return block.gap
+        if (block.samples.shape[1], block.tuning) != self._shape:
+            return "retune"
+        return None if block.first == self._expected else "lost_samples"
+
+    def _stretch_for(self, block: Block, gap: str | None) -> _Stretch:
+        """The stretch that the block continues, or a new one."""
         if (shape := (block.samples.shape[1], block.tuning)) != self._shape:
-            self._shape, self._judge = shape, Judge(resolve(self.settings, *shape))
+            self._shape, self.judge = shape, Judge(resolve(self.settings, *shape, self._entries))
             self._ring = self._make_ring(self.setup)
-            gap = gap or ("retune" if self._stretches else None)
-        gap = gap or ("lost_samples" if lost else None)
-        epoch = block.epoch or 0.0
+            if self.setup.correction.missing:
+                log.warning(self._no_entry())
         with self._changed:
             if gap or not self._stretches:
-                start = (self._stretches[-1].end // 64 + 1) * 64 if self._stretches else 0
-                self._stretches.append(_Stretch(self._judge, self._ring, start, start, block.first, epoch, gap))
+                start, front = 0, Front(self.setup, block.first)
+                if self._stretches:
+                    start = (self._stretches[-1].end // 64 + 1) * 64
+                    self._counters["lost"] += max(0, block.first - self._expected)
+                self._stretches.append(_Stretch(self.judge, front, self._ring, start, start, block.first, 0.0, gap))
                 self._counters["gaps"] += bool(gap)
-                self._counters["lost"] += max(lost, 0)
                 self._changed.notify_all()
-            self._stretches[-1].epoch = epoch
-            return self._stretches[-1]
+            stretch = self._stretches[-1]
+            stretch.epoch = block.epoch or 0.0
+            stretch.received += len(block.samples)
+            self._counters["received"] += len(block.samples)
+            return stretch
+
+    @property
+    def _expected(self) -> int:
+        """The sample number that continues the last block."""
+        return self._stretches[-1].first + self._stretches[-1].received

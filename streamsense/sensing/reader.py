@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from streamsense.blocks import Block, Source
 from streamsense.errors import InputError
+from streamsense.sensing.cautions import warn_if_unverified
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.settings import Settings
@@ -97,6 +98,7 @@ class Reader:
         self._limit = _duration(source, settings)
         self._stop, self._failure = threading.Event(), list[BaseException]()
         self._thread = threading.Thread(target=self._read, name="reader", daemon=True)
+        warn_if_unverified(pipeline.setup)
         pipeline.compile(source.dtype)
 
     def __enter__(self) -> "Reader":
@@ -124,6 +126,7 @@ class Reader:
                     if self._stop.is_set():
                         break
                     pipeline.write(replace(block, epoch=started) if self._clock and block.epoch is None else block)
+            pipeline.write(None)
         except BaseException as failure:
             self._failure.append(failure)
         finally:

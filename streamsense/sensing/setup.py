@@ -1,9 +1,11 @@
 """Settings, resolved against what a source delivers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError
+from streamsense.sensing import calibration
+from streamsense.sensing.calibration import Correction, Entry
 from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
 
 
@@ -17,14 +19,15 @@ class Setup:
     pfa: float
     noise: str
     tuning: Tuning
+    correction: Correction = field(default_factory=Correction)
 
     @property
     def antennas(self) -> int:
         return len(self.use)
 
 
-def resolve(settings: Settings, antennas: int, tuning: Tuning) -> Setup:
-    """For a source of that many antennas. Raises InputError if the settings do not fit it."""
+def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
+    """For a source of that many antennas, with those of a calibration's entries. Raises InputError if the settings do not fit it."""
     use = settings.use_antennas or tuple(range(antennas))
     if antennas < MIN_ANTENNAS:
         raise InputError(
@@ -44,4 +47,11 @@ def resolve(settings: Settings, antennas: int, tuning: Tuning) -> Setup:
     hop = settings.hop.snapshots(tuning.rate, "--hop") if settings.hop else window
     if not 1 <= hop <= 2**48:
         raise InputError(f"--hop cannot be {hop} snapshots. Give 1 to 2^48.")
-    return Setup(use, window, hop, settings.pfa, settings.noise, tuning)
+    entry = calibration.find(entries or [], tuning, use)
+    correction = calibration.correction(entry, use) if entry else Correction(missing=entries is not None)
+    if settings.noise == "white" and correction.standing is not None:
+        raise InputError(
+            f"{settings.calibration} subtracts a standing correlation, which the paper's test cannot do. "
+            "Use --noise measured."
+        )
+    return Setup(use, window, hop, settings.pfa, settings.noise, tuning, correction)

@@ -106,6 +106,7 @@ class Status(msgspec.Struct):
     load: float
     settings: StatusSettings
     counters: Counters
+    health: dict[int, str] = {}  # by the source's antenna number: healthy, suspect, excluded or unchecked
 
 
 Message = Decision | State | Status

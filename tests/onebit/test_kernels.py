@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 import twin
 from streamsense.blocks import Block, Tuning
@@ -64,13 +65,35 @@ def test_the_white_statistic_is_exact_for_any_shape_type_and_blocks(job):
     assert found.sample.tolist() == [k * options["hop"] for k in range(len(found))]
 
 
+@settings(max_examples=150)
+@given(jobs(), st.sampled_from([0.3, 0.02]), st.integers(1, 9), st.floats(0, 0.7), st.floats(0, 0.5))
+def test_the_measured_statistic_is_exact_for_any_shape_colour_and_offset(job, pfa, smoothing, offset, common):
+    (shaped, sizes, options), rng = job, np.random.default_rng(0)
+    samples = rng.standard_normal(shaped.shape) + common * rng.standard_normal((len(shaped), 1, 2))
+    turning = np.exp(1j * np.arange(smoothing))[:, None] / smoothing**0.5  # colour that is not symmetric
+    coloured = signal.convolve(samples.view(complex)[..., 0], turning, "same")[..., None].view(float)
+    samples = (coloured + rng.uniform(-offset, offset, shaped.shape[1:])).astype(np.float32)
+    found = decide(samples, sizes, pfa=pfa, **options)
+    for k, y in enumerate(twin_windows(samples, options)):
+        if y.var(axis=1).min() < 1 + 1e-9:
+            assert (found.verdict[k], found.reason[k]) == ("unknown", "bad_antenna")
+            continue
+        verdict, statistic, threshold = twin.measured(y, pfa)
+        assert found.verdict[k] == verdict
+        assert found.statistic[k] == pytest.approx(statistic, rel=1e-9, abs=1e-9, nan_ok=True)
+        assert found.threshold[k] == pytest.approx(threshold, rel=1e-4)
+
+
 @pytest.mark.parametrize(("antennas", "window", "hop"), [(64, 1000, 333), (3, 70001, 9999), (4, 300, 40001)])
 def test_a_sliding_window_has_not_drifted_after_many_turns_of_the_ring(antennas, window, hop):
     samples = np.random.default_rng(1).integers(-9, 9, (2**23 // antennas, antennas, 2), np.int8)
     found = decide(samples, [77777], window=window, hop=hop, noise="white")
+    measured = decide(samples, [77777], window=window, hop=hop)
     assert len(found) == (len(samples) - window) // hop + 1
     for k in range(len(found) - 1, 0, -len(found) // 15):
-        assert found.statistic[k] == twin.white(twin.signs(samples[k * hop :][:window]))
+        y = twin.signs(samples[k * hop :][:window])
+        assert found.statistic[k] == twin.white(y)
+        assert measured.statistic[k] == pytest.approx(twin.measured(y, 1e-3)[1], rel=1e-9)
 
 
 def test_the_longest_window_does_not_overflow():

@@ -1,0 +1,175 @@
+"""The Rao statistic with each antenna's offset and the noise's colour measured from the same window.
+
+With z the signs less their mean, scaled to unit norm, and a(l) an antenna's autocorrelation at lag l:
+
+    rho_ab = sum of z_a * conj(z_b)         kappa_ab = max(1, 1 + 2 Re sum over l of a_a(l) * conj(a_b(l)))
+    T = 2 * sum over pairs of (n / kappa_ab - 1) * |rho_ab - standing_ab|^2
+
+kappa is how much colour inflates the variance of rho; the -1 pays for the mean. Complex values lie in pairs of lanes.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamsense.onebit.compiling import inline, kernel
+from streamsense.onebit.ring import Ring, aligned_zeros, padded
+from streamsense.onebit.scm import LAG_STEP, Counts, move, word_at
+from streamsense.onebit.simd import (
+    LANES,
+    lane_sum,
+    larger,
+    load,
+    load_pair,
+    muladd,
+    real,
+    splat,
+    store,
+    swap,
+    tally,
+    total,
+)
+from streamsense.onebit.white import FIRST_LANES
+
+# The variance of an antenna's complex signs is 2 when healthy, and at most 1 when a comparator is stuck or the offset
+# is above the noise. One that has been left out must do better than that, or it would come and go.
+BAD_VARIANCE, RECOVERED_VARIANCE = 1.0, 1.25
+UNUSABLE, BLIND = -1, 0  # in place of the number of antennas, for a window that has no statistic
+
+_CONJUGATE = np.array([1.0, -1.0] * LANES)
+_MEAN, _SCALE, _USED = range(3)
+
+
+class Model(NamedTuple):
+    """What `measured_statistics` keeps beside the counts.
+
+    bad:      int64, (antennas,). For how many windows running each has been bad, up to `patience`: then it is left out.
+    standing: (antennas, lanes). The correlation to subtract, laid out like `Counts.pairs`.
+    rho_sum:  the same shape. The sum of rho over the windows that had a statistic.
+    """
+
+    lags: int
+    patience: int
+    bad: np.ndarray
+    standing: np.ndarray
+    rho_sum: np.ndarray
+    antennas: np.ndarray  # scratch: _MEAN, _SCALE and _USED of each
+    auto: np.ndarray  # scratch: a(l)
+
+
+def make_model(antennas: int, window: int, patience: int) -> Model:
+    lags, lanes = min(32, math.isqrt(window)), padded(antennas)
+    rows = antennas, antennas, 3, -(-lags // LAG_STEP) * LAG_STEP
+    return Model(lags, patience, np.zeros(antennas, np.int64), *(aligned_zeros((k, lanes), float) for k in rows))
+
+
+@inline
+def _check_antennas(counts: Counts, model: Model, window: int) -> int:
+    """Set each antenna's mean and scale. Returns how many are in use, or BLIND."""
+    used, suspect, each = 0, False, model.antennas
+    for a in range(len(model.bad)):
+        i, q = 1 - 2 * counts.ones[2 * a] / window, 1 - 2 * counts.ones[2 * a + 1] / window
+        variance, left_out = 2 - i * i - q * q, model.bad[a] >= model.patience
+        good = variance > (RECOVERED_VARIANCE if left_out else BAD_VARIANCE)
+        suspect |= not good and not left_out
+        model.bad[a] = 0 if good else min(model.bad[a] + 1, model.patience)
+        used += good
+        each[_MEAN, 2 * a], each[_MEAN, 2 * a + 1] = i, q
+        each[_SCALE, 2 * a] = each[_SCALE, 2 * a + 1] = 1 / math.sqrt(window * variance) if good else 0.0
+        each[_USED, 2 * a] = each[_USED, 2 * a + 1] = good
+    return BLIND if suspect or used < 2 else used
+
+
+@inline
+def _product(u_and_v: Any, terms: int) -> Any:
+    """The complex sum that two counts stand for."""
+    sums = terms - 2.0 * real(u_and_v)
+    return muladd(sums, load(_CONJUGATE, 0), swap(sums))
+
+
+@inline
+def _autocorrelate(ring: Ring, counts: Counts, model: Model, start: int, window: int) -> None:
+    """a(l) = (R - (n + l) |mean|^2 + conj(mean) * head + mean * conj(tail)) / (n * variance).
+
+    R is the sum of products at lag l within the window; head and tail are the sums of its first and last l snapshots.
+    """
+    lanes, conjugate = len(counts.ones), load(_CONJUGATE, 0)
+    i_lanes = 0.5 + 0.5 * conjugate
+    for lane in range(0, 2 * len(model.bad), LANES):
+        plane = counts.plane + lane
+        first, before = word_at(ring, start, plane), word_at(ring, start + ring.bits.shape[0] * 64 - 64, plane)
+        last = word_at(ring, start + window - model.lags, plane)
+        mean, scale = load(model.antennas, _MEAN * lanes + lane), load(model.antennas, _SCALE * lanes + lane)
+        # conj(mean) * w is i * w + q * swap(w), and mean * w is i * w - q * swap(w).
+        i = mean * i_lanes + swap(mean * i_lanes)
+        q = swap(mean - mean * i_lanes) - (mean - mean * i_lanes)
+        power = (mean * mean + swap(mean * mean)) * i_lanes
+        head = tail = splat(0.0)
+        for lag in range(1, model.lags + 1):
+            past = before >> (64 - lag)  # what the first `lag` snapshots were counted against, from before the window
+            early = (swap(first) ^ past ^ ((first ^ swap(first)) & (past ^ swap(past)))) & ((1 << lag) - 1)
+            inside = load(counts.lagged, (lag - 1) * lanes + lane) - total(tally(splat(0), early))
+            head = head + (1.0 - 2.0 * real((first >> (lag - 1)) & 1))
+            tail = tail + conjugate * (1.0 - 2.0 * real((last >> (model.lags - lag)) & 1))
+            edges = muladd(i, head + tail, q * swap(head - tail))
+            centred = _product(inside, window - lag) + edges - (window + lag) * power
+            store(model.auto, (lag - 1) * lanes + lane, centred * (scale * scale))
+
+
+@inline
+def _kappa(auto: np.ndarray, a: int, lane: int) -> Any:
+    """Of antenna a with a vector of others, in both lanes of each."""
+    lags, lanes = auto.shape
+    w = x = y = z = splat(0.0)
+    for at in range(0, lags * lanes, LAG_STEP * lanes):
+        w = muladd(load_pair(auto, at + 2 * a), load(auto, at + lane), w)
+        x = muladd(load_pair(auto, at + lanes + 2 * a), load(auto, at + lanes + lane), x)
+        y = muladd(load_pair(auto, at + 2 * lanes + 2 * a), load(auto, at + 2 * lanes + lane), y)
+        z = muladd(load_pair(auto, at + 3 * lanes + 2 * a), load(auto, at + 3 * lanes + lane), z)
+    sums = (w + x) + (y + z)
+    return larger(1.0 + 2.0 * (sums + swap(sums)), splat(1.0))
+
+
+@inline
+def _sum_pairs(counts: Counts, model: Model, window: int) -> tuple[float, float]:
+    """T, and the sum of kappa."""
+    lanes, each, conjugate = len(counts.ones), model.antennas, load(_CONJUGATE, 0)
+    statistic = kappas = splat(0.0)
+    for a in range(1, len(model.bad)):
+        if not each[_USED, 2 * a]:
+            continue
+        i, q = window * each[_MEAN, 2 * a], window * each[_MEAN, 2 * a + 1]
+        for lane in range(0, 2 * a, LANES):
+            at, mean = a * lanes + lane, load(each, _MEAN * lanes + lane)
+            used = load(each, _USED * lanes + lane) * load(FIRST_LANES, max(0, LANES + lane - 2 * a))
+            centred = _product(load(counts.pairs, at), window) - muladd(i * conjugate, mean, q * swap(mean))
+            rho = centred * load(each, _SCALE * lanes + lane) * (each[_SCALE, 2 * a] * used)
+            store(model.rho_sum, at, load(model.rho_sum, at) + rho)
+            excess, kappa = rho - load(model.standing, at) * used, _kappa(model.auto, a, lane)
+            statistic = muladd(excess * excess, window / kappa - 1.0, statistic)
+            kappas = muladd(kappa, used, kappas)
+    return 2 * lane_sum(statistic), lane_sum(kappas) / 2
+
+
+@kernel
+def measured_statistics(
+    ring: Ring,
+    counts: Counts,
+    model: Model,
+    start: int,
+    window: int,
+    hop: int,
+    statistic: np.ndarray,
+    kappa: np.ndarray,
+    antennas: np.ndarray,
+) -> None:
+    """For windows `hop` apart from position `start`: T (or NaN), the mean kappa, and the antennas that went into it."""
+    for k in range(len(statistic)):
+        move(ring, counts, start + k * hop, window)
+        used = antennas[k] = UNUSABLE if counts.held[1] else _check_antennas(counts, model, window)
+        statistic[k], kappa[k] = np.nan, 1.0
+        if used > 0:
+            _autocorrelate(ring, counts, model, start + k * hop, window)
+            statistic[k], kappas = _sum_pairs(counts, model, window)
+            kappa[k] = kappas / (used * (used - 1) / 2)

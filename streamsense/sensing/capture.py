@@ -1,0 +1,54 @@
+"""A short capture in memory, for the commands that study a receiver."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from streamsense.blocks import Block, Source, Tuning
+from streamsense.onebit.comparator import to_complex
+from streamsense.sensing.decisions import Decisions
+from streamsense.sensing.judge import Judge
+from streamsense.sensing.pipeline import Pipeline
+from streamsense.sensing.reader import planned_length
+from streamsense.sensing.setup import Setup, resolve
+from streamsense.settings import Settings
+
+MAX_BYTES = 2**28
+_WINDOWS = 2000  # taken unless --duration says otherwise
+
+
+def capture(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
+    """The start of a source, up to MAX_BYTES: for each tuning, its stretches without a gap, as one block each."""
+    window = resolve(settings, source.antennas, source.tuning).window
+    wanted = planned_length(source, settings) if settings.duration else max(_WINDOWS * window, 2**21)
+    left = min(wanted or 0, MAX_BYTES // (2 * source.antennas * source.dtype.itemsize))
+    stretches: list[list[Block]] = []
+    expected = None
+    with contextlib.closing(source.blocks(2**16)) as blocks:  # type: ignore[type-var]
+        for block in blocks:
+            if block.gap or (block.first, block.tuning) != expected:
+                stretches.append([])
+            expected = block.first + len(block.samples), block.tuning
+            stretches[-1].append(replace(block, samples=block.samples[:left].copy()))
+            if (left := left - len(block.samples)) <= 0:
+                break
+    found: dict[Tuning, list[Block]] = {}
+    for parts in stretches:
+        if len(samples := np.concatenate([part.samples for part in parts])):
+            found.setdefault(parts[0].tuning, []).append(replace(parts[0], samples=samples))
+    return found
+
+
+def as_complex(samples: np.ndarray, use: tuple[int, ...]) -> np.ndarray:
+    """complex64, (antennas, snapshots), in the source's own steps. Unsigned types are centred on mid-scale."""
+    x = np.empty((len(use), len(samples)), np.complex64)
+    to_complex(samples, np.array(use), x, 0)
+    return x
+
+
+def decide(blocks: list[Block], setup: Setup) -> tuple[Decisions, Judge]:
+    """The pipeline's decisions on some stretches, less the marks of the gaps between them, and its judge."""
+    pipeline = Pipeline(Settings(), blocks[0].samples.shape[1], setup.tuning, setup)
+    batches = [batch for block in blocks for batch in pipeline.feed(block)] + pipeline.feed(None)
+    return Decisions([batch for batch in batches if not batch.gap]), pipeline.judge

@@ -1,0 +1,47 @@
+"""Warnings about settings outside what was verified, and about results that point to the receiver."""
+
+import logging
+import math
+
+from streamsense.sensing.setup import Setup
+from streamsense.sensing.tally import Tally
+from streamsense.theory.corrected import excess
+
+log = logging.getLogger(__name__)
+
+_MIN_PFA, _MIN_WINDOW, _MAX_ANTENNAS = 1e-6, 256, 16  # docs/false-alarms.md has the evidence
+
+
+def warn_if_unverified(setup: Setup) -> None:
+    if setup.noise == "white":
+        if (factor := float(excess(setup.pfa, setup.window))) > math.log(1.25):
+            log.warning(
+                f"At Pfa {setup.pfa:g} and a window of {setup.window}, the paper's threshold gives more false alarms "
+                f"than asked, roughly {math.exp(min(factor, 50)):.2g} times. Use a longer --window or --noise measured."
+            )
+        return
+    limits = {
+        f"a Pfa below {_MIN_PFA:g}": setup.pfa < _MIN_PFA,
+        f"a window below {_MIN_WINDOW}": setup.window < _MIN_WINDOW,
+        f"over {_MAX_ANTENNAS} antennas": setup.antennas > _MAX_ANTENNAS,
+    }
+    if outside := [limit for limit, crossed in limits.items() if crossed]:
+        log.warning(
+            f"The false-alarm rate is not verified for {' or '.join(outside)}, and may differ from the one asked for. "
+            "A longer --window brings it closer."
+        )
+
+
+def suggest_doctor(tally: Tally, pfa: float, enough: int) -> bool:
+    """Point to `doctor` if there are `enough` windows and nearly all fired, or were blind. Returns whether it did."""
+    windows = tally.totals()["windows"]
+    fired, blind = tally.occupied > 0.95 * windows and pfa < 0.5, tally.reasons["bad_antenna"] > 0.95 * windows
+    if windows < enough or not (fired or blind):
+        return False
+    log.warning(
+        "Nearly every window is occupied. If the channel should be quiet, the receiver may be hearing its own spurs: "
+        "run `streamsense doctor` on this source."
+        if fired
+        else "Nearly every window is unknown, as an antenna's signs hardly change: run `streamsense doctor` on it."
+    )
+    return True
