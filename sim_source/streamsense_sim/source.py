@@ -1,5 +1,6 @@
 """The simulated array as a source: `sim`, or `sim:key=value,...`."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -12,24 +13,51 @@ from streamsense.errors import InputError
 from streamsense.recordings import options
 from streamsense.settings import OPTIONS, Settings, parse_value, suggest
 from streamsense_sim.array import Scene, SimulatedArray
+from streamsense_sim.receiver import Impairments
+from streamsense_sim.waveforms import MIN_WIDTH
 
 
 def _decibels(value: object, low: float) -> float:
     return units.number(str(value).lower().removesuffix("db"), low, 200)
 
 
-def _snr(value: object) -> float:
+def _level(value: object) -> float:
     try:
         return -math.inf if str(value).lower() in ("off", "-inf") else _decibels(value, -200)
     except ValueError as wanted:
         raise ValueError(f"{wanted} (dB), or off") from None
 
 
+def _or_off(value: object, parse: Callable[[Any], Any], off: Any = None) -> Any:
+    try:
+        return off if str(value).lower() == "off" else parse(value)
+    except ValueError as wanted:
+        raise ValueError(f"{wanted}, or off") from None
+
+
+def _antennas(value: object) -> tuple[int, ...]:
+    try:
+        return units.indices(str(value).replace("+", ","))
+    except ValueError:
+        raise ValueError("different antenna numbers, counted from 0 and joined by +, such as 1+3") from None
+
+
+def _from_centre(value: object) -> float:
+    text = str(value)
+    try:
+        return -units.hertz(text[1:]) if text.startswith("-") else units.hertz(text)
+    except ValueError:
+        raise ValueError("a distance from the centre frequency, such as 120k or -0.3MHz") from None
+
+
+_share = partial(units.number, low=MIN_WIDTH, high=1)
+_some_antennas = partial(_or_off, parse=_antennas, off=())
+
 # Each key's parser and default.
 KEYS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "antennas": (OPTIONS["antennas"].parse, "4"),
     "users": (partial(units.integer, low=1, high=64), "1"),
-    "snr": (_snr, "0"),
+    "snr": (_level, "0"),
     "duty": (partial(units.number, low=0, high=1), "0.5"),
     "period": (partial(units.span, bare_seconds=True), "4s"),
     "seed": (partial(units.integer, low=0, high=2**53 - 1), "0"),
@@ -38,7 +66,26 @@ KEYS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "frequency": (OPTIONS["frequency"].parse, "433.92M"),
     "onebit": (units.boolean, "off"),
     "comparator_offset": (partial(units.number, low=-100, high=100), "0"),
+    "start": (partial(units.integer, low=0, high=2**53 - 1), "0"),
+    "signal": (partial(units.choice, options=("wideband", "tone", "narrowband")), "wideband"),
+    "signal_at": (_from_centre, "0"),
+    "signal_width": (_share, "0.1"),
+    "fading": (partial(units.choice, options=("rayleigh", "equal")), "rayleigh"),
+    "bandwidth": (_share, "1"),
+    "offset": (partial(units.number, low=0, high=1000), "0"),
+    "spur": (_level, "off"),
+    "spur_at": (_from_centre, "0"),
+    "own_spurs": (_level, "off"),
+    "coupling": (_level, "off"),
+    "weak": (_some_antennas, "off"),
+    "stuck": (_some_antennas, "off"),
+    "duplicate": (_some_antennas, "off"),
+    "delay": (partial(units.integer, low=0, high=10**9), "0"),
+    "clip": (partial(_or_off, parse=partial(units.number, low=0.001, high=10**6)), "off"),
+    "sigma": (partial(_or_off, parse=partial(units.number, low=0.001, high=2**15)), "off"),
 }
+# Where a spur or a signal lies unless told, as a share of the rate: off the centre, and on no FFT bin.
+_PLACES = {"spur_at": 0.1234, "signal_at": -0.2345}
 
 
 def open_source(spec: str, settings: Settings) -> Source:
@@ -64,9 +111,39 @@ def simulate(spec: str, settings: Settings) -> tuple[SimulatedArray, Tuning]:
     period = values.pop("period")
     if not 1 <= (snapshots := period.snapshots(tuning.rate, "period")) < 2**62:
         raise InputError(f"The simulator's period cannot be {period} at this rate. It must be 1 to 2^62 snapshots.")
-    array = SimulatedArray(Scene(period=snapshots, **values))
+    for key, default in _PLACES.items():
+        values[key] = _share_of_rate(key, values[key], tuning.rate) if key in given else default
+    _check_together(values, given)
+    impairments = Impairments(**{field.name: values.pop(field.name) for field in dataclasses.fields(Impairments)})
+    array = SimulatedArray(Scene(period=snapshots, impairments=impairments, **values))
     options.check_agreement(settings, spec, array.scene.antennas, array.dtype)
     return array, tuning
+
+
+def _share_of_rate(key: str, hertz: float, rate: Any) -> float:
+    if abs(hertz) > rate / 2:
+        raise InputError(f"The simulator's {key} is outside the band. Keep it within {rate / 2:g} Hz of the centre.")
+    return hertz / rate
+
+
+def _check_together(values: dict[str, Any], given: dict[str, str]) -> None:
+    """Refuse keys that contradict each other, or that would silently do nothing."""
+    for key, low in {"weak": 0, "stuck": 0, "duplicate": 1}.items():
+        if not all(low <= antenna < values["antennas"] for antenna in values[key]):
+            raise InputError(
+                f"The simulator's {key} cannot be {given[key][:80]!r}. "
+                f"It must be antennas from {low} to {values['antennas'] - 1}."
+            )
+    needs = {
+        "signal_at": (values["signal"] != "wideband", "signal=tone or signal=narrowband"),
+        "signal_width": (values["signal"] == "narrowband", "signal=narrowband"),
+        "spur_at": ("spur" in given, "a level, such as spur=0"),
+    }
+    for key, (met, cure) in needs.items():
+        if key in given and not met:
+            raise InputError(f"The simulator's {key} does nothing alone. Add {cure}.")
+    if values["signal"] == "tone" and values["users"] > 1:
+        raise InputError("The simulator's tone comes from one user. Leave out users, or use signal=narrowband.")
 
 
 def _given(spec: str) -> dict[str, str]:
