@@ -15,6 +15,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 from measuring import best_times, machine, pipeline_job, plain_read, print_row, random_samples
+from streamsense.sensing import calibration
 
 WINDOW = 1024
 SYSTEM_PYTHON = "/usr/bin/python3"  # where a distribution's GNU Radio is
@@ -55,7 +56,8 @@ def compare(datatype: str, antennas: int, megabytes: int) -> None:
     job = partial(pipeline_job, samples, window=WINDOW)
     expected = numpy_statistics(samples[: 64 * WINDOW])
     np.testing.assert_allclose(job(noise="white")().statistic[:64], expected, rtol=1e-4)
-    read, white, sliding = best_times(partial(plain_read, samples), job(noise="white"), job(noise="white", hop=128))
+    jobs = job(noise="white"), job(noise="white", hop=WINDOW // 8), job(), job(hop=WINDOW // 8)
+    read, white, white_sliding, measured, measured_sliding = best_times(partial(plain_read, samples), *jobs)
     (numpy,) = best_times(partial(numpy_statistics, samples), rounds=2)
     gnuradio = gnuradio_seconds(samples, expected) if datatype == "cs16" else None
     print_row(
@@ -64,10 +66,20 @@ def compare(datatype: str, antennas: int, megabytes: int) -> None:
         f"{samples.nbytes / read / 1e9:.1f}",
         f"{samples.size / 2e9 / white:.2f}",
         f"{read / white:.0%}",
-        f"{sliding / white:.1f}",
+        f"{read / measured:.0%}",
+        f"{white_sliding / white:.1f} / {measured_sliding / measured:.1f}",
         f"{numpy / white:.0f}",
         f"{gnuradio / white:.0f}" if gnuradio else "",
     )
+
+
+def spur_filter(antennas: int) -> float:
+    """Antenna-samples a second with a calibration's filter, whose cost does not depend on its notches."""
+    samples = random_samples("cs16", antennas, 2**26)
+    entry = calibration.Entry(None, 1e6, None, 1, list(range(antennas)), "", [[(100, 20.0)]] * antennas, None)
+    with tempfile.TemporaryDirectory() as folder:
+        calibration.save(path := Path(folder, "calibration.json"), [entry])
+        return samples.size / 2 / best_times(pipeline_job(samples, calibration=path), rounds=3)[0]
 
 
 def main() -> None:
@@ -82,9 +94,10 @@ def main() -> None:
         "type",
         "m",
         "plain read, GB/s",
-        "G antenna-samples/s",
-        "share of the read",
-        "cost of hop n/8",
+        "`white`, G antenna-samples/s",
+        "`white`, share of the read",
+        "`measured`",
+        "cost of hop n/8, each",
         "times NumPy",
         "times GNU Radio",
         heading=True,
@@ -92,6 +105,8 @@ def main() -> None:
     for datatype in options.datatypes.split(","):
         for antennas in map(int, options.antennas.split(",")):
             compare(datatype, antennas, options.megabytes)
+    speeds = ", ".join(f"{spur_filter(antennas) / 1e6:.0f} at m = {antennas}" for antennas in (4, 5, 8))
+    print(f"\nWith the spur filter, in M antenna-samples a second: {speeds}.")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import pytest
 
 import streamsense
 from processes import PATIENCE, free_endpoint, run, started
+from twin import assert_binomial
 
 
 @pytest.fixture
@@ -43,3 +44,24 @@ def test_run_gives_them_to_a_subscriber(arrays):
         ):
             heard = [next(messages) for _ in range(entry["windows"])]
         assert_white([{key: getattr(m, key) for key in m.__struct_fields__} for m in heard], entry)
+
+
+def test_measured_gives_the_references_verdicts(arrays):
+    for path, entry in arrays.items():
+        verdicts = streamsense.detect(path, window=entry["window"], pfa=entry["pfa"]).verdict.tolist()
+        assert {name: verdicts.count(name) for name in entry["measured"]} == entry["measured"], path.name
+
+
+def test_spurs_calibrate_out_on_the_first_third(arrays, tmp_path):
+    spurs = {path: entry for path, entry in arrays.items() if "spur" in path.name}
+    assert spurs
+    for path, entry in spurs.items():
+        third, output = entry["snapshots"] // 3, tmp_path / path.name
+        assert run("calibrate", path, "--output", output, "--duration", f"{third}samples").returncode == 0
+        found = streamsense.detect(path, pfa=0.01, calibration=output)
+        rest = found.sample >= third
+        assert_binomial((~found.idle[rest]).sum(), rest.sum(), 0.01, low=0, high=2)
+
+
+def test_nearly_every_window_firing_points_to_doctor_once(shared):
+    assert run("detect", shared / "recordings" / "idle_shared_spur").stderr.count("streamsense doctor") == 1

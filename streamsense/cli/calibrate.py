@@ -46,7 +46,7 @@ def _report(lesson: "Lesson", pfa: float) -> dict[str, Any]:
             {
                 "start": centre + (a - 0.5) * width,
                 "stop": centre + (b + 0.5) * width,
-                "loss": depth[range(a, b + 1)].max(),
+                "loss": float(depth[np.arange(a, b + 1)].max()),
             }
             for a, b in ranges(depth >= _NOTICEABLE)
         ],
@@ -61,7 +61,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     yield f"  False alarms on samples that it did not learn from, with Pfa {report['pfa']:g} asked for:"
     for name, check in ("uncalibrated", report["before"]), ("calibrated", report["after"]):
         counted = f"{check['alarms']} of {check['windows']} windows"
-        yield f"    {name:<13}{counted}: Pfa {check['pfa'] or 0:.2g} (95% interval {check['low']:.2g} to {check['high']:.2g})"
+        interval = f"95% interval {check['low']:.2g} to {check['high']:.2g}"
+        yield f"    {name:<13}{counted}: Pfa {check['pfa'] or 0:.2g} ({interval})"
     if report["less_sensitive"]:
         yield "  Now less sensitive at:"
     for notch in report["less_sensitive"]:

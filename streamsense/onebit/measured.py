@@ -38,7 +38,7 @@ BAD_VARIANCE, RECOVERED_VARIANCE = 1.0, 1.25
 UNUSABLE, BLIND = -1, 0  # in place of the number of antennas, for a window that has no statistic
 
 _CONJUGATE = np.array([1.0, -1.0] * LANES)
-_MEAN, _SCALE, _USED = range(3)
+_MEAN, _SCALE, _USED, _STUCK_AT = range(4)
 
 
 class Model(NamedTuple):
@@ -54,13 +54,13 @@ class Model(NamedTuple):
     bad: np.ndarray
     standing: np.ndarray
     rho_sum: np.ndarray
-    antennas: np.ndarray  # scratch: _MEAN, _SCALE and _USED of each
+    antennas: np.ndarray  # _MEAN, _SCALE and _USED of each, and _STUCK_AT: its mean when it went bad
     auto: np.ndarray  # scratch: a(l)
 
 
 def make_model(antennas: int, window: int, patience: int) -> Model:
     lags, lanes = min(32, math.isqrt(window)), padded(antennas)
-    rows = antennas, antennas, 3, -(-lags // LAG_STEP) * LAG_STEP
+    rows = antennas, antennas, 4, -(-lags // LAG_STEP) * LAG_STEP
     return Model(lags, patience, np.zeros(antennas, np.int64), *(aligned_zeros((k, lanes), float) for k in rows))
 
 
@@ -70,6 +70,9 @@ def _check_antennas(counts: Counts, model: Model, window: int) -> int:
     used, suspect, each = 0, False, model.antennas
     for a in range(len(model.bad)):
         i, q = 1 - 2 * counts.ones[2 * a] / window, 1 - 2 * counts.ones[2 * a + 1] / window
+        # An offset that turns is a carrier near the centre, not a fault: the count starts again.
+        if not model.bad[a] or i * each[_STUCK_AT, 2 * a] + q * each[_STUCK_AT, 2 * a + 1] < -0.5:
+            model.bad[a], each[_STUCK_AT, 2 * a], each[_STUCK_AT, 2 * a + 1] = 0, i, q
         variance, left_out = 2 - i * i - q * q, model.bad[a] >= model.patience
         good = variance > (RECOVERED_VARIANCE if left_out else BAD_VARIANCE)
         suspect |= not good and not left_out

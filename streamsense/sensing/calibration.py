@@ -62,6 +62,11 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     def tuning(self) -> Tuning:
         return Tuning(self.rate, self.frequency, self.gain)
 
+    def is_like(self, other: "Entry") -> bool:
+        """Whether a new one takes its place."""
+        shared = set(self.antennas) & set(other.antennas)
+        return same_tuning(self.tuning, other.tuning) and self.channels == other.channels and bool(shared)
+
 
 class _File(msgspec.Struct):
     format: Literal["streamsense-calibration"]
@@ -88,7 +93,11 @@ def load(path: Path) -> list[Entry]:
     text, cure = read_text(path, _MAX_BYTES), "Make a new one with `streamsense calibrate`."
     try:
         head = msgspec.json.decode(text)
-        if isinstance(head, dict) and head.get("format") == FORMAT and head.get("version") not in (VERSION, None):
+        if (
+            isinstance(head, dict)
+            and head.get("format") == FORMAT
+            and head.get("version") not in (VERSION, str(VERSION), None)
+        ):
             raise InputError(f"{path} has version {head['version']!r:.20}, not {VERSION}. Upgrade streamsense.")
         return msgspec.convert(head, _File, strict=False).entries
     except (msgspec.DecodeError, RecursionError) as error:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamsense.blocks import Block, Source, Tuning
+from streamsense.errors import InputError
 from streamsense.onebit.comparator import to_complex
 from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.judge import Judge
@@ -37,6 +38,8 @@ def capture(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
     for parts in stretches:
         if len(samples := np.concatenate([part.samples for part in parts])):
             found.setdefault(parts[0].tuning, []).append(replace(parts[0], samples=samples))
+    if not found:
+        raise InputError(f"{source.name} gave no samples. Check that it is receiving.")
     return found
 
 
@@ -45,6 +48,12 @@ def as_complex(samples: np.ndarray, use: tuple[int, ...]) -> np.ndarray:
     x = np.empty((len(use), len(samples)), np.complex64)
     to_complex(samples, np.array(use), x, 0)
     return x
+
+
+def is_one_bit(blocks: list[Block]) -> bool:
+    """Whether the samples come from comparators: every I and Q takes at most two values."""
+    samples = max((block.samples for block in blocks), key=len)[: 2**14]
+    return bool(((samples == samples.min(axis=0)) | (samples == samples.max(axis=0))).all())
 
 
 def decide(blocks: list[Block], setup: Setup) -> tuple[Decisions, Judge]:

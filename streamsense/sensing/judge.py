@@ -31,7 +31,8 @@ class Judge:
         self.setup, m, n = setup, setup.antennas, setup.window
         self._model = model = make_model(m, n, math.ceil(PATIENCE * max(1, n / setup.hop)))
         self._counts = make_counts(m, model.lags if setup.noise == "measured" else 0)
-        self._summed, self._trust, self._reach = 0, 1.0, _STRONG_RHO**2
+        self._summed, self._kappa_sum = 0, 0.0
+        self._trust, self._reach = 1.0, _STRONG_RHO**2
         if (standing := setup.correction.standing) is not None:
             model.standing.view(complex)[:, :m] = standing
             self._trust = 1 / (1 + n / setup.correction.snapshots)  # the estimate's own error adds to the variance
@@ -42,8 +43,8 @@ class Judge:
         self.threshold = float(threshold_table(m, n, setup.pfa)[1][0])
         if self.threshold > m * (m - 1) * (n - 1) * self._reach:
             raise InputError(
-                f"With {m} antennas and Pfa {setup.pfa:g}, a window of {n} could miss even a strong signal, so it could "
-                "never say idle. Use a longer --window or a higher --pfa."
+                f"With {m} antennas and Pfa {setup.pfa:g}, a window of {n} could miss even a strong signal, so it "
+                "could never say idle. Use a longer --window or a higher --pfa."
             )
 
     def windows(self, ring: Ring, position: int, sample: np.ndarray, epoch: float) -> Batch:
@@ -78,6 +79,10 @@ class Judge:
         """rho, complex (antennas, antennas) below the diagonal, averaged over how many windows so far."""
         return self._model.rho_sum.view(complex)[:, : self.setup.antennas] / max(self._summed, 1), self._summed
 
+    def mean_kappa(self) -> float:
+        """By how much colour has inflated the variance of rho, over the same windows."""
+        return self._kappa_sum / self._summed if self._summed else 1.0
+
     def _measure(self, ring: Ring, position: int, batch: Batch) -> None:
         setup, statistic, code = self.setup, batch.statistic, batch.code
         n, kappa, antennas = setup.window, np.empty(len(batch)), np.empty(len(batch), np.int64)
@@ -96,4 +101,5 @@ class Judge:
             code[capped], statistic[capped] = NARROWBAND, np.nan
         if fewer:
             code[antennas == BLIND], code[antennas == UNUSABLE] = BAD_ANTENNA, BAD_SAMPLES
-        self._summed += int((antennas > 0).sum()) if fewer else len(batch)
+            kappa = kappa[antennas > 0]
+        self._summed, self._kappa_sum = self._summed + len(kappa), self._kappa_sum + kappa.sum()

@@ -14,7 +14,7 @@ from streamsense.sensing.calibration import BINS, MAX_STANDING, Entry, Standing
 from streamsense.sensing.capture import decide, is_one_bit
 from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.setup import Setup
-from streamsense.sensing.spectrum import spectrum
+from streamsense.sensing.spectrum import first_burst, spectrum
 
 MIN_WINDOWS = 50
 _MIN_SNAPSHOTS = 16 * BINS  # for a spectrum
@@ -72,8 +72,8 @@ def _check_capture(blocks: list[Block], setup: Setup) -> None:
     needed = max(MIN_WINDOWS * setup.window, _MIN_SNAPSHOTS)
     if (held := sum(len(block.samples) for block in blocks if len(block.samples) >= 4 * BINS)) < needed:
         raise InputError(
-            f"A calibration needs {MIN_WINDOWS} windows and at least {_MIN_SNAPSHOTS} snapshots: here {needed}, but the "
-            f"capture has {held}. Capture for longer, or use a shorter --window."
+            f"A calibration needs {MIN_WINDOWS} windows and at least {_MIN_SNAPSHOTS} snapshots: here {needed}, but "
+            f"the capture has {held}. Capture for longer, or use a shorter --window."
         )
     decisions, _ = decide(blocks, setup)
     if "bad_samples" in decisions.reason or not all(np.isfinite(block.samples).all() for block in blocks):
@@ -95,7 +95,7 @@ def _notches(blocks: list[Block], setup: Setup) -> list[list[tuple[int, float]]]
 
 
 def _standing(blocks: list[Block], setup: Setup) -> list[Standing] | None:
-    decisions, judge = decide(blocks, setup)
+    _, judge = decide(blocks, setup)
     mean, windows = judge.mean_correlation()
     rho = mean[np.tril_indices(setup.antennas, -1)]
     if (strongest := np.abs(rho).max()) > MAX_STANDING - 1e-5:
@@ -103,11 +103,10 @@ def _standing(blocks: list[Block], setup: Setup) -> list[Standing] | None:
             f"The antennas are too alike to calibrate (correlation {strongest:.2f}): a transmitter is on, or a stream "
             f"is duplicated. {_QUIET}"
         )
-    # Without a standing correlation the mean of rho varies as it does from window to window, over their number.
-    scatter = np.nanmean(decisions.statistic) / (2 * setup.window) if windows else 0
+    # Without a standing correlation, the mean of rho over these windows is as one window that many times as long.
     snapshots = windows * setup.window
-    noise = max(len(rho) / setup.window, scatter - np.sum(np.abs(rho) ** 2)) * _colour(blocks, setup)
-    if special.chdtrc(2 * len(rho), 2 * len(rho) * windows * np.sum(np.abs(rho) ** 2) / noise) > _STANDING_P_VALUE:
+    statistic = 2 * snapshots / judge.mean_kappa() * np.sum(np.abs(rho) ** 2)
+    if special.chdtrc(2 * len(rho), statistic) > _STANDING_P_VALUE:
         return None
     return [Standing(snapshots, [(round(z.real, 6), round(z.imag, 6)) for z in rho.tolist()])]
 
@@ -116,10 +115,9 @@ def learn(blocks: list[Block], setup: Setup) -> Lesson:
     """From the stretches of one tuning. Raises InputError if they are not fit to learn from."""
     setup, tuning = replace(setup, hop=setup.window), setup.tuning
     _check_capture(blocks, setup)
-    if not (one_bit := is_one_bit(blocks)):
-        for antenna in setup.use:
-            if (burst := spectrum(blocks, antenna).burst) is not None:
-                _refuse_burst(burst, setup)
+    one_bit = is_one_bit(blocks)
+    if not one_bit and (burst := first_burst([spectrum(blocks, antenna) for antenna in setup.use])) is not None:
+        _refuse_burst(burst, setup)
     taught, held_out = _split(blocks, int(sum(len(block.samples) for block in blocks) * _LEARNT_SHARE))
 
     created = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")

@@ -109,7 +109,7 @@ class Pipeline:
 
     def write(self, block: Block | None, when_full: Callable[[], object] | None = None) -> None:
         """Take in a block, or None at the end. While the ring is full, call `when_full` or wait for the detector."""
-        gap = block and self._gap_before(block)
+        gap = self._gap_before(block) if block else None
         if self._stretches and (gap or block is None):
             self._pack(self._stretches[-1].front.finish(), when_full)
         if block is not None:

@@ -27,7 +27,7 @@ class Setup:
 
 
 def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
-    """For a source of that many antennas, with those of a calibration's entries. Raises InputError if the settings do not fit it."""
+    """For a source of that many antennas, and a calibration's entries. Raises InputError if they do not fit."""
     use = settings.use_antennas or tuple(range(antennas))
     if antennas < MIN_ANTENNAS:
         raise InputError(

@@ -13,6 +13,7 @@ from streamsense.sensing.spur_filter import hann
 
 _FLOOR_BINS = 129  # a running median follows a filter's shape, edges included, but not a line and its skirts
 _SKIRT = 4  # bins on each side of a line that are pressed down with it
+_BURST = 6
 _CENTRE = np.abs(fft.fftfreq(BINS, 1 / BINS)) <= 1  # the bins that an offset falls into
 
 
@@ -22,12 +23,14 @@ class Spectrum:
 
     power: the mean over all segments, offset included. It sums to the antenna's power.
     lines: where it stands clearly above the floor.
-    burst: the sample number of something that is not there all the time, if any.
+    odd:   sample number * BINS + part, wherever a part (the whole band, or a bin) is far from its usual level.
+    burst: the first at which the whole band is _BURST times its usual level, if any.
     """
 
     power: np.ndarray
     floor: np.ndarray
     lines: np.ndarray
+    odd: np.ndarray
     burst: int | None
 
     @property
@@ -42,17 +45,17 @@ class Spectrum:
         return 10 * np.log10(np.clip(self.power / self.floor, 1, 10 ** (MAX_DEPTH / 10))) * near
 
 
-def _burst(segments: np.ndarray, floor: np.ndarray) -> int | None:
-    """The first segment in which the whole band, or one bin, is far from its usual level."""
+def _unsteady(segments: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which parts of which segments are odd, and which segments are bursts."""
     segments, floor = segments[:, ~_CENTRE], floor[~_CENTRE]
     whole, usual, mean = segments.sum(axis=1), np.median(segments, axis=0), segments.mean(axis=0)
     # Noise in a bin exceeds 50 times its median once in 2^50. Far down a stop band only rounding is left.
-    odd = (segments > 50 * np.maximum(usual, floor.mean())).any(axis=1)
-    odd |= np.abs(np.log(whole / np.median(whole) + 1e-30)) > np.log(2.5)
+    odd = segments > 50 * np.maximum(usual, floor.mean())
     # A steady line this far above the floor never fades to a tenth; one that often does is keyed.
     faded = (segments < mean / 10) & (mean > 20 * floor.mean())
-    odd |= faded[:, faded.mean(axis=0) > 0.2].any(axis=1)
-    return int(odd.argmax()) if odd.any() else None
+    odd |= faded & (faded.mean(axis=0) > 0.2)
+    level = whole / np.median(whole)
+    return np.column_stack([odd, (level > 2.5) | (level < 0.4)]), level > _BURST
 
 
 def spectrum(blocks: list[Block], antenna: int) -> Spectrum:
@@ -67,8 +70,18 @@ def spectrum(blocks: list[Block], antenna: int) -> Spectrum:
     power = segments.mean(axis=0)
     floor = np.maximum(ndimage.median_filter(power, _FLOOR_BINS, mode="wrap"), power.max() * 1e-12)
     lines = power > floor * max(1.2, (1 + 1.8 / np.sqrt(len(segments))) ** 3)  # five sigmas of a chi-square
-    burst = _burst(segments, floor)
-    return Spectrum(power, floor, lines, None if burst is None else int(np.concatenate(starts)[burst]))
+    (odd, bursts), numbers = _unsteady(segments, floor), np.concatenate(starts)
+    segment, part = np.nonzero(odd)
+    return Spectrum(
+        power, floor, lines, numbers[segment] * BINS + part, int(numbers[bursts][0]) if bursts.any() else None
+    )
+
+
+def first_burst(spectra: list[Spectrum]) -> int | None:
+    """Where something comes or goes. One receiver's own spurs and level wander, so two must show what is not gross."""
+    odd, antennas = np.unique(np.concatenate([each.odd for each in spectra]), return_counts=True)
+    shared = (odd[antennas > 1][:1] // BINS).tolist()
+    return min(shared + [each.burst for each in spectra if each.burst is not None], default=None)
 
 
 def ranges(marked: np.ndarray) -> list[tuple[int, int]]:
