@@ -1,0 +1,41 @@
+"""`streamsense doctor`: examine a receiver, and say what to do about what is found."""
+
+from typing import Any
+
+import click
+
+from streamsense.cli.options import Command, setting_options
+from streamsense.errors import InputError
+from streamsense.settings import Settings
+
+
+@click.command("doctor", cls=Command, short_help="Examine a receiver, and say what to fix.")
+@click.argument("source")
+@setting_options("Detection", "Source")
+@click.option("--json", "as_json", is_flag=True, help="Print the measurements and findings as one JSON object.")
+def command(source: str, as_json: bool, **options: Any) -> None:
+    """Examine a short capture from SOURCE: each antenna, each pair, the false-alarm rate and this machine's speed.
+
+    Run it first on new hardware, best with terminators in place of the antennas. With --calibration it judges the
+    calibrated result. The exit status is 0 whatever it finds.
+    """
+    settings = Settings.parse(options)
+
+    from msgspec import json, to_builtins
+
+    from streamsense.sensing.capture import capture
+    from streamsense.sensing.doctor.exam import examine
+    from streamsense.sensing.doctor.findings import findings
+    from streamsense.sensing.doctor.report import conclusion, lines
+    from streamsense.sources.opening import open_source
+
+    opened = open_source(source, settings)
+    exams = [examine(blocks, settings) for blocks in capture(opened, settings).values()]
+    if not exams:
+        raise InputError(f"{opened.name} gave no samples. Check that the receiver, or the recording, has some.")
+    results = [(exam, findings(exam)) for exam in exams]
+    if as_json:
+        entries = [to_builtins(exam) | {"findings": found, "conclusion": conclusion(found)} for exam, found in results]
+        click.echo(json.encode({"source": opened.name.encode(errors="replace").decode(), "entries": entries}))
+    else:
+        click.echo("\n\n".join("\n".join(lines(opened.name, *result)) for result in results))

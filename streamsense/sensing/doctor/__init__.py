@@ -1,0 +1,1 @@
+"""What `streamsense doctor` measures in a capture, and what it makes of that."""
