@@ -126,6 +126,10 @@ def _name(pfa: float) -> str:
     return f"{pfa:.0e}".replace("e-0", "e-")
 
 
+def _rounded(ratio: float) -> str:
+    return f"{ratio:.{0 if ratio >= 10 else 1}f}"
+
+
 def _measure(name: str, effort: float) -> dict[tuple[str, int, int, float], Rate]:
     """By test, antennas, window and Pfa."""
     pool, found = Pool(NOISES[name], seed=list(NOISES).index(name)), {}
@@ -153,7 +157,7 @@ def main() -> None:
             cells = []
             for test in tests:
                 ratios = [found[name, test, m, n, pfa].ratio for m in ANTENNAS for n in PFAS]
-                cells += [found[name, test, 4, 1024, pfa], f"{min(ratios):.4g}-{max(ratios):.4g}"]
+                cells += [found[name, test, 4, 1024, pfa], f"{_rounded(min(ratios))}-{_rounded(max(ratios))}"]
             print_row(name, _name(pfa), *cells)
 
     print("\nmeasured, by window and Pfa\n")
