@@ -36,6 +36,11 @@ class Block:
     gap: str | None = None
     epoch: float | None = None
 
+    @classmethod
+    def nothing(cls, reason: str | None = None) -> "Block":
+        """From a live source: it is blind for that reason or, with none, still waiting."""
+        return cls(np.empty((0, 0, 2), np.int8), 0, gap=reason)
+
 
 @dataclass(frozen=True)
 class Source:
@@ -45,6 +50,11 @@ class Source:
              source is `repeatable`. Whatever it opens, it closes when the iterator is closed.
     length:  snapshots in all, where known in advance.
     endless: it never ends by itself.
+
+    A live source is opened without touching the receiver, so its `antennas`, `dtype` and `tuning` are only what is
+    expected; each block shows what is so. Its `blocks` is one connection: it numbers samples from any start, raises
+    ReceiverError on any fault, and never waits over 0.2 s without yielding, if need be `Block.nothing()`. With a gap of
+    unknown size it numbers on without a jump. `sources.live` does the rest.
     """
 
     name: str

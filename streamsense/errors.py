@@ -1,4 +1,4 @@
-"""The two errors that a user can meet. Each carries a sentence or two with the cause and the cure."""
+"""The errors that a user can meet. Each carries a sentence or two with the cause and the cure."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A failure while running. The command exits with status 1."""
+
+
+class ReceiverError(RunError):
+    """A live source is absent, has failed or has gone away. The daemon says `unknown` and tries again."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from streamsense import units
+from streamsense.config import read_config
 from streamsense.errors import InputError
 from streamsense.units import Span
 
@@ -55,6 +56,16 @@ def _speed(value: object) -> float:
         raise ValueError("a multiple of real time, such as 0.5 or 10, or max") from None
 
 
+def _gain(value: object) -> float:
+    return units.number(str(value).lower().removesuffix("db"), -200, 200)
+
+
+def _timeout(value: object) -> float:
+    if not 0.05 <= (timeout := units.seconds(value)) <= 3600:
+        raise ValueError("from 50ms to 1h")
+    return timeout
+
+
 def _path(value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise ValueError("a path")
@@ -95,7 +106,7 @@ class Settings:
         None, "Source", partial(units.integer, low=1, high=MAX_SOURCE_ANTENNAS), "M",
         "How many antennas the source holds, if it does not say.", short="-m")
     datatype: str | None = _setting(
-        None, "Source", str, "TYPE",
+        None, "Source", units.text, "TYPE",
         "The sample type, if the source does not say: cu8, cs8, cs16, cf32, or a SigMF name such as ci16_le.")
     rate: float | None = _setting(
         None, "Source", partial(units.hertz, low=1), "RATE",
@@ -107,8 +118,37 @@ class Settings:
         None, "Source", partial(units.span, bare_seconds=True), "TIME",
         "Stop after this much signal: seconds, a time such as 10min, or a count such as 4096samples.")
 
+    live: bool = _setting(
+        False, "Source", units.boolean, None,
+        "Standard input or a named pipe comes from a receiver: never hold it up, and publish as live.")
+
+    gain: float | None = _setting(
+        None, "Receiver", _gain, "DB",
+        "The gain of a SoapySDR device.")
+    bandwidth: float | None = _setting(
+        None, "Receiver", partial(units.hertz, low=1), "HZ",
+        "Its analogue bandwidth.")
+    port: str | None = _setting(
+        None, "Receiver", units.text, "NAME",
+        "Its antenna port, such as RX2.")
+    streams: tuple[int, ...] | None = _setting(
+        None, "Receiver", units.indices, "0,1",
+        "Which of its receive streams to open. Default: the first --antennas of them, or all.")
+    clock_source: str | None = _setting(
+        None, "Receiver", units.text, "NAME",
+        "Its frequency reference, such as external.")
+    time_source: str | None = _setting(
+        None, "Receiver", units.text, "NAME",
+        "Its time reference, such as gpsdo.")
+    stall_timeout: float = _setting(
+        0.75, "Receiver", _timeout, "TIME",
+        "How long any receiver may be silent before the verdict is unknown. Default: 0.75s.")
+
+    require_receiver: bool = _setting(
+        False, "Daemon", units.boolean, None,
+        "Exit if the receiver is absent at the start, and do not wait for it.")
     publish: str = _setting(
-        DEFAULT_ENDPOINT, "Daemon", str, "ENDPOINT",
+        DEFAULT_ENDPOINT, "Daemon", units.text, "ENDPOINT",
         f"Where to publish. Default: {DEFAULT_ENDPOINT}.")
     sensor: str | None = _setting(
         None, "Daemon", _sensor, "NAME",
@@ -122,19 +162,39 @@ class Settings:
     loop: bool = _setting(
         False, "Daemon", units.boolean, None,
         "Start a recording again when it ends.")
+
+    config: Path | None = _setting(
+        None, "Options", _path, "FILE",
+        "A TOML file of settings, with the names of these options and `source`. Options win.")
+    source: str | None = _setting(
+        None, "Argument", units.text, "SOURCE", "")
     # fmt: on
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> "Settings":
-        """From text or numbers by name. A value of None leaves the default."""
+        """From text or numbers by name, over those in the file `config`. A value of None leaves the default."""
         for name in values:
             if name not in OPTIONS:
                 raise InputError(f"There is no setting {name!r}. {suggest(name, OPTIONS)}")
-        given = {name: value for name, value in values.items() if value is not None}
-        return cls(**{name: parse_value(flag(name), OPTIONS[name].parse, value) for name, value in given.items()})
+        given = {k: parse_value(flag(k), OPTIONS[k].parse, value) for k, value in values.items() if value is not None}
+        return cls(**(_from_file(given["config"]) if "config" in given else {}) | given)
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    """Paths in the file are relative to its folder."""
+    known, parsed = [name for name in OPTIONS if name != "config"], {}
+    for name, value in read_config(path).items():
+        if name not in known:
+            cure = "Settings go at the top, with no [heading]." if isinstance(value, dict) else suggest(name, known)
+            raise InputError(f"{path} has an unknown setting, {name[:80]!r}. {cure}")
+        value = parse_value(f"{name} in {path}", OPTIONS[name].parse, value)
+        if name == "source" and value != "-" and not re.match(r"[A-Za-z][\w-]+:|sim$", value):
+            value = str(path.parent / _path(value))
+        parsed[name] = path.parent / value if isinstance(value, Path) else value
+    return parsed
 
 
 def flag(name: str) -> str:

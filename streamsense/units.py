@@ -73,6 +73,12 @@ def boolean(value: object) -> bool:
     return known[choice(value, tuple(known))]
 
 
+def text(value: object) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise ValueError("text")
+    return value
+
+
 def choice(value: object, options: tuple[str, ...]) -> str:
     if (word := str(value).strip().lower()) not in options:
         raise ValueError("one of " + ", ".join(options))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamsense.cli.options import Command, setting_options
+from streamsense.cli.options import Command, setting_options, source_argument
 from streamsense.errors import InputError
 from streamsense.settings import Settings
 
@@ -86,11 +86,11 @@ def _caution(report: dict[str, Any]) -> None:
 
 
 @click.command("calibrate", cls=Command, short_help="Learn a receiver's own spurs and coupling.")
-@click.argument("source")
+@source_argument
 @click.option("-o", "--output", required=True, metavar="FILE", help="The calibration. Its other tunings are kept.")
-@setting_options("window", "pfa", "use_antennas", "Source")
+@setting_options("window", "pfa", "use_antennas", "Source", "Receiver", "config")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON object.")
-def command(source: str, output: str, as_json: bool, **options: Any) -> None:
+def command(output: str, as_json: bool, **options: Any) -> None:
     """Learn from an idle capture what the receiver adds by itself, for use as --calibration FILE.
 
     SOURCE must hold no transmitter: put terminators in place of the antennas, or choose a quiet time. Whatever is
@@ -110,7 +110,7 @@ def command(source: str, output: str, as_json: bool, **options: Any) -> None:
         entries = calibration.load(path) if path.exists() and path.stat().st_size else []
     except InputError:
         raise InputError(f"{path} exists, and is not a calibration to add to. Choose another --output.") from None
-    opened = open_source(source, settings)
+    opened = open_source(settings.source, settings)
     lessons = [
         learn(blocks, resolve(settings, blocks[0].samples.shape[1], tuning))
         for tuning, blocks in capture(opened, settings).items()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamsense.cli.options import Command, setting_options
+from streamsense.cli.options import Command, setting_options, source_argument
 from streamsense.cli.progress import progress
 from streamsense.errors import InputError
 from streamsense.settings import Settings
@@ -34,8 +34,8 @@ def _csv_writer() -> Callable[["Batch"], object]:
 
 
 @click.command("detect", cls=Command, short_help="Sense a whole recording, as fast as possible.")
-@click.argument("source")
-@setting_options("Detection", "Source", "sensor")
+@source_argument
+@setting_options("Detection", "Source", "Receiver", "config", "sensor")
 @click.option(
     "--format",
     "form",
@@ -44,7 +44,7 @@ def _csv_writer() -> Callable[["Batch"], object]:
     help="A summary, or every decision on a line of its own. Default: summary.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
-def command(source: str, form: str, as_json: bool, **options: Any) -> None:
+def command(form: str, as_json: bool, **options: Any) -> None:
     """Sense SOURCE to its end as fast as possible, and print what was found. Opens no socket.
 
     SOURCE is a recording, - for standard input, or sim[:key=value,...].
@@ -55,17 +55,16 @@ def command(source: str, form: str, as_json: bool, **options: Any) -> None:
 
     from streamsense.sources.opening import open_source
 
-    opened = open_source(source, settings)
+    opened = open_source(settings.source, settings)
 
     from streamsense.cli.summary import Summary
     from streamsense.daemon.sensor import Sensor
     from streamsense.sensing.cautions import suggest_doctor
-    from streamsense.sensing.pipeline import Pipeline
-    from streamsense.sensing.reader import check_finite, planned_length, sense
+    from streamsense.sensing.reader import check_finite, pipeline_for, planned_length, sense
     from streamsense.sensing.tally import Tally
     from streamsense.stream.messages import to_json
 
-    pipeline = Pipeline(settings, opened.antennas, opened.tuning)
+    pipeline = pipeline_for(opened, settings)
     tally, total = Tally(), planned_length(opened, settings)
     summary = Summary(opened.name, pipeline, tally)
     write: Callable[[Batch], object] = summary.add

@@ -4,16 +4,15 @@ from typing import Any
 
 import click
 
-from streamsense.cli.options import Command, setting_options
-from streamsense.errors import InputError
+from streamsense.cli.options import Command, setting_options, source_argument
 from streamsense.settings import Settings
 
 
 @click.command("doctor", cls=Command, short_help="Examine a receiver, and say what to fix.")
-@click.argument("source")
-@setting_options("Detection", "Source")
+@source_argument
+@setting_options("Detection", "Source", "Receiver", "config")
 @click.option("--json", "as_json", is_flag=True, help="Print the measurements and findings as one JSON object.")
-def command(source: str, as_json: bool, **options: Any) -> None:
+def command(as_json: bool, **options: Any) -> None:
     """Examine a short capture from SOURCE: each antenna, each pair, the false-alarm rate and this machine's speed.
 
     Run it first on new hardware, best with terminators in place of the antennas. With --calibration it judges the
@@ -29,10 +28,8 @@ def command(source: str, as_json: bool, **options: Any) -> None:
     from streamsense.sensing.doctor.report import conclusion, lines
     from streamsense.sources.opening import open_source
 
-    opened = open_source(source, settings)
+    opened = open_source(settings.source, settings)
     exams = [examine(blocks, settings) for blocks in capture(opened, settings).values()]
-    if not exams:
-        raise InputError(f"{opened.name} gave no samples. Check that the receiver, or the recording, has some.")
     results = [(exam, findings(exam)) for exam in exams]
     if as_json:
         entries = [to_builtins(exam) | {"findings": found, "conclusion": conclusion(found)} for exam, found in results]

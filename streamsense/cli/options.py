@@ -29,6 +29,9 @@ class Command(click.Command):
                     formatter.write_dl(rows)
 
 
+source_argument = click.argument("source", required=False)  # it may be in the settings file
+
+
 def setting_options(*groups_or_names: str) -> Callable[[Target], Target]:
     """Add an option for each setting named, and for each in a group named, such as "Detection".
 

@@ -42,7 +42,7 @@ class Summary:
             "source": self._name,
             "snapshots": self._pipeline.counters()["received"],
             "antennas": setup.antennas,
-            "health": dict(zip(map(str, setup.use), self._pipeline.judge.health(), strict=True)),
+            "health": self._pipeline.judge.health(),
             "window": setup.window,
             "hop": setup.hop,
             "pfa": setup.pfa,

@@ -11,9 +11,10 @@ from streamsense.onebit.comparator import to_complex
 from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.judge import Judge
 from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.reader import planned_length
-from streamsense.sensing.setup import Setup, resolve
+from streamsense.sensing.reader import pipeline_for
+from streamsense.sensing.setup import Setup
 from streamsense.settings import Settings
+from streamsense.sources.live import dependable
 
 MAX_BYTES = 2**28
 _WINDOWS = 2000  # taken unless --duration says otherwise
@@ -21,13 +22,19 @@ _WINDOWS = 2000  # taken unless --duration says otherwise
 
 def capture(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
     """The start of a source, up to MAX_BYTES: for each tuning, its stretches without a gap, as one block each."""
-    window = resolve(settings, source.antennas, source.tuning).window
-    wanted = planned_length(source, settings) if settings.duration else max(_WINDOWS * window, 2**21)
-    left = min(wanted or 0, MAX_BYTES // (2 * source.antennas * source.dtype.itemsize))
+    window = pipeline_for(source, replace(settings, calibration=None)).setup.window
+    left = None
     stretches: list[list[Block]] = []
     expected = None
-    with contextlib.closing(source.blocks(2**16)) as blocks:  # type: ignore[type-var]
+    with contextlib.closing(dependable(source, settings).blocks(2**16)) as blocks:  # type: ignore[type-var]
         for block in blocks:
+            if not len(block.samples):
+                continue
+            if left is None:
+                wanted = max(_WINDOWS * window, 2**21)
+                if settings.duration:
+                    wanted = settings.duration.snapshots(block.tuning.rate, "--duration")
+                left = min(wanted, MAX_BYTES // block.samples[0].nbytes)
             if block.gap or (block.first, block.tuning) != expected:
                 stretches.append([])
             expected = block.first + len(block.samples), block.tuning

@@ -9,7 +9,7 @@ from streamsense.theory.corrected import excess
 
 log = logging.getLogger(__name__)
 
-_MIN_PFA, _MIN_WINDOW, _MAX_ANTENNAS = 1e-6, 256, 16  # docs/false-alarms.md has the evidence
+_MIN_PFA, _MIN_WINDOW, _PER_ANTENNA, _MAX_ANTENNAS = 1e-6, 256, 32, 16  # docs/false-alarms.md has the evidence
 
 
 def warn_if_unverified(setup: Setup) -> None:
@@ -23,6 +23,9 @@ def warn_if_unverified(setup: Setup) -> None:
     limits = {
         f"a Pfa below {_MIN_PFA:g}": setup.pfa < _MIN_PFA,
         f"a window below {_MIN_WINDOW}": setup.window < _MIN_WINDOW,
+        f"a window below {_PER_ANTENNA} times the antennas": _MIN_WINDOW
+        <= setup.window
+        < _PER_ANTENNA * setup.antennas,
         f"over {_MAX_ANTENNAS} antennas": setup.antennas > _MAX_ANTENNAS,
     }
     if outside := [limit for limit, crossed in limits.items() if crossed]:

@@ -67,13 +67,13 @@ class Judge:
         setup, code, statistic = self.setup, np.full(1, GAP, np.uint8), np.full(1, np.nan)
         return Batch(setup, epoch, np.array([sample]), code, statistic, self.threshold, setup.antennas, gap=reason)
 
-    def health(self) -> list[str]:
-        """Of each antenna in use: healthy, suspect or excluded. Under `white` they are unchecked."""
+    def health(self) -> dict[int, str]:
+        """By the source's antenna number: healthy, suspect or excluded. Under `white` they are unchecked."""
         if self.setup.noise == "white":
-            return ["unchecked"] * self.setup.antennas
-        return [
-            "excluded" if bad >= self._model.patience else "suspect" if bad else "healthy" for bad in self._model.bad
-        ]
+            return dict.fromkeys(self.setup.use, "unchecked")
+        patience = self._model.patience
+        words = ("excluded" if bad >= patience else "suspect" if bad else "healthy" for bad in self._model.bad)
+        return dict(zip(self.setup.use, words, strict=True))
 
     def mean_correlation(self) -> tuple[np.ndarray, int]:
         """rho, complex (antennas, antennas) below the diagonal, averaged over how many windows so far."""

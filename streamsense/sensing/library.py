@@ -11,7 +11,7 @@ from streamsense.errors import InputError
 from streamsense.sensing.cautions import warn_if_unverified
 from streamsense.sensing.decisions import Batch, Decisions
 from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.reader import check_finite, planned_length, sense
+from streamsense.sensing.reader import check_finite, pipeline_for, planned_length, sense
 from streamsense.settings import MAX_ANTENNAS, MAX_MEMORY, OPTIONS, Settings
 from streamsense.sources.opening import open_source
 from streamsense.units import Span
@@ -87,7 +87,7 @@ def detect(source: str | os.PathLike[str], **options: Any) -> Decisions:
     """The decisions on a whole source, as `streamsense detect` makes them. Options are named as on the command line."""
     settings = _settings(options, "detect")
     opened = open_source(source, settings)
-    pipeline = Pipeline(settings, opened.antennas, opened.tuning)
+    pipeline = pipeline_for(opened, settings)
     check_finite(opened, settings)
     _check_size((planned_length(opened, settings) or 0) // pipeline.setup.hop)
     batches: list[Batch] = []

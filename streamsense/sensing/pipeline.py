@@ -17,7 +17,7 @@ from streamsense.sensing import calibration
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.front import Front
 from streamsense.sensing.judge import Judge
-from streamsense.sensing.setup import Setup, resolve
+from streamsense.sensing.setup import Setup, guess, resolve
 from streamsense.settings import MAX_MEMORY, Settings
 
 log = logging.getLogger(__name__)
@@ -65,20 +65,25 @@ def _overlap(setup: Setup) -> int:
 class Pipeline:
     """Comparator, ring and test. `write` and `close` belong to the reader; `read` belongs to the detector."""
 
-    def __init__(self, settings: Settings, antennas: int, tuning: Tuning, setup: Setup | None = None) -> None:
-        """For a source that starts with that many antennas and that tuning. A `setup` overrides the settings."""
-        self.settings = settings
+    def __init__(
+        self, settings: Settings, antennas: int, tuning: Tuning, setup: Setup | None = None, expected: bool = False
+    ) -> None:
+        """For a source that starts with that many antennas and that tuning. A `setup` overrides the settings.
+
+        expected: that is only a guess until the first samples come, as with a live source.
+        """
+        self.settings, self._guessing = settings, expected
         self._entries = calibration.load(settings.calibration) if settings.calibration else None
         self._changed = threading.Condition()  # guards all that both sides use, but not the ring's contents
         self._shape = (antennas, tuning)
-        self.judge = Judge(setup or resolve(settings, antennas, tuning, self._entries))
+        self.judge = Judge(setup or (guess if expected else resolve)(settings, antennas, tuning, self._entries))
         if self.setup.correction.missing:
             raise InputError(self._no_entry())
         self._ring = self._make_ring(self.setup)
         self._stretches: deque[_Stretch] = deque()
         self._undecided: int | None = None  # where the last finished stretch stopped giving windows
         self._closed = False
-        self._counters = dict.fromkeys(("received", "decided", "dropped", "lost", "gaps"), 0)
+        self._counters = dict.fromkeys(("received", "decided", "lost", "gaps"), 0)
 
     @property
     def setup(self) -> Setup:
@@ -102,8 +107,8 @@ class Pipeline:
 
     def compile(self, dtype: np.dtype) -> None:
         """Load or compile the kernels now, so that the first block does not wait for that."""
-        front = Front(self.setup, 0)
-        for made in itertools.chain(front.push(np.zeros((1, self._shape[0], 2), dtype)), front.finish()):
+        front, antennas = Front(self.setup, 0), max(self.setup.use) + 1
+        for made in itertools.chain(front.push(np.zeros((1, antennas, 2), dtype)), front.finish()):
             pack(made[:0], front.use, self._ring, 0)
         self.judge.windows(self._ring, 0, np.empty(0, np.int64), 0.0)
 
@@ -207,7 +212,7 @@ class Pipeline:
 
     def _gap_before(self, block: Block) -> str | None:
         """A change that the source did not mark is a gap too."""
-        if block.gap or not self._stretches:
+        if block.gap or not self._stretches or self._guessing:
             return block.gap
         if (block.samples.shape[1], block.tuning) != self._shape:
             return "retune"
@@ -215,19 +220,23 @@ class Pipeline:
 
     def _stretch_for(self, block: Block, gap: str | None) -> _Stretch:
         """The stretch that the block continues, or a new one."""
-        if (shape := (block.samples.shape[1], block.tuning)) != self._shape:
+        shape = (block.samples.shape[1], block.tuning)
+        if changed := len(block.samples) and (shape != self._shape or self._guessing):
             self._shape, self.judge = shape, Judge(resolve(self.settings, *shape, self._entries))
             self._ring = self._make_ring(self.setup)
             if self.setup.correction.missing:
+                if self._guessing:
+                    raise InputError(self._no_entry())
                 log.warning(self._no_entry())
+            self._guessing = False
         with self._changed:
-            if gap or not self._stretches:
+            if gap or changed or not self._stretches:
                 start, front = 0, Front(self.setup, block.first)
                 if self._stretches:
                     start = (self._stretches[-1].end // 64 + 1) * 64
                     self._counters["lost"] += max(0, block.first - self._expected)
+                    self._counters["gaps"] += self._stretches[-1].received > 0
                 self._stretches.append(_Stretch(self.judge, front, self._ring, start, start, block.first, 0.0, gap))
-                self._counters["gaps"] += bool(gap)
                 self._changed.notify_all()
             stretch = self._stretches[-1]
             stretch.epoch = block.epoch or 0.0

@@ -14,6 +14,8 @@ from streamsense.sensing.cautions import warn_if_unverified
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.settings import Settings
+from streamsense.sources.live import dependable
+from streamsense.units import Span
 
 log = logging.getLogger(__name__)
 
@@ -21,14 +23,23 @@ _BLOCK_BYTES = 2**22  # large enough that Python's share of a block is small
 _PACED_SECONDS = 0.002  # in a block of a paced source, where whole hops allow
 
 
-def _duration(source: Source, settings: Settings) -> int | None:
-    return settings.duration.snapshots(source.tuning.rate, "--duration") if settings.duration else None
+def pipeline_for(source: Source, settings: Settings) -> Pipeline:
+    """Raises InputError if the settings do not fit the source, as far as that can be known yet."""
+    live = source.origin == "live"
+    if settings.loop and (live or not source.repeatable):
+        raise InputError(f"{source.name} cannot be read twice. Save it to a file, or leave out --loop.")
+    if settings.live and not live:
+        raise InputError(f"--live is for standard input and named pipes, and {source.name} is neither. Leave it out.")
+    planned_length(source, settings)
+    return Pipeline(settings, source.antennas, source.tuning, expected=live)
 
 
 def planned_length(source: Source, settings: Settings) -> int | None:
     """Snapshots that will be read, if that is known."""
-    duration = _duration(source, settings)
-    return min((n for n in (duration, None if settings.loop else source.length) if n is not None), default=None)
+    lengths = [] if settings.loop or source.length is None else [source.length]
+    if settings.duration and (source.tuning.rate or source.origin != "live"):
+        lengths.append(settings.duration.snapshots(source.tuning.rate, "--duration"))
+    return min(lengths, default=None)
 
 
 def check_finite(source: Source, settings: Settings) -> None:
@@ -64,12 +75,15 @@ def _looped(source: Source, size: int, loop: bool) -> Generator[Block, None, Non
             return
 
 
-def _limited(blocks: Iterable[Block], snapshots: int) -> Iterator[Block]:
+def _limited(blocks: Iterable[Block], duration: Span) -> Iterator[Block]:
+    left = None
     for block in blocks:
-        if len(block.samples) >= snapshots:
-            yield replace(block, samples=block.samples[:snapshots])
-            return
-        snapshots -= len(block.samples)
+        if len(block.samples):
+            left = duration.snapshots(block.tuning.rate, "--duration") if left is None else left
+            if len(block.samples) >= left:
+                yield replace(block, samples=block.samples[:left])
+                return
+            left -= len(block.samples)
         yield block
 
 
@@ -91,11 +105,7 @@ class Reader:
     """
 
     def __init__(self, source: Source, pipeline: Pipeline, speed: float = math.inf, clock: bool = False) -> None:
-        settings = pipeline.settings
-        if settings.loop and not source.repeatable:
-            raise InputError(f"{source.name} cannot be read twice. Save it to a file, or leave out --loop.")
         self._source, self._pipeline, self._speed, self._clock = source, pipeline, speed, clock
-        self._limit = _duration(source, settings)
         self._stop, self._failure = threading.Event(), list[BaseException]()
         self._thread = threading.Thread(target=self._read, name="reader", daemon=True)
         warn_if_unverified(pipeline.setup)
@@ -121,7 +131,7 @@ class Reader:
         try:
             size = _block_size(source, pipeline, self._speed)
             with contextlib.closing(_looped(source, size, pipeline.settings.loop)) as looped:
-                blocks = looped if self._limit is None else _limited(looped, self._limit)
+                blocks = _limited(looped, pipeline.settings.duration) if pipeline.settings.duration else looped
                 for block in _paced(blocks, self._speed, self._stop):
                     if self._stop.is_set():
                         break
@@ -144,7 +154,7 @@ def warn_if_short(source: Source, pipeline: Pipeline) -> None:
 def sense(source: Source, pipeline: Pipeline) -> Generator[Batch, None, None]:
     """Every decision of a source, as fast as it can be read."""
     decided = False
-    with Reader(source, pipeline):
+    with Reader(dependable(source, pipeline.settings), pipeline):
         while (batch := pipeline.read(timeout=None)) is not None:
             decided |= batch.gap is None
             yield batch

@@ -1,6 +1,6 @@
 """Settings, resolved against what a source delivers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError
@@ -55,3 +55,13 @@ def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Ent
             "Use --noise measured."
         )
     return Setup(use, window, hop, settings.pfa, settings.noise, tuning, correction)
+
+
+def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
+    """A setup to report, and to compile for, until a live source shows what it is. It decides no window."""
+    if tuning.rate is None:
+        hop = None if settings.hop and settings.hop.in_seconds else settings.hop
+        settings = replace(settings, window=Settings.window if settings.window.in_seconds else settings.window, hop=hop)
+    antennas = settings.antennas or max(antennas, *(1 + antenna for antenna in settings.use_antennas or (0,)))
+    setup = resolve(settings, antennas, tuning, entries)
+    return replace(setup, correction=Correction()) if setup.correction.missing else setup

@@ -15,13 +15,16 @@ PLUGINS = "streamsense.sources"
 _SCHEME = re.compile(r"([a-z][a-z0-9_-]+)(:.*)?", re.IGNORECASE | re.DOTALL)
 
 
-def open_source(spec: str | os.PathLike, settings: Settings) -> Source:
+def open_source(spec: str | os.PathLike | None, settings: Settings) -> Source:
     """A path, `-` for standard input, or a plug-in's `scheme` or `scheme:...`. A path object is only ever a path.
 
     A plug-in is an entry point, named for its scheme, to a function like this one. It is given the whole of `spec`.
     """
     if not isinstance(spec, str | os.PathLike) or not (name := os.fsdecode(spec)):
-        raise InputError("The source must be the path of a recording, - for standard input, or a name such as sim.")
+        raise InputError(
+            "Give a SOURCE, or `source` in the settings file: the path of a recording, - for standard input, "
+            "or a name such as sim or soapy:driver=uhd."
+        )
     if spec == "-":
         return open_pipe(None, settings)
     path = find_recording(name) or find_recording(os.path.expanduser(name))

@@ -30,7 +30,9 @@ def open_pipe(path: Path | None, settings: Settings) -> Source:
     layout, tuning = raw_layout(name, extension, settings), options.tuning(settings)
     name = str(path or "standard input")
     blocks = partial(_blocks, path, name, layout, tuning)
-    return Source(name, "replay", layout.antennas, layout.dtype, tuning, blocks, repeatable=False)
+    return Source(
+        name, "live" if settings.live else "replay", layout.antennas, layout.dtype, tuning, blocks, repeatable=False
+    )
 
 
 def _refuse_terminal(descriptor: int, name: str) -> None:

@@ -70,6 +70,7 @@ class StatusSettings(msgspec.Struct):
     rate: float | None
     frequency: float | None
     threshold: float
+    gain: float | None = None
 
 
 class Counters(msgspec.Struct):
@@ -86,6 +87,7 @@ class Counters(msgspec.Struct):
     idle: int
     unknown: int
     shed: int  # decisions not sent, to keep up
+    reconnections: int = 0
 
 
 class Status(msgspec.Struct):

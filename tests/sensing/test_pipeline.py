@@ -35,7 +35,7 @@ def test_no_window_spans_a_gap_whether_or_not_the_source_marks_it(second, reason
     assert np.array_equal(found.statistic, [*map(twin.white, before), np.nan, *map(twin.white, after)], equal_nan=True)
     assert (found.reason[8], found.sample[8], found.sample[9]) == (reason, 160, second.first)
     assert found.frequency[-1] == second.tuning.frequency
-    expected = {"received": 1000, "decided": 990, "dropped": 0, "waiting": 10, "lost": second.first - 250, "gaps": 1}
+    expected = {"received": 1000, "decided": 990, "waiting": 10, "lost": second.first - 250, "gaps": 1}
     assert counters == expected
 
 

@@ -1,0 +1,33 @@
+"""The settings file: TOML, with the options' names as keys."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from streamsense.errors import InputError
+from streamsense.files import read_text
+
+VERSION = 1
+_MAX_BYTES = 10**6
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """Values by setting name. `use-antennas`, `use_antennas` and `--use-antennas` are one key."""
+    try:
+        document = tomllib.loads(read_text(path, _MAX_BYTES).replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{path} is not valid TOML: {str(error)[:200]}. Write one `name = value` a line, with straight quotes "
+            'around text and around numbers that have a unit, such as rate = "2.4M".'
+        ) from None
+    values: dict[str, Any] = {}
+    for key, value in document.items():
+        name = key.strip().lstrip("-").lower().replace("-", "_")
+        if name in values:
+            raise InputError(f"{path} gives {name} twice. Keep one.")
+        values[name] = value
+    if str(version := values.pop("version", VERSION)) not in (str(VERSION), f"{VERSION}.0"):
+        raise InputError(f"{path} has version {version!s:.20}, and this streamsense reads {VERSION}. Upgrade it.")
+    return values
