@@ -50,6 +50,7 @@ class Source:
              source is `repeatable`. Whatever it opens, it closes when the iterator is closed.
     length:  snapshots in all, where known in advance.
     endless: it never ends by itself.
+    tune:    from any thread, asks for a new frequency or gain; None leaves a value alone. Later blocks show the result.
 
     A live source is opened without touching the receiver, so its `antennas`, `dtype` and `tuning` are only what is
     expected; each block shows what is so. Its `blocks` is one connection: it numbers samples from any start, raises
@@ -67,6 +68,7 @@ class Source:
     length: int | None = None
     endless: bool = False
     repeatable: bool = True
+    tune: Callable[[Tuning], None] | None = None
 
 
 def from_complex(x: np.ndarray) -> np.ndarray:

@@ -140,6 +140,9 @@ class Settings:
     time_source: str | None = _setting(
         None, "Receiver", units.text, "NAME",
         "Its time reference, such as gpsdo.")
+    settle: float = _setting(
+        0.01, "Receiver", units.seconds, "TIME",
+        "Signal to discard after a retune. Default: 10ms.")
     stall_timeout: float = _setting(
         0.75, "Receiver", _timeout, "TIME",
         "How long any receiver may be silent before the verdict is unknown. Default: 0.75s.")
