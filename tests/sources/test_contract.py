@@ -2,15 +2,18 @@
 
 import json
 import os
+import time
 from contextlib import closing
 
 import numpy as np
 import pytest
 
+from heimdall_server import Heimdall, frames_of
 from streamsense.errors import InputError
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
 from streamsense_sim.source import simulate
+from zmq_sink import sink, tagged_frames
 
 SNAPSHOTS = 5003
 SAMPLES = np.random.default_rng(1).integers(-999, 999, (SNAPSHOTS, 3, 2), np.int16)
@@ -82,6 +85,24 @@ def sim_onebit(folder):
     yield from sim(folder, "sim:onebit,antennas=5,users=2,comparator_offset=0.1")
 
 
+@case
+def heimdall(folder):
+    with Heimdall(lambda: frames_of(SAMPLES, 2000)) as server:
+        yield server.spec, {"antennas": 3}, SAMPLES
+
+
+@case
+def zmq_bare(folder):
+    with sink(lambda: [[b"key", part.tobytes()] for part in np.array_split(SAMPLES, 4)]) as spec:
+        yield spec, {"antennas": 3, "datatype": "cs16"}, SAMPLES
+
+
+@case
+def zmq_tagged(folder):
+    with sink(lambda: tagged_frames(SAMPLES.astype(">i2").tobytes(), item=2, items=4001)) as spec:
+        yield spec, {"antennas": 3, "datatype": "ci16_be"}, SAMPLES
+
+
 @pytest.fixture(params=CASES)
 def prepared(request, tmp_path):
     yield from CASES[request.param](tmp_path)
@@ -94,9 +115,12 @@ def source(prepared):
 
 def blocks_of(source, size):
     """The blocks that hold the first SNAPSHOTS snapshots, or all of them if the length is known."""
-    seen = 0
+    seen, deadline = 0, time.monotonic() + 30
     with closing(source.blocks(size)) as blocks:
         for block in blocks:
+            if source.origin == "live" and not len(block.samples):
+                assert time.monotonic() < deadline
+                continue
             yield block
             seen += len(block.samples)
             if source.length is None and seen >= SNAPSHOTS:
@@ -121,8 +145,14 @@ def test_blocks_are_as_the_source_describes_them(source):
         assert block.samples.shape[1:] == (source.antennas, 2)
         assert len(block.samples) <= 700
         assert block.samples.dtype == source.dtype
-        assert block.tuning == source.tuning
-        assert (block.samples.transpose(1, 0, 2) if source.planar else block.samples).flags.c_contiguous
+        if source.origin == "live":  # which may learn more from the receiver
+            assert all(value in (None, getattr(block.tuning, name)) for name, value in vars(source.tuning).items())
+        else:
+            assert block.tuning == source.tuning
+        if source.planar and source.origin == "live":  # which is copied, so its antennas may lie apart
+            assert block.samples[:, 0].flags.c_contiguous
+        else:
+            assert (block.samples.transpose(1, 0, 2) if source.planar else block.samples).flags.c_contiguous
 
 
 def test_the_count_only_jumps_forwards_and_at_a_gap(source):
@@ -144,7 +174,10 @@ def test_an_unknown_datatype_is_never_ignored(prepared):
 
 def test_closing_early_leaves_nothing_open(source):
     before = len(os.listdir("/dev/fd"))
-    blocks = source.blocks(10)
+    blocks = blocks_of(source, 10)
     next(blocks)
     blocks.close()
+    deadline = time.monotonic() + 5  # a server in this process has its own end to close
+    while len(os.listdir("/dev/fd")) > before and time.monotonic() < deadline:
+        time.sleep(0.01)
     assert len(os.listdir("/dev/fd")) == before
