@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from heimdall_server import Heimdall, frames_of
+from soapy_driver import Radio
 from streamsense.errors import InputError
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
@@ -89,6 +90,11 @@ def sim_onebit(folder):
 def heimdall(folder):
     with Heimdall(lambda: frames_of(SAMPLES, 2000)) as server:
         yield server.spec, {"antennas": 3}, SAMPLES
+
+
+@case
+def soapy(folder):
+    yield Radio(folder, SAMPLES, paced=0, short=1, habit="uhd").spec, {"antennas": 3}, SAMPLES
 
 
 @case

@@ -1,0 +1,233 @@
+// A SoapySDR driver, "streamsense_test", that plays a file in a loop, with real drivers' habits and faults.
+//
+// Arguments (default):
+//   file, streams (2), format (CS16)  the samples, interleaved snapshot by snapshot
+//   file2, frequency2                 what is heard on that frequency instead
+//   paced (1), buffer (0.5)           in real time, behind a buffer of that many seconds
+//   mtu (4096), short (0)             the longest read; reads of random length
+//   habit                             uhd, bladerf, lime, sdrplay, unstamped (no clock), refusing (no timed start)
+//   late (0), deaf (0)                timed starts that come too late; a timed start never begins
+//   step (0), agc (0), apart (0)      rates round to this; gain wanders; Hz between antennas until they are tuned
+//   native, clock (5)                 the format that it calls native; its clock at the start, in seconds, or unix
+//   control                           a file of commands; while <control>.absent exists the device is unplugged
+//   log                               a file that gets a line for each call that matters
+// A command is a line "NAME AMOUNT [POSITION]", obeyed at once or at that snapshot:
+//   overflow, corrupt, jump, abrupt   lose AMOUNT snapshots, and say so by -4, by -3, not at all, by END_ABRUPT
+//   silence, hang                     time out for AMOUNT seconds and lose them; stay that long inside a read
+//   step, error                       move the clock by AMOUNT seconds; fail one read
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Registry.hpp>
+#include <SoapySDR/Time.hpp>
+#include <chrono>
+#include <cmath>
+#include <cstring>
+#include <deque>
+#include <fstream>
+#include <sstream>
+#include <thread>
+#include <unistd.h>
+#include <utility>
+
+namespace {
+using namespace SoapySDR;
+using std::string;
+using Names = std::vector<string>;
+using Planes = std::vector<string>;
+
+template <class Clock = std::chrono::steady_clock> double now() {
+    return std::chrono::duration<double>(Clock::now().time_since_epoch()).count();
+}
+void rest(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
+string get(const Kwargs &args, const string &key, const string &otherwise = "") {
+    return args.count(key) ? args.at(key) : otherwise;
+}
+bool absent(const Kwargs &args) {
+    return args.count("control") && access((args.at("control") + ".absent").c_str(), F_OK) == 0;
+}
+
+struct Command {
+    string name;
+    double amount = 0;
+    long long at = 0;
+};
+auto &obeyed = *new std::map<string, std::streamoff>;  // bytes of each control file, over all connections
+
+class Player : public Device {
+    const Kwargs args;
+    const string habit = get(args, "habit"), format = get(args, "format", "CS16");
+    const size_t count = number("streams", 2), width = formatToSize(format), mtu = number("mtu", 4096);
+    const bool paced = number("paced", 1), ragged = number("short", 0);
+    const double made = now(), buffer = number("buffer", 0.5);
+    const Planes usual = load("file"), other = load("file2");
+    double rate = 1e6, bandwidth = 0, began = 0, quiet = 0, polled = 0;
+    std::vector<double> frequencies, gains = std::vector<double>(count, 0);
+    std::vector<size_t> chosen;
+    long long clock = 1e9 * (get(args, "clock") == "unix" ? now<std::chrono::system_clock>() : number("clock", 5));
+    long long position = 0, startNs = 0;
+    int late = number("late", 0), failure = 0;
+    bool active = false, meta = false, automatic = number("agc", 0);
+    unsigned dice = 1;
+    std::deque<Command> commands;
+    std::deque<std::pair<long long, const Planes *>> heard{{0, &usual}};  // from each position on
+
+    double number(const string &key, double otherwise) const {
+        return args.count(key) ? std::stod(args.at(key)) : otherwise;
+    }
+    Planes load(const string &key) const {
+        std::stringstream whole;
+        whole << std::ifstream(get(args, key), std::ios::binary).rdbuf();
+        const string bytes = whole.str();
+        Planes planes(count);
+        for (size_t k = 0; k < bytes.size() / width; k++) planes[k % count].append(bytes, k * width, width);
+        return planes;
+    }
+    void note(const string &line) const {
+        if (args.count("log")) std::ofstream(args.at("log"), std::ios::app) << line << "\n";
+    }
+    void attached() const {
+        if (absent(args)) throw std::runtime_error("the device has gone");
+    }
+    long long taken() const { return paced ? std::max(0.0, (now() - began) * rate) : position; }
+    void poll() {
+        if (!args.count("control") || now() - polled < 0.002) return;
+        attached();
+        polled = now();
+        std::ifstream file(args.at("control"));
+        auto &done = obeyed[args.at("control")];
+        file.seekg(done);
+        for (string line; std::getline(file, line) && !file.eof(); done += line.size() + 1) {
+            commands.emplace_back();
+            std::istringstream(line) >> commands.back().name >> commands.back().amount >> commands.back().at;
+        }
+    }
+    int overflowCode() const { return habit == "lime" || (habit == "bladerf" && !meta) ? 0 : SOAPY_SDR_OVERFLOW; }
+    int obey(const Command &command) {
+        const string &name = command.name;
+        note(name);
+        if (name == "hang") rest(command.amount);
+        else if (name == "step") startNs += command.amount * 1e9;
+        else if (name == "error") return SOAPY_SDR_STREAM_ERROR;
+        else if (name == "silence") quiet = now() + command.amount, position += command.amount * rate + 1;
+        else position += command.amount;
+        return name == "overflow" ? overflowCode() : name == "corrupt" ? SOAPY_SDR_CORRUPTION : 0;
+    }
+
+public:
+    explicit Player(const Kwargs &given) : args(given) {
+        attached();
+        if (usual[0].empty()) throw std::runtime_error("no samples in the file");
+        for (size_t k = 0; k < count; k++) frequencies.push_back(100e6 + k * number("apart", 0));
+        note("make");
+    }
+    ~Player() override { note("unmake"); }
+
+    string getDriverKey() const override {
+        return habit == "bladerf" ? "bladeRF" : habit == "sdrplay" ? "SDRplay" : "test";
+    }
+    size_t getNumChannels(int) const override { return count; }
+    Names getStreamFormats(int, size_t) const override { return {get(args, "native", format), format}; }
+    string getNativeStreamFormat(int, size_t, double &) const override { return get(args, "native", format); }
+    Names listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
+    void setAntenna(int, size_t k, const string &name) override { note("port " + std::to_string(k) + " " + name); }
+    Names listClockSources() const override { return {"internal", "external"}; }
+    void setClockSource(const string &name) override { note("clock " + name); }
+    Names listTimeSources() const override { return {"none", "gpsdo"}; }
+    void setTimeSource(const string &name) override { note("time " + name); }
+    void setBandwidth(int, size_t, double value) override { bandwidth = value, note("bandwidth"); }
+    double getBandwidth(int, size_t) const override { return bandwidth; }
+    void setSampleRate(int, size_t, double value) override {
+        const double step = number("step", 0);
+        rate = step ? step * std::round(value / step) : value;
+    }
+    double getSampleRate(int, size_t) const override { return rate; }
+    bool hasGainMode(int, size_t) const override { return true; }
+    void setGainMode(int, size_t, bool value) override { automatic = value; }
+    void setGain(int, size_t k, double value) override { gains.at(k) = std::min(std::round(value), 60.0); }
+    double getGain(int, size_t k) const override { return automatic ? position % 59 : gains.at(k); }
+    RangeList getFrequencyRange(int, size_t) const override { return {Range(50e6, 6e9)}; }
+    double getFrequency(int, size_t k) const override { return frequencies.at(k); }
+    void setFrequency(int, size_t k, double value, const Kwargs &) override {
+        attached();
+        // Only the last refuses, so that a refusal leaves the antennas apart.
+        if (k + 1 == count && (value < 50e6 || value > 6e9)) throw std::runtime_error("out of range");
+        frequencies.at(k) = value;
+        heard.emplace_back(active ? taken() : 0, value == number("frequency2", -1) ? &other : &usual);
+    }
+    bool hasHardwareTime(const string &) const override { return habit != "unstamped"; }
+    long long getHardwareTime(const string &) const override {
+        return active ? startNs + ticksToTimeNs(taken(), rate) : clock + std::llround((now() - made) * 1e9);
+    }
+
+    Stream *setupStream(int, const string &wanted, const std::vector<size_t> &streams, const Kwargs &more) override {
+        if (wanted != format) throw std::runtime_error("invalid format " + wanted);
+        if (habit == "sdrplay" && streams.size() > 1) throw std::runtime_error("invalid channel selection");
+        chosen = streams, meta = get(more, "meta") == "meta";
+        note("setup " + KwargsToString(more));
+        return reinterpret_cast<Stream *>(this);
+    }
+    void closeStream(Stream *) override { note("close"); }
+    size_t getStreamMTU(Stream *) const override { return mtu; }
+    int deactivateStream(Stream *, int, long long) override { return active = false, note("deactivate"), 0; }
+    int activateStream(Stream *, int flags, long long timeNs, size_t) override {
+        const bool timed = flags & SOAPY_SDR_HAS_TIME;
+        note(timed ? "timed start" : "plain start");
+        if (flags && (habit == "refusing" || habit == "unstamped")) return SOAPY_SDR_NOT_SUPPORTED;
+        const long long present = getHardwareTime("");
+        if (timed ? late-- > 0 || timeNs < present : habit == "uhd")
+            return failure = habit == "lime" ? SOAPY_SDR_TIME_ERROR : SOAPY_SDR_STREAM_ERROR, 0;
+        startNs = timed ? timeNs : present, began = now() + (startNs - present) / 1e9;
+        position = 0, active = !(timed && number("deaf", 0));
+        return 0;
+    }
+
+    int readStream(Stream *, void *const *buffers, size_t most, int &flags, long long &timeNs, long timeoutUs) override {
+        if (flags) throw std::runtime_error("flags were not cleared");
+        poll();
+        if (failure) return std::exchange(failure, 0);
+        const double timeout = timeoutUs / 1e6;
+        while (active && !commands.empty() && commands.front().at <= position) {
+            const Command command = commands.front();
+            commands.pop_front();
+            if (const int code = obey(command)) return code;
+        }
+        if (!active || now() < quiet) return rest(timeout), SOAPY_SDR_TIMEOUT;
+        if (taken() - position > buffer * rate) {
+            position = taken(), note("overrun");
+            if (overflowCode()) return overflowCode();
+        }
+
+        long long size = std::min(most, mtu);
+        if (ragged) dice = dice * 1664525 + 1013904223, size = 1 + (dice >> 8) % size;
+        if (!commands.empty()) size = std::min(size, commands.front().at - position);
+        while (heard.size() > 1 && heard[1].first <= position) heard.pop_front();
+        if (heard.size() > 1) size = std::min(size, heard[1].first - position);
+        if (const double wait = began + (position + size) / rate - now(); paced && wait > 0) {
+            rest(std::min(wait, timeout));
+            if (wait > timeout) return SOAPY_SDR_TIMEOUT;
+        }
+        for (size_t k = 0; k < chosen.size(); k++) {
+            const string &plane = heard[0].second->at(chosen[k]);
+            for (size_t done = 0, part; done < size * width; done += part) {
+                const size_t from = (position * width + done) % plane.size();
+                part = std::min<size_t>(size * width - done, plane.size() - from);
+                std::memcpy(static_cast<char *>(buffers[k]) + done, plane.data() + from, part);
+            }
+        }
+        if (habit != "unstamped") flags |= SOAPY_SDR_HAS_TIME;
+        timeNs = habit == "bladerf" && !meta ? 0 : startNs + ticksToTimeNs(position, rate);
+        position += size;
+        if (!commands.empty() && commands.front().name == "abrupt" && commands.front().at == position)
+            flags |= SOAPY_SDR_END_ABRUPT;
+        return size;
+    }
+};
+
+KwargsList find(const Kwargs &args) {
+    if (absent(args) || get(args, "driver") != "streamsense_test") return {};
+    // SoapySDR shares one device among all who ask for the same result, so each file is a device of its own.
+    return {{{"label", "Test receiver"}, {"serial", std::to_string(std::hash<string>()(get(args, "file")))}}};
+}
+Device *make(const Kwargs &args) { return new Player(args); }
+Registry registry("streamsense_test", &find, &make, SOAPY_SDR_ABI_VERSION);
+}  // namespace
