@@ -35,7 +35,8 @@ def measured(y, pfa, standing=0.0):
     effective, k, decades = n / kappa.mean(), m * (m - 1), -math.log10(pfa)
     a, tail = k / 2 - 1 / effective, pfa * math.exp(-2.5 * max(0, decades**2 - decades) / effective)
     threshold = stats.beta(a, (effective - 1) * a, scale=effective * k).isf(tail)
-    if statistic <= threshold and threshold > k * (effective - 1) / 3:
+    doubtful = max(threshold, 3 * statistic) > k * (effective - 1) / 3 or (n < 128 and y.var(axis=1).min() < 1.6)
+    if statistic <= threshold and doubtful:
         return "unknown", np.nan, threshold
     return "occupied" if statistic > threshold else "idle", statistic, threshold
 

@@ -18,6 +18,7 @@ from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.reader import Reader, pipeline_for, warn_if_short
 from streamsense.settings import Settings
 from streamsense.sources.live import Receiver
+from streamsense.stream.endpoints import in_full
 from streamsense.stream.messages import Status
 from streamsense.stream.publisher import Publisher
 
@@ -32,6 +33,7 @@ _SWITCH = 0.0005  # seconds that a receiver's thread may have to wait for the in
 def prepare(source: Source, settings: Settings) -> Pipeline:
     """Check all that can be checked without a socket or a receiver."""
     pipeline = pipeline_for(source, settings)
+    in_full(settings.publish, "--publish")
     if source.origin != "live" and source.tuning.rate is None and math.isfinite(settings.speed):
         raise InputError(
             f"{source.name} does not say its sample rate, so it cannot be played in real time. "

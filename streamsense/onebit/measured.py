@@ -65,9 +65,9 @@ def make_model(antennas: int, window: int, patience: int) -> Model:
 
 
 @inline
-def _check_antennas(counts: Counts, model: Model, window: int) -> int:
-    """Set each antenna's mean and scale. Returns how many are in use, or BLIND."""
-    used, suspect, each = 0, False, model.antennas
+def _check_antennas(counts: Counts, model: Model, window: int) -> tuple[int, float]:
+    """Set each antenna's mean and scale. Returns how many are in use, or BLIND, and their least variance."""
+    used, least, suspect, each = 0, 2.0, False, model.antennas
     for a in range(len(model.bad)):
         i, q = 1 - 2 * counts.ones[2 * a] / window, 1 - 2 * counts.ones[2 * a + 1] / window
         # An offset that turns is a carrier near the centre, not a fault: the count starts again.
@@ -77,11 +77,11 @@ def _check_antennas(counts: Counts, model: Model, window: int) -> int:
         good = variance > (RECOVERED_VARIANCE if left_out else BAD_VARIANCE)
         suspect |= not good and not left_out
         model.bad[a] = 0 if good else min(model.bad[a] + 1, model.patience)
-        used += good
+        used, least = used + good, min(least, variance) if good else least
         each[_MEAN, 2 * a], each[_MEAN, 2 * a + 1] = i, q
         each[_SCALE, 2 * a] = each[_SCALE, 2 * a + 1] = 1 / math.sqrt(window * variance) if good else 0.0
         each[_USED, 2 * a] = each[_USED, 2 * a + 1] = good
-    return BLIND if suspect or used < 2 else used
+    return BLIND if suspect or used < 2 else used, least
 
 
 @inline
@@ -165,13 +165,14 @@ def measured_statistics(
     hop: int,
     statistic: np.ndarray,
     kappa: np.ndarray,
+    variance: np.ndarray,
     antennas: np.ndarray,
 ) -> None:
-    """For windows `hop` apart from position `start`: T (or NaN), the mean kappa, and the antennas that went into it."""
+    """For windows `hop` apart from position `start`: T or NaN, the mean kappa, least variance and antennas used."""
     for k in range(len(statistic)):
         move(ring, counts, start + k * hop, window)
-        used = antennas[k] = UNUSABLE if counts.held[1] else _check_antennas(counts, model, window)
-        statistic[k], kappa[k] = np.nan, 1.0
+        used, variance[k] = (UNUSABLE, 2.0) if counts.held[1] else _check_antennas(counts, model, window)
+        statistic[k], kappa[k], antennas[k] = np.nan, 1.0, used
         if used > 0:
             _autocorrelate(ring, counts, model, start + k * hop, window)
             statistic[k], kappas = _sum_pairs(counts, model, window)

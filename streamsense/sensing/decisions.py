@@ -11,8 +11,8 @@ from streamsense.sensing.setup import Setup
 from streamsense.theory.corrected import corrected_tail
 from streamsense.theory.null import beta_tail
 
-REASONS = np.array([None, None, "gap", "bad_samples", "bad_antenna", "narrowband", "uncalibrated"], object)
-IDLE, OCCUPIED, GAP, BAD_SAMPLES, BAD_ANTENNA, NARROWBAND, UNCALIBRATED = range(len(REASONS))
+REASONS = np.array([None, None, "gap", "bad_samples", "bad_antenna", "inconclusive", "uncalibrated"], object)
+IDLE, OCCUPIED, GAP, BAD_SAMPLES, BAD_ANTENNA, INCONCLUSIVE, UNCALIBRATED = range(len(REASONS))
 _VERDICTS = np.array(["idle", "occupied"] + ["unknown"] * (len(REASONS) - 2))
 
 # The columns, in the order of a message, and their types. Where a message has null, a float column has NaN.

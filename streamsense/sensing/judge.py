@@ -9,7 +9,7 @@ from streamsense.onebit.measured import BLIND, UNUSABLE, make_model, measured_st
 from streamsense.onebit.ring import Ring
 from streamsense.onebit.scm import make_counts
 from streamsense.onebit.white import white_statistics
-from streamsense.sensing.decisions import BAD_ANTENNA, BAD_SAMPLES, GAP, IDLE, NARROWBAND, UNCALIBRATED, Batch
+from streamsense.sensing.decisions import BAD_ANTENNA, BAD_SAMPLES, GAP, IDLE, INCONCLUSIVE, UNCALIBRATED, Batch
 from streamsense.sensing.setup import Setup
 from streamsense.theory.corrected import threshold_table
 from streamsense.theory.null import threshold
@@ -19,6 +19,10 @@ from streamsense.theory.null import threshold
 PATIENCE = 1000
 # The signs of a strong signal have |rho|^2 of 1/2 or more. A window that would not fire at 1/3 cannot say `idle`.
 _STRONG_RHO = math.sqrt(1 / 3)
+# Over few independent snapshots it can come out far lower, and lower still if the mean takes much of the signal. So
+# these are never `idle` either: a third of that |rho|^2, and a large mean in a short window.
+_SUSPECT_SHARE = 1 / 3
+_SHORT_WINDOW, _STEADY_VARIANCE = 128, 1.6
 
 
 class Judge:
@@ -85,8 +89,9 @@ class Judge:
 
     def _measure(self, ring: Ring, position: int, batch: Batch) -> None:
         setup, statistic, code = self.setup, batch.statistic, batch.code
-        n, kappa, antennas = setup.window, np.empty(len(batch)), np.empty(len(batch), np.int64)
-        measured_statistics(ring, self._counts, self._model, position, n, setup.hop, statistic, kappa, antennas)
+        n, (kappa, variance), antennas = setup.window, np.empty((2, len(batch))), np.empty(len(batch), np.int64)
+        found = statistic, kappa, variance, antennas
+        measured_statistics(ring, self._counts, self._model, position, n, setup.hop, *found)
         statistic *= self._trust
         limit, batch.effective = np.interp(kappa, *threshold_table(setup.antennas, n, setup.pfa)), n / kappa
         batch.threshold = limit
@@ -95,10 +100,12 @@ class Judge:
                 limit[antennas == m] = np.interp(kappa[antennas == m], *threshold_table(m, n, setup.pfa))
             batch.antennas = np.where(antennas > 0, antennas, setup.antennas)
         code[:] = statistic > limit
-        capped = limit > (batch.effective - 1) * (batch.antennas * (batch.antennas - 1) * self._reach)
-        if capped.any():
-            capped &= code == IDLE
-            code[capped], statistic[capped] = NARROWBAND, np.nan
+        strong = (batch.effective - 1) * (batch.antennas * (batch.antennas - 1) * self._reach)
+        doubtful = (limit > strong) | (statistic > _SUSPECT_SHARE * strong)
+        if n < _SHORT_WINDOW:
+            doubtful |= variance < _STEADY_VARIANCE
+        if (doubtful := doubtful & (code == IDLE)).any():
+            code[doubtful], statistic[doubtful] = INCONCLUSIVE, np.nan
         if fewer:
             code[antennas == BLIND], code[antennas == UNUSABLE] = BAD_ANTENNA, BAD_SAMPLES
             kappa = kappa[antennas > 0]

@@ -18,7 +18,8 @@ _FORMS = f"Give one such as {DEFAULT_ENDPOINT}, HOST:PORT or ipc:///tmp/sensor."
 
 def bind(sock: zmq.Socket, endpoint: str, option: str) -> str:
     """Bind, and return the endpoint with a port of `*` or 0 resolved. `option` is named in errors."""
-    address = _address(sock, endpoint, option)
+    address = in_full(endpoint, option)
+    sock.ipv6 = address.startswith("tcp://[")
     try:
         if address.startswith("ipc://"):
             _check_path_is_free(address.removeprefix("ipc://"))
@@ -36,7 +37,8 @@ def bind(sock: zmq.Socket, endpoint: str, option: str) -> str:
 
 def connect(sock: zmq.Socket, endpoint: str) -> str:
     """Connect, and return the endpoint in full. The other end need not be there yet."""
-    address = _address(sock, endpoint, "The endpoint")
+    address = in_full(endpoint, "The endpoint")
+    sock.ipv6 = address.startswith("tcp://[")
     if "*" in address or (address.startswith("tcp://") and address.endswith(":0")):
         raise InputError(f"Cannot connect to {address}: it must name the sensor's host and port. {_FORMS}")
     try:
@@ -46,8 +48,8 @@ def connect(sock: zmq.Socket, endpoint: str) -> str:
     return address
 
 
-def _address(sock: zmq.Socket, endpoint: str, label: str) -> str:
-    """The endpoint as ZeroMQ wants it. Turns IPv6 on for an address that needs it."""
+def in_full(endpoint: str, label: str) -> str:
+    """The endpoint as ZeroMQ wants it. `label` is named in errors."""
     text = str(endpoint).strip()
     if (ipc := _IPC.fullmatch(text)) and text.isprintable():
         if len(ipc[1].encode()) > zmq.IPC_PATH_MAX_LEN:
@@ -56,7 +58,6 @@ def _address(sock: zmq.Socket, endpoint: str, label: str) -> str:
     # ZeroMQ would take port 70000 for 4464, and 57o0 for 57.
     if (tcp := _TCP.fullmatch(text)) and (tcp[2] == "*" or int(tcp[2]) <= 65535):
         host = "127.0.0.1" if tcp[1].lower() == "localhost" else tcp[1]  # ZeroMQ binds to no host name
-        sock.ipv6 = host.startswith("[")
         return f"tcp://{host}:{tcp[2] if tcp[2] == '*' else int(tcp[2])}"
     raise InputError(f"{label} cannot be {text[:80]!r}. {_FORMS}")
 

@@ -195,7 +195,7 @@ def _verdicts(exam: Exam, explained: set[str]) -> Iterator[Finding]:
         yield Finding("false_alarms", PROBLEM, [], message, cure)
     windows = exam.achieved.windows + sum(exam.unknown.values())
     for reason, cause, cure in (
-        ("narrowband", "the noise is too narrow for this window", "Use a longer --window, or a lower rate."),
+        ("inconclusive", "the noise is too narrow for this window", "Use a longer --window, or a lower rate."),
         ("bad_antenna", "at times an antenna's signs hardly change", "Raise the gain, or tune a little aside."),
     ):
         if (count := exam.unknown.get(reason, 0)) > 0.01 * windows:

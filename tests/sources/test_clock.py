@@ -1,0 +1,39 @@
+import time
+
+import numpy as np
+import pytest
+
+from streamsense.sources.clock import SampleClock
+
+RATE = 1e6
+
+
+@pytest.mark.parametrize("ppm", [-100, 100])
+def test_times_follow_the_samples_and_do_not_drift_over_days(ppm):
+    clock, wall = SampleClock(), time.time() - time.monotonic()
+    true = np.arange(1, 3 * 86400, 0.9)  # without slewing, it would end 26 s off
+    ends, arrivals = (
+        (true * RATE * (1 + ppm * 1e-6)).astype(int),
+        true + np.random.default_rng(0).exponential(0.002, len(true)),
+    )
+    times = np.array(
+        [clock.epoch(end, RATE, now, False) for end, now in zip(ends.tolist(), arrivals.tolist(), strict=True)]
+    )
+    assert np.abs(times + ends / RATE - wall - true).max() < 0.02
+    assert np.abs(np.diff(times)).max() < 0.0004
+
+
+def test_a_step_of_the_system_clock_moves_times_once(monkeypatch):
+    clock, real = SampleClock(), time.time
+    before = clock.epoch(1000, RATE, 5.0, False)
+    monkeypatch.setattr(time, "time", lambda: real() - 3600)
+    after = [clock.epoch(int(1000 + k * RATE), RATE, 5.0 + k, False) for k in range(1, 9)]
+    assert after == pytest.approx([before - 3600] * 8, abs=0.005)
+    assert clock.missing(int(1000 + 9 * RATE), 14.0) == 0
+
+
+def test_a_source_that_loses_samples_silently_is_caught_up_with(caplog):
+    clock, wall = SampleClock(), time.time() - time.monotonic()
+    lags = [wall + k - (clock.epoch(int(k * RATE * 0.9), RATE, k, False) + 0.9 * k) for k in range(1000)]
+    assert max(lags) < 1.5
+    assert len(caplog.records) == 1
