@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +16,10 @@ from soapy_driver import DRIVER, Radio, install
 WINDOW = 1024
 # A loop as long as a window: every unbroken window holds the same snapshots, so it has the same statistic.
 LOOP = np.random.default_rng(3).integers(-999, 999, (WINDOW, 4, 2), np.int16)
+
+
+def whole_statistic():
+    return streamsense.rao_statistic((LOOP[..., 0] + 1j * LOOP[..., 1]).T)
 
 
 @contextlib.contextmanager
@@ -78,9 +84,8 @@ def test_each_fault_gives_unknown_and_no_window_over_it_and_then_recovery(tmp_pa
         expect("disconnected")
         daemon.terminate()
         assert daemon.wait(PATIENCE) == 0
-    whole = streamsense.rao_statistic((LOOP[..., 0] + 1j * LOOP[..., 1]).T)
     statistics = [m.statistic for m in heard if m.verdict != "unknown"]
-    assert statistics == pytest.approx([whole] * len(statistics))
+    assert statistics == pytest.approx([whole_statistic()] * len(statistics))
     assert radio.calls().count("make") == radio.calls().count("unmake") == 3
 
 
@@ -128,3 +133,14 @@ def test_without_the_library_the_error_says_how_to_install_it_and_the_rest_works
     assert_refused(run("run", f"soapy:{DRIVER}", "--check", env=without), "apt install")
     assert_refused(run("devices", DRIVER, env=without), "apt install")
     assert run("run", "sim", "--check", env=without).returncode == 0
+
+
+def test_a_library_with_the_older_abi_gives_the_same_decisions(tmp_path):
+    radio, old = Radio(tmp_path, LOOP), tmp_path / "old.so"
+    source = Path(__file__).with_name("abi_0_7.cpp")
+    flags = ["-std=c++17", "-shared", "-fPIC", "-Wl,--no-as-needed", "-lSoapySDR"]
+    subprocess.run(["g++", source, "-o", old, *flags], check=True)
+    options = "--noise", "white", "--duration", f"{WINDOW}samples", "--format", "jsonl"
+    result = run("detect", radio.spec, *options, env=environment(STREAMSENSE_SOAPY_LIBRARY=str(old)))
+    assert result.returncode == 0, result.stderr
+    assert json.loads(result.stdout.splitlines()[-1])["statistic"] == pytest.approx(whole_statistic())
