@@ -67,7 +67,7 @@ def _connect(name: str, address: tuple[str, int]) -> Generator[Block, None, sock
             yield Block.nothing()
         return attempt.result()
     except GeneratorExit:
-        attempt.add_done_callback(lambda late: late.exception() or late.result().close())
+        attempt.add_done_callback(lambda late: None if late.exception() else late.result().close())
         raise
     except ConnectionRefusedError:
         raise ReceiverError(

@@ -42,12 +42,13 @@ def parse_header(raw: bytes | bytearray) -> Header:
     if snapshots and bits != 32:
         raise ValueError(f"with {bits}-bit samples, not 32-bit floats")
 
+    blind = None
     if kind == _CALIBRATION or noise_source:
         blind = "calibrating"
     elif kind != _DATA or not snapshots:
         blind = "no_data"
-    else:
-        blind = None if aligned == 1 else "unsynchronised"
+    elif aligned != 1:
+        blind = "unsynchronised"
     if not blind and not 1 <= rate <= 10**9:
         raise ValueError(f"with a sample rate of {rate}")
     tuning = Tuning(float(rate), float(frequency), sum(gains[:antennas]) / (10 * antennas))
