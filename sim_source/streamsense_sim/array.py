@@ -8,7 +8,7 @@ import numpy as np
 
 from streamsense_sim import waveforms
 from streamsense_sim.receiver import Impairments, Receiver
-from streamsense_sim.waveforms import CHUNK
+from streamsense_sim.waveforms import CHUNK, MIN_WIDTH
 
 _NOISE, _SIGNAL = 3, 4  # random streams, after the receiver's
 
@@ -22,12 +22,13 @@ class Scene:
     snr: float  # dB, total signal power over total noise power while transmitting; -inf for noise alone
     duty: float  # the share of each period, from its start, in which the users transmit
     period: int  # snapshots
+    after: int  # snapshots before the first period
     seed: int
     spread: float  # dB from the quietest antenna's noise to the loudest's
     onebit: bool
     comparator_offset: float  # in sigmas of the noise at that comparator
     signal: str  # wideband, narrowband, or a tone from one user
-    signal_at: float  # from the centre, as a share of the rate
+    signal_at: float  # from the centre, as a share of the rate; beyond a half it is outside the band
     signal_width: float  # the share of the band that a narrowband signal fills
     fading: str  # rayleigh, or equal gains
     start: int  # snapshots skipped before the one numbered 0
@@ -62,9 +63,11 @@ class SimulatedArray:
         self._chunk = functools.lru_cache(maxsize=4 if scene.impairments.delay else 1)(self._make_chunk)
 
     def transmitting(self, first: int, count: int) -> np.ndarray:
-        """The ground truth: bool, (count,); whether the users are on in each snapshot from `first`."""
-        first += self.scene.start
-        return np.arange(first, first + count) % self.scene.period < self._on
+        """The ground truth: bool, (count,); whether the users are on, in the band or not, from snapshot `first`."""
+        first += self.scene.start - self.scene.after
+        elapsed = np.arange(first, first + count)
+        on = elapsed % self.scene.period < self._on
+        return on & (elapsed >= 0) if self.scene.after else on
 
     def samples(self, first: int, count: int) -> np.ndarray:
         """A new array of `dtype` and shape (count, antennas, 2). As a sign, zero is positive."""
@@ -105,8 +108,14 @@ class SimulatedArray:
         return 1 - 2 * (parts < 0).view(np.int8) if scene.onebit else parts
 
     def _users(self, index: int, rng: np.random.Generator) -> np.ndarray:
-        """What each user sends: complex64, (users, CHUNK), of unit power."""
+        """What each user sends within the band: complex64, (users, CHUNK), of unit power if all of it is within."""
         scene = self.scene
+        width = {"wideband": 1, "narrowband": scene.signal_width, "tone": 0}[scene.signal]
+        if (outside := abs(scene.signal_at) + width / 2 - 0.5) > 0:  # filtered out, so that it does not alias
+            if (heard := width - outside) < MIN_WIDTH:
+                return np.zeros((scene.users, CHUNK), np.complex64)
+            carrier = waveforms.tones(math.copysign(0.5 - heard / 2, scene.signal_at), index) * math.sqrt(heard / width)
+            return carrier * waveforms.gaussian(scene.seed, _SIGNAL, index, scene.users, heard)
         if scene.signal == "wideband":
             users = rng.standard_normal((scene.users, 2 * CHUNK), np.float32).view(np.complex64)
             return users * np.float32(math.sqrt(0.5))

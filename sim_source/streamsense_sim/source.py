@@ -1,8 +1,8 @@
 """The simulated array as a source: `sim`, or `sim:key=value,...`."""
 
 import dataclasses
-import itertools
 import math
+import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -50,6 +50,10 @@ def _from_centre(value: object) -> float:
         raise ValueError("a distance from the centre frequency, such as 120k or -0.3MHz") from None
 
 
+def _after(value: object) -> units.Span | None:
+    return None if str(value).lower() in ("0", "0s", "off") else units.span(value, bare_seconds=True)
+
+
 _share = partial(units.number, low=MIN_WIDTH, high=1)
 _some_antennas = partial(_or_off, parse=_antennas, off=())
 
@@ -60,10 +64,12 @@ KEYS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "snr": (_level, "0"),
     "duty": (partial(units.number, low=0, high=1), "0.5"),
     "period": (partial(units.span, bare_seconds=True), "4s"),
+    "after": (_after, "0"),
     "seed": (partial(units.integer, low=0, high=2**53 - 1), "0"),
     "spread": (partial(_decibels, low=0), "3"),
     "rate": (OPTIONS["rate"].parse, "1M"),
     "frequency": (OPTIONS["frequency"].parse, "433.92M"),
+    "home": (partial(_or_off, parse=OPTIONS["frequency"].parse), "off"),
     "onebit": (units.boolean, "off"),
     "comparator_offset": (partial(units.number, low=-100, high=100), "0"),
     "start": (partial(units.integer, low=0, high=2**53 - 1), "0"),
@@ -90,12 +96,31 @@ _PLACES = {"spur_at": 0.1234, "signal_at": -0.2345}
 
 def open_source(spec: str, settings: Settings) -> Source:
     array, tuning = simulate(spec, settings)
+    wish, lock = tuning, threading.Lock()
+
+    def tune(change: Tuning) -> None:
+        nonlocal wish
+        given = {name: value for name in ("frequency", "gain") if (value := getattr(change, name)) is not None}
+        with lock:
+            wish = dataclasses.replace(wish, **given)
 
     def blocks(size: int) -> Iterator[Block]:
-        for first in itertools.count(0, size):
-            yield Block(array.samples(first, size), first, tuning)
+        first, tuned, current = 0, array, tuning
+        while True:
+            gap = None
+            if (wanted := wish) != current:
+                gap, current, tuned = "retune", wanted, _retuned(array, tuning, wanted)
+                first += round(settings.settle * (tuning.rate or 0))
+            yield Block(tuned.samples(first, size), first, current, gap)
+            first += size
 
-    return Source(spec, "sim", array.scene.antennas, array.dtype, tuning, blocks, endless=True)
+    return Source(spec, "sim", array.scene.antennas, array.dtype, tuning, blocks, endless=True, tune=tune)
+
+
+def _retuned(array: SimulatedArray, old: Any, new: Any) -> SimulatedArray:
+    """The same receiver, noise and transmitter under another Tuning. Only the transmitter's place in the band moves."""
+    signal_at = array.scene.signal_at + (old.frequency - new.frequency) / new.rate
+    return SimulatedArray(dataclasses.replace(array.scene, signal_at=signal_at))
 
 
 def simulate(spec: str, settings: Settings) -> tuple[SimulatedArray, Tuning]:
@@ -113,6 +138,11 @@ def simulate(spec: str, settings: Settings) -> tuple[SimulatedArray, Tuning]:
         raise InputError(f"The simulator's period cannot be {period} at this rate. It must be 1 to 2^62 snapshots.")
     for key, default in _PLACES.items():
         values[key] = _share_of_rate(key, values[key], tuning.rate) if key in given else default
+    if values["signal"] == "wideband":
+        values["signal_at"] = 0
+    if (home := values.pop("home")) is not None:
+        values["signal_at"] += (home - tuning.frequency) / tuning.rate
+    values["after"] = min(values["after"].snapshots(tuning.rate, "after"), 2**62) if values["after"] else 0
     _check_together(values, given)
     impairments = Impairments(**{field.name: values.pop(field.name) for field in dataclasses.fields(Impairments)})
     array = SimulatedArray(Scene(period=snapshots, impairments=impairments, **values))
