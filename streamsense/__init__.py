@@ -6,11 +6,22 @@ from typing import TYPE_CHECKING
 from streamsense.errors import InputError, RunError
 
 __version__ = "0.1.0"
-__all__ = ["Detector", "InputError", "RunError", "__version__", "detect", "rao_statistic", "subscribe", "threshold"]
+__all__ = [
+    "Detector",
+    "InputError",
+    "RunError",
+    "__version__",
+    "control",
+    "detect",
+    "rao_statistic",
+    "subscribe",
+    "threshold",
+]
 
 # Loaded on first use, so that a controller that only subscribes never imports NumPy, Numba or SciPy.
 _HOMES = {
     "Detector": "streamsense.sensing.library",
+    "control": "streamsense.stream.control",
     "detect": "streamsense.sensing.library",
     "rao_statistic": "streamsense.sensing.library",
     "subscribe": "streamsense.stream.subscriber",
@@ -19,6 +30,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from streamsense.sensing.library import Detector, detect, rao_statistic
+    from streamsense.stream.control import control
     from streamsense.stream.subscriber import subscribe
     from streamsense.theory.null import threshold
 else:  # hidden from type checkers, which would otherwise accept any name

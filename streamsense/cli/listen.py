@@ -5,8 +5,8 @@ import itertools
 import logging
 import math
 import sys
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -22,6 +22,12 @@ _QUIET = 3.0  # seconds; a running sensor sends its status every second
 log = logging.getLogger(__name__)
 
 
+def key_options(target: Callable[..., None]) -> Callable[..., None]:
+    """Add a client's --key and --server-key."""
+    target = click.option("--server-key", metavar="FILE", help="The sensor's public key, if it has keys.")(target)
+    return click.option("--key", metavar="FILE", help="This client's secret key, from `streamsense keygen`.")(target)
+
+
 @click.command("listen", short_help="Print a sensor's messages.")
 @click.argument("endpoint", default=DEFAULT_ENDPOINT)
 @click.option(
@@ -33,8 +39,11 @@ log = logging.getLogger(__name__)
 )
 @click.option("--count", metavar="N", help="Stop after this many messages.")
 @click.option("--timeout", metavar="TIME", help="Stop after this much silence: seconds, or a time such as 500ms.")
+@key_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, with its kind.")
-def command(endpoint: str, topics: tuple[str, ...], count: str | None, timeout: str | None, as_json: bool) -> None:
+def command(
+    endpoint: str, topics: tuple[str, ...], count: str | None, timeout: str | None, as_json: bool, **keys: Any
+) -> None:
     """Print the messages of the sensor at ENDPOINT, by default the one on this machine, until Ctrl-C.
 
     ENDPOINT is tcp://HOST:PORT, HOST:PORT or ipc://PATH. Lost messages and restarts are reported on standard error.
@@ -49,7 +58,7 @@ def command(endpoint: str, topics: tuple[str, ...], count: str | None, timeout: 
     show = lines.as_json if as_json else lines.as_text
     with (
         contextlib.suppress(KeyboardInterrupt),
-        subscribe(endpoint, topics or None) as subscription,
+        subscribe(endpoint, topics or None, **keys) as subscription,
         contextlib.closing(Continuity()) as continuity,
     ):
         for message in itertools.islice(_hear(subscription, patience), limit):
@@ -67,7 +76,7 @@ def _hear(subscription: "Subscription", patience: float) -> "Iterator[Message]":
             message = subscription.receive(min(patience, _QUIET))
         if message is None and (patience > _QUIET or not heard):
             log.warning(
-                "Nothing heard from %s for %g s. Check that a sensor is running there, and any --topic.",
+                "Nothing heard from %s for %g s. Check that a sensor is running there, and any --topic and keys.",
                 subscription.endpoint,
                 min(patience, _QUIET),
             )

@@ -1,6 +1,7 @@
 """ZeroMQ endpoints as people type them, and binding or connecting with errors that say what to do."""
 
 import errno
+import ipaddress
 import os
 import re
 import socket
@@ -60,6 +61,15 @@ def in_full(endpoint: str, label: str) -> str:
         host = "127.0.0.1" if tcp[1].lower() == "localhost" else tcp[1]  # ZeroMQ binds to no host name
         return f"tcp://{host}:{tcp[2] if tcp[2] == '*' else int(tcp[2])}"
     raise InputError(f"{label} cannot be {text[:80]!r}. {_FORMS}")
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether only this machine can reach the endpoint: a Unix socket, or a loopback address."""
+    scheme, _, place = in_full(endpoint, "The endpoint").partition("://")
+    try:
+        return scheme == "ipc" or ipaddress.ip_address(place.rpartition(":")[0].strip("[]")).is_loopback
+    except ValueError:  # `*`, or the name of an interface
+        return False
 
 
 def _check_path_is_free(path: str) -> None:

@@ -10,6 +10,7 @@ import zmq
 from streamsense.errors import InputError
 from streamsense.stream import endpoints
 from streamsense.stream.connections import Connections
+from streamsense.stream.security import Keys, secure_server
 
 HIGH_WATER = 65536  # messages queued per subscriber: about 30 MB of decisions, or over a second at 50,000 a second
 LINGER = 0.5  # seconds for the last messages to leave, when a subscriber is not waited for
@@ -23,10 +24,17 @@ class Publisher:
     """Publishes frames. For use from one thread.
 
     A subscriber that falls HIGH_WATER messages behind loses the next ones, unless `patient`: then sending and closing
-    wait for it until `stop` is set.
+    wait for it until `stop` is set. With `keys`, only their clients get in. `option` is named in errors.
     """
 
-    def __init__(self, endpoint: str, patient: bool = False, stop: threading.Event | None = None) -> None:
+    def __init__(
+        self,
+        endpoint: str,
+        patient: bool = False,
+        stop: threading.Event | None = None,
+        keys: Keys | None = None,
+        option: str = "--publish",
+    ) -> None:
         self._patient = patient
         self._stop = stop or threading.Event()
         self._prefixes: set[bytes] = set()
@@ -40,8 +48,9 @@ class Publisher:
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION
         self._socket.sndhwm = HIGH_WATER
         self._socket.sndtimeo = round(_TICK * 1000)  # XPUB always polls as writable, so the send itself must wait
+        secure_server(self._socket, keys)
         try:
-            self.endpoint = endpoints.bind(self._socket, endpoint, "--publish")
+            self.endpoint = endpoints.bind(self._socket, endpoint, option)
         except InputError:
             self._context.destroy(linger=0)
             raise

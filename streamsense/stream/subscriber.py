@@ -15,6 +15,7 @@ from streamsense.errors import InputError
 from streamsense.settings import DEFAULT_ENDPOINT, parse_value, suggest
 from streamsense.stream import endpoints, messages
 from streamsense.stream.messages import Message
+from streamsense.stream.security import KeyPath, secure_client
 
 _HIGH_WATER = 16384  # messages queued on this side; the sensor queues more
 _MAX_FRAME = 2**20  # bytes; ZeroMQ disconnects a peer that sends more
@@ -24,22 +25,35 @@ _SENSOR = r"[\w.-]{1,128}"
 
 
 def subscribe(
-    endpoint: str = DEFAULT_ENDPOINT, topics: str | Iterable[str] | None = None, timeout: float | None = None
+    endpoint: str = DEFAULT_ENDPOINT,
+    topics: str | Iterable[str] | None = None,
+    timeout: float | None = None,
+    *,
+    key: KeyPath = None,
+    server_key: KeyPath = None,
 ) -> "Subscription":
     """Connect to a sensor, which need not be running yet, and iterate over its messages.
 
     endpoint: `tcp://host:port`, `host:port` or `ipc://path`.
     topics:   kinds or prefixes, such as "status", "decision/roof" or "decision/roof/0/". Default: everything.
     timeout:  seconds of silence after which the iteration ends. Default: it never does.
+    key:      this client's secret key file, and `server_key` the sensor's public one, if the sensor has keys.
     """
     wait = None if timeout in (None, math.inf) else parse_value("timeout", units.seconds, timeout)
-    return Subscription(endpoint, _prefixes(topics), wait)
+    return Subscription(endpoint, _prefixes(topics), wait, key, server_key)
 
 
 class Subscription:
     """An iterator of messages, and a context manager. For use from one thread."""
 
-    def __init__(self, endpoint: str, prefixes: list[bytes], timeout: float | None) -> None:
+    def __init__(
+        self,
+        endpoint: str,
+        prefixes: list[bytes],
+        timeout: float | None,
+        key: KeyPath = None,
+        server_key: KeyPath = None,
+    ) -> None:
         self._timeout = timeout
         self._warned = False
         context = zmq.Context()
@@ -52,6 +66,7 @@ class Subscription:
         for prefix in prefixes:
             self._socket.subscribe(prefix)
         try:
+            secure_client(self._socket, key, server_key)
             self.endpoint = endpoints.connect(self._socket, endpoint)
         except InputError:
             self.close()

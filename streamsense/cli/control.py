@@ -1,0 +1,93 @@
+"""`streamsense control`: requests to a running sensor."""
+
+import json
+import time
+from collections.abc import Callable
+from typing import Any
+
+import click
+import msgspec
+
+from streamsense import units
+from streamsense.cli.listen import key_options
+from streamsense.errors import InputError
+from streamsense.settings import parse_value
+from streamsense.stream import lines
+from streamsense.stream.control import DEFAULT_CONTROL, control
+from streamsense.stream.messages import State, Status
+
+
+@click.group("control", short_help="Read or change a running sensor.", no_args_is_help=False)
+def command() -> None:
+    """Send a request to a sensor that runs with --control: status, set or transmit."""
+
+
+def _common(target: Callable[..., None]) -> Callable[..., None]:
+    options = (
+        click.option("--json", "as_json", is_flag=True, help="Print the reply as one JSON object."),
+        key_options,
+        click.option("--timeout", default="2s", metavar="TIME", help="How long to wait for the reply. Default: 2s."),
+        click.option(
+            "--endpoint",
+            default=DEFAULT_CONTROL,
+            metavar="ENDPOINT",
+            help=f"The sensor's --control. Default: {DEFAULT_CONTROL}.",
+        ),
+    )
+    for option in options:
+        target = option(target)
+    return target
+
+
+@command.command("status")
+@_common
+def _status(as_json: bool, **options: Any) -> None:
+    """Print the settings, counters and states."""
+    reply = control("status", **options)
+    if as_json:
+        click.echo(json.dumps(reply))
+        return
+    click.echo(lines.as_text(msgspec.convert(reply["status"], Status)))
+    click.echo(_listed(reply["status"]["settings"]))
+    for state in msgspec.convert(reply["states"], list[State]):
+        click.echo(lines.as_text(state))
+
+
+@command.command("set")
+@click.option("--pfa", metavar="P", help="False-alarm probability per window.")
+@click.option("-n", "--window", metavar="N", help="Snapshots in each decision, or a time such as 2ms.")
+@click.option("--frequency", metavar="HZ", help="The centre frequency, such as 433.92MHz.")
+@click.option("--gain", metavar="DB", help="The receiver's gain.")
+@_common
+def _set(as_json: bool, **options: Any) -> None:
+    """Change settings without a restart."""
+    reply = control("set", **options)
+    click.echo(json.dumps(reply) if as_json else _listed(reply["settings"]))
+
+
+@command.command("transmit")
+@click.option("--start", metavar="UNIX_TIME", help="When the transmission starts. Default: now.")
+@click.option("--stop", metavar="UNIX_TIME", help="When it stops.")
+@click.option("--for", "length", metavar="TIME", help="How long it lasts, such as 50ms, in place of --stop.")
+@click.option("--channel", metavar="N", help="The channel's number. Default: every channel.")
+@_common
+def _transmit(
+    start: str | None, stop: str | None, length: str | None, channel: str | None, as_json: bool, **options: Any
+) -> None:
+    """Declare a transmission of your own, whose windows count neither way."""
+    if (stop is None) == (length is None):
+        raise InputError("A transmission needs one end. Give either --for, such as --for 50ms, or --stop.")
+    number = None if channel is None else parse_value("--channel", lambda v: units.integer(v, 0, 10**9), channel)
+    first = time.time() if start is None else parse_value("--start", units.number, start)
+    last = (
+        parse_value("--stop", units.number, stop)
+        if length is None
+        else first + parse_value("--for", units.seconds, length)
+    )
+    reply = control("transmit", start=first, stop=last, channel=number, **options)
+    click.echo(json.dumps(reply) if as_json else f"Declared a transmission from {first:.3f} to {last:.3f}.")
+
+
+def _listed(settings: dict[str, Any]) -> str:
+    shown = {name: f"{v:.12g}" if isinstance(v, float) else v for name, v in settings.items() if v is not None}
+    return lines.printable("  ".join(f"{name} {value}" for name, value in shown.items()))
