@@ -16,6 +16,8 @@ from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.settings import Settings
 
+SYSTEM_PYTHON = "/usr/bin/python3"  # where a distribution's GNU Radio is
+
 
 def machine() -> str:
     name = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())

@@ -14,11 +14,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
-from measuring import best_times, machine, pipeline_job, plain_read, print_row, random_samples
+from measuring import SYSTEM_PYTHON, best_times, machine, pipeline_job, plain_read, print_row, random_samples
 from streamsense.sensing import calibration
 
 WINDOW = 1024
-SYSTEM_PYTHON = "/usr/bin/python3"  # where a distribution's GNU Radio is
 
 
 def numpy_statistics(samples: np.ndarray) -> np.ndarray:

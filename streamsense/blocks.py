@@ -28,6 +28,7 @@ class Block:
     gap:     why this block does not continue the one before, or None if it does. A block with a gap and no
              snapshots says that the source is blind right now.
     epoch:   Unix time of snapshot 0, such that snapshot k is at epoch + k / rate. None if the source has no clock.
+    ahead:   snapshots after this block that a live source has received already, as when it cuts up a long frame.
     """
 
     samples: np.ndarray
@@ -35,6 +36,7 @@ class Block:
     tuning: Tuning = Tuning()
     gap: str | None = None
     epoch: float | None = None
+    ahead: int = 0
 
     @classmethod
     def nothing(cls, reason: str | None = None) -> "Block":
@@ -82,3 +84,9 @@ def from_complex(x: np.ndarray) -> np.ndarray:
     if x.dtype.itemsize > 16:
         x = x.astype(np.complex128)
     return x.T[:, :, None].view(x.real.dtype)
+
+
+def is_one_bit(samples: np.ndarray) -> bool:
+    """Whether a block's samples come from comparators: every I and Q takes two values at most."""
+    samples = samples[: 2**14]
+    return bool(((samples == samples.min(axis=0)) | (samples == samples.max(axis=0))).all())

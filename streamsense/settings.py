@@ -12,12 +12,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from streamsense import units
+from streamsense.channel_plan import Range, parse_plan
 from streamsense.config import read_config
 from streamsense.errors import InputError
 from streamsense.units import Span
 
 MIN_ANTENNAS, MAX_ANTENNAS = 2, 64  # in one test
 MAX_SOURCE_ANTENNAS = 1024  # in a source, of which --use-antennas picks some
+MAX_CHANNELS, MAX_STREAMS = 1024, 8192  # a stream is one antenna of one channel
+MAX_SCAN = 256
 MIN_WINDOW, MAX_WINDOW = 16, 2**24
 MIN_PFA = 1e-100
 MAX_MEMORY = 10**9
@@ -60,10 +63,17 @@ def _gain(value: object) -> float:
     return units.number(str(value).lower().removesuffix("db"), -200, 200)
 
 
-def _timeout(value: object) -> float:
-    if not 0.05 <= (timeout := units.seconds(value)) <= 3600:
-        raise ValueError("from 50ms to 1h")
-    return timeout
+def _time(value: object, low: float, high: float) -> float:
+    if not low <= (seconds := units.seconds(value)) <= high:
+        raise ValueError(f"from {low:g}s to {high:g}s")
+    return seconds
+
+
+def _scan(value: object) -> tuple[float, ...]:
+    frequencies = tuple(map(units.hertz, value if isinstance(value, list | tuple) else str(value).split(",")))
+    if not 0 < len(set(frequencies)) == len(frequencies) <= MAX_SCAN:
+        raise ValueError(f"1 to {MAX_SCAN} different frequencies, such as 433.92M,868.3M")
+    return frequencies
 
 
 def _path(value: object) -> Path:
@@ -98,6 +108,12 @@ class Settings:
     calibration: Path | None = _setting(
         None, "Detection", _path, "FILE",
         "A file from `streamsense calibrate`.")
+    channels: int = _setting(
+        1, "Detection", partial(units.integer, low=1, high=MAX_CHANNELS), "K",
+        "Split the band into this many equal channels, numbered from the lowest frequency. Default: 1.")
+    channel_plan: tuple[Range, ...] = _setting(
+        (), "Detection", parse_plan, "RANGES",
+        "Name frequency ranges, as START:STOP:LABEL,... The label - ignores a range.")
     use_antennas: tuple[int, ...] | None = _setting(
         None, "Detection", units.indices, "0,2",
         "Which of the source's antennas to use. Default: all.")
@@ -140,13 +156,25 @@ class Settings:
     time_source: str | None = _setting(
         None, "Receiver", units.text, "NAME",
         "Its time reference, such as gpsdo.")
+    scan: tuple[float, ...] = _setting(
+        (), "Receiver", _scan, "F1,F2",
+        "Go round these centre frequencies.")
+    dwell: float = _setting(
+        0.1, "Receiver", partial(_time, low=1e-4, high=3600), "TIME",
+        "Signal to sense at each of them. Default: 100ms.")
     settle: float = _setting(
         0.01, "Receiver", units.seconds, "TIME",
         "Signal to discard after a retune. Default: 10ms.")
     stall_timeout: float = _setting(
-        0.75, "Receiver", _timeout, "TIME",
+        0.75, "Receiver", partial(_time, low=0.05, high=3600), "TIME",
         "How long any receiver may be silent before the verdict is unknown. Default: 0.75s.")
 
+    false_alarm_interval: float = _setting(
+        3600.0, "Daemon", partial(_time, low=0.01, high=1e9), "TIME",
+        "The mean time between false changes of a channel's state to occupied. Default: 1h.")
+    hold: float = _setting(
+        1.0, "Daemon", partial(_time, low=0, high=86400), "TIME",
+        "How long a channel must be quiet before its state is idle; at least 200 windows. Default: 1s.")
     require_receiver: bool = _setting(
         False, "Daemon", units.boolean, None,
         "Exit if the receiver is absent at the start, and do not wait for it.")
@@ -165,6 +193,18 @@ class Settings:
     loop: bool = _setting(
         False, "Daemon", units.boolean, None,
         "Start a recording again when it ends.")
+    control: str | None = _setting(
+        None, "Daemon", units.text, "ENDPOINT",
+        "Take requests here, such as tcp://127.0.0.1:5751. Default: off.")
+    pmt: str | None = _setting(
+        None, "Daemon", units.text, "ENDPOINT",
+        "Also publish states here, as PMT dictionaries for GNU Radio. Default: off.")
+    key: Path | None = _setting(
+        None, "Daemon", _path, "FILE",
+        "This sensor's secret key, from `streamsense keygen`: turns on CURVE.")
+    allow: Path | None = _setting(
+        None, "Daemon", _path, "PATH",
+        "The public key of the one client to let in, or a folder of such keys.")
 
     config: Path | None = _setting(
         None, "Options", _path, "FILE",
@@ -180,7 +220,8 @@ class Settings:
             if name not in OPTIONS:
                 raise InputError(f"There is no setting {name!r}. {suggest(name, OPTIONS)}")
         given = {k: parse_value(flag(k), OPTIONS[k].parse, value) for k, value in values.items() if value is not None}
-        return cls(**(_from_file(given["config"]) if "config" in given else {}) | given)
+        given = (_from_file(given["config"]) if "config" in given else {}) | given
+        return cls(**given | ({"frequency": given["scan"][0]} if given.get("scan") else {}))
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}

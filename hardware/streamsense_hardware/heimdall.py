@@ -108,7 +108,8 @@ def _stream(name: str, connection: socket.socket, settings: Settings, control: C
         control.review(header)
         samples = payload.view(_DTYPE).reshape(header.antennas, -1, 2).transpose(1, 0, 2)
         for start in range(0, header.snapshots, size):
-            yield Block(samples[start : start + size], first + start, header.tuning, gap)
+            ahead = max(0, header.snapshots - start - size)
+            yield Block(samples[start : start + size], first + start, header.tuning, gap, ahead=ahead)
             gap = None
         first, last = first + header.snapshots, header
 

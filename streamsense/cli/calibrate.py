@@ -88,7 +88,7 @@ def _caution(report: dict[str, Any]) -> None:
 @click.command("calibrate", cls=Command, short_help="Learn a receiver's own spurs and coupling.")
 @source_argument
 @click.option("-o", "--output", required=True, metavar="FILE", help="The calibration. Its other tunings are kept.")
-@setting_options("window", "pfa", "use_antennas", "Source", "Receiver", "config")
+@setting_options("window", "pfa", "channels", "use_antennas", "Source", "Receiver", "config")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON object.")
 def command(output: str, as_json: bool, **options: Any) -> None:
     """Learn from an idle capture what the receiver adds by itself, for use as --calibration FILE.
@@ -96,7 +96,7 @@ def command(output: str, as_json: bool, **options: Any) -> None:
     SOURCE must hold no transmitter: put terminators in place of the antennas, or choose a quiet time. Whatever is
     steadily there will read as idle afterwards.
     """
-    settings, path = Settings.parse(options), Path(output).expanduser()
+    settings, path = dataclasses.replace(Settings.parse(options), channel_plan=()), Path(output).expanduser()
 
     from msgspec.json import encode
 

@@ -1,5 +1,7 @@
 """`streamsense doctor`: examine a receiver, and say what to do about what is found."""
 
+import logging
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -19,6 +21,12 @@ def command(as_json: bool, **options: Any) -> None:
     calibrated result. The exit status is 0 whatever it finds.
     """
     settings = Settings.parse(options)
+    if settings.channels > 1 and settings.calibration:
+        logging.getLogger(__name__).warning(
+            "The whole band is examined, so the calibration for --channels is left out."
+        )
+        settings = replace(settings, calibration=None)
+    settings = replace(settings, channels=1, channel_plan=())
 
     from msgspec import json, to_builtins
 

@@ -45,6 +45,7 @@ class Summary:
             "health": self._pipeline.judge.health(),
             "window": setup.window,
             "hop": setup.hop,
+            "channels": setup.split,
             "pfa": setup.pfa,
             "noise": setup.noise,
             "threshold": self._pipeline.judge.threshold,
@@ -59,7 +60,8 @@ class Summary:
         rate, windows = found["rate"], found["windows"]
         length = f" ({found['snapshots'] / rate:.6g} s)" if rate else ""
         yield f"{self._name}: {found['antennas']} antennas, {found['snapshots']} snapshots{length}"
-        yield f"{windows} windows of {found['window']}, Pfa {found['pfa']:g}, {found['noise']} noise"
+        split = f" in {found['channels']} channels" if found["channels"] > 1 else ""
+        yield f"{windows} windows of {found['window']}{split}, Pfa {found['pfa']:g}, {found['noise']} noise"
         reasons = ", ".join(f"{count} {reason}" for reason, count in found["reasons"].items())
         notes = {"occupied": f"noise alone gives about {(windows - found['unknown']) * found['pfa']:.3g}", "idle": ""}
         for verdict, note in (notes | {"unknown": reasons}).items():
@@ -75,4 +77,6 @@ class Summary:
             when = (
                 f"{run.start / rate:.6f} s to {run.stop / rate:.6f} s" if rate else f"samples {run.start} to {run.stop}"
             )
+            if found["channels"] > 1 or run.frequency != found["frequency"]:
+                when += f"  channel {run.channel}" + (f" ({run.frequency / 1e6:.6g} MHz)" if run.frequency else "")
             yield f"  {when}  {run.windows} window{'s' * (run.windows > 1)}, peak statistic {run.peak:.1f}"

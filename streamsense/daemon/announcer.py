@@ -1,42 +1,83 @@
 """Publishes what the pipeline decides, and the sensor's status."""
 
+import itertools
+import math
 import time
 
-from streamsense.daemon.sensor import Sensor
+from streamsense.blocks import Source
+from streamsense.daemon.sensor import STATE_PERIOD, Sensor
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.pipeline import Pipeline
+from streamsense.sensing.state import ChannelState, Tracker
 from streamsense.sensing.tally import Tally
 from streamsense.sources.live import Receiver
-from streamsense.stream.messages import Counters, Status, StatusSettings, encode, topic
+from streamsense.stream.messages import Counters, State, Status, StatusSettings, encode, topic
+from streamsense.stream.pmt import state_frame
 from streamsense.stream.publisher import Publisher
 
 _SHED_PRESSURE = 0.35  # of a live source's backlog, above which decisions are not sent
 
 
 class Announcer:
+    """pmt: a second publisher, of states alone, for GNU Radio."""
+
     def __init__(
-        self, sensor: Sensor, source: str, pipeline: Pipeline, receiver: Receiver | None, publisher: Publisher
+        self, source: Source, pipeline: Pipeline, receiver: Receiver | None, publisher: Publisher, pmt: Publisher | None
     ) -> None:
-        self._sensor, self._source, self._publisher = sensor, source, publisher
-        self._pipeline, self._receiver = pipeline, receiver
+        self._sensor, self._source = Sensor(pipeline.settings.sensor, source.origin), source.name
+        self._pipeline, self._receiver, self._publisher, self._pmt = pipeline, receiver, publisher, pmt
+        self._tracker = Tracker(pipeline.settings, pipeline.setup, live=receiver is not None)
         self.tally, self._shed, self._statuses = Tally(), 0, 0
-        self._topic = topic("decision", sensor.name, 0)
+        self._decisions, self._states = (topic(kind, self._sensor.name) for kind in ("decision", "state"))
+        self._repeated = -math.inf
+
+    def start(self) -> None:
         self._started = self.reported = time.monotonic()
         self._worked = time.process_time()
 
     def decisions(self, batch: Batch) -> None:
+        """States go first: they are what a radio acts on."""
+        self._send_states(self._tracker.add(batch))
         self.tally.add(batch)
-        wanted = self._publisher.wants(self._topic)
+        wanted = self._publisher.wants(self._decisions)
         behind = self._receiver is not None and self._receiver.backlog.pressure() > _SHED_PRESSURE
         if wanted and (batch.gap or not behind):
-            self._publisher.send_all(encode(message, self._topic) for message in self._sensor.decisions(batch))
+            topics = [b"%b%d/" % (self._decisions, number) for number in batch.setup.numbers.tolist()]
+            self._publisher.send_all(map(encode, self._sensor.decisions(batch), itertools.cycle(topics)))
         else:
             self._sensor.skip(batch)
             self._shed += len(batch) * wanted
 
+    def repeat_states(self) -> None:
+        """If it is time, or someone has just subscribed to them."""
+        new = any(self._states.startswith(each) or each.startswith(self._states) for each in self._publisher.poll())
+        if (self._pmt and self._pmt.poll()) or new or time.monotonic() - self._repeated >= STATE_PERIOD:
+            self._repeated = time.monotonic()
+            self._tracker.expire()
+            self._send_states(self._tracker.states())
+
+    def end_states(self) -> None:
+        newest = max((state.observed for state in self._tracker.states() if state.observed), default=None)
+        self._send_states(self._tracker.forget("stopped", newest))
+
+    def current_states(self) -> list[State]:
+        return [self._sensor.state(state, counted=False) for state in self._tracker.states()]
+
+    def _send_states(self, states: list[ChannelState]) -> None:
+        for message in map(self._sensor.state, states):
+            self._publisher.send(encode(message))
+            if self._pmt:
+                self._pmt.send(state_frame(message))
+
     def status(self, ending: str | None = None) -> Status:
-        now, worked, setup = time.monotonic(), time.process_time(), self._pipeline.setup
-        status = Status(
+        status = self.describe(ending)
+        self.reported, self._worked, self._statuses = time.monotonic(), time.process_time(), self._statuses + 1
+        self._publisher.send(encode(status))
+        return status
+
+    def describe(self, ending: str | None = None) -> Status:
+        now, setup = time.monotonic(), self._pipeline.setup
+        return Status(
             *self._sensor.header,
             seq=self._statuses,
             sent=time.time(),
@@ -44,7 +85,7 @@ class Announcer:
             running=ending is None,
             reason=ending,
             uptime=round(now - self._started, 3),
-            load=round((worked - self._worked) / max(now - self.reported, 0.01), 4),
+            load=round((time.process_time() - self._worked) / max(now - self.reported, 0.01), 4),
             settings=StatusSettings(
                 antennas=setup.antennas,
                 window=setup.window,
@@ -55,13 +96,11 @@ class Announcer:
                 frequency=setup.tuning.frequency,
                 threshold=self._pipeline.judge.threshold,
                 gain=setup.tuning.gain,
+                channels=setup.split,
             ),
             counters=self._counters(),
             health=self._pipeline.judge.health(),
         )
-        self.reported, self._worked, self._statuses = now, worked, self._statuses + 1
-        self._publisher.send(encode(status))
-        return status
 
     def _counters(self) -> Counters:
         counted = self._pipeline.counters() | {"dropped": 0}

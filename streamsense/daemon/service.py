@@ -1,5 +1,6 @@
 """The daemon's life: start, the detector's loop, and a clean stop."""
 
+import contextlib
 import logging
 import math
 import sys
@@ -11,16 +12,19 @@ from dataclasses import replace
 from streamsense.blocks import Source
 from streamsense.daemon.advice import Adviser
 from streamsense.daemon.announcer import Announcer
-from streamsense.daemon.sensor import Sensor
+from streamsense.daemon.requests import Requests
 from streamsense.daemon.systemd import Supervisor
 from streamsense.errors import InputError
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.reader import Reader, pipeline_for, warn_if_short
 from streamsense.settings import Settings
 from streamsense.sources.live import Receiver
+from streamsense.stream.control import ControlServer, check_endpoint
 from streamsense.stream.endpoints import in_full
-from streamsense.stream.messages import Status
+from streamsense.stream.messages import State, Status
+from streamsense.stream.pmt import is_local
 from streamsense.stream.publisher import Publisher
+from streamsense.stream.security import Keys, server_keys
 
 log = logging.getLogger(__name__)
 
@@ -30,55 +34,73 @@ _LAST_WORK = 0.3  # seconds, after a signal, for the windows that are already in
 _SWITCH = 0.0005  # seconds that a receiver's thread may have to wait for the interpreter; Python's default is 0.005
 
 
-def prepare(source: Source, settings: Settings) -> Pipeline:
+def prepare(source: Source, settings: Settings) -> tuple[Pipeline, Keys | None]:
     """Check all that can be checked without a socket or a receiver."""
-    pipeline = pipeline_for(source, settings)
+    pipeline, keys = pipeline_for(source, settings), server_keys(settings.key, settings.allow)
     in_full(settings.publish, "--publish")
+    if settings.control:
+        check_endpoint(settings.control, keys)
+    if settings.pmt and not is_local(in_full(settings.pmt, "--pmt")) and keys:
+        raise InputError("GNU Radio cannot use CURVE, so with --key, --pmt must be on 127.0.0.1 or ipc://.")
     if source.origin != "live" and source.tuning.rate is None and math.isfinite(settings.speed):
         raise InputError(
             f"{source.name} does not say its sample rate, so it cannot be played in real time. "
             "Give --rate, such as --rate 2.4M, or --speed max."
         )
-    return pipeline
+    return pipeline, keys
 
 
-def serve(source: Source, settings: Settings, stop: threading.Event, show: Callable[[Status], str]) -> None:
+def _await_subscriber(publisher: Publisher, stop: threading.Event, supervisor: Supervisor) -> None:
+    log.info("Waiting for a subscriber.")
+    while not (publisher.subscribed or stop.is_set()):
+        publisher.poll(_TICK)
+        supervisor.alive()
+    publisher.wait_for_subscriber()
+
+
+def serve(
+    source: Source, settings: Settings, stop: threading.Event, show: Callable[[Status, list[State]], str]
+) -> None:
     """Sense and publish until the source ends or `stop` is set.
 
-    show: gets each status, must not block, and returns it as a line of text.
+    show: gets each status and the states at that time, must not block, and returns them as a line of text.
     """
-    pipeline, supervisor, adviser, receiver = prepare(source, settings), Supervisor(), Adviser(), None
+    (pipeline, keys), supervisor, adviser, receiver = prepare(source, settings), Supervisor(), Adviser(), None
     if source.origin == "live":
         receiver = Receiver(source, settings, patient=True)
         source = replace(source, blocks=receiver.blocks)
         sys.setswitchinterval(_SWITCH)
 
-    def report(ending: str | None = None) -> None:
+    def report(states: list[State], ending: str | None = None) -> None:
         status = announcer.status(ending)
-        supervisor.tell("STATUS=" + show(status))
+        supervisor.tell("STATUS=" + show(status, states))
         adviser.review(status, announcer.tally)
 
     def step(timeout: float) -> None:
         batch = pipeline.read(timeout, _BATCH)
-        publisher.poll()
+        if control:
+            control.serve(requests.handle)
+        announcer.repeat_states()
         if batch is not None:
+            requests.mute(batch)
             announcer.decisions(batch)
         if time.monotonic() - announcer.reported >= 1:
-            report()
+            report(announcer.current_states())
         supervisor.alive()
 
-    with Publisher(settings.publish, settings.wait_for_subscriber and not receiver, stop) as publisher:
+    with contextlib.ExitStack() as opened:
+        patient = settings.wait_for_subscriber and not receiver
+        publisher = opened.enter_context(Publisher(settings.publish, patient, stop, keys))
+        pmt = opened.enter_context(Publisher(settings.pmt, option="--pmt")) if settings.pmt else None
+        control = opened.enter_context(ControlServer(settings.control, keys)) if settings.control else None
         reader = Reader(source, pipeline, math.inf if receiver else settings.speed, clock=True)
+        announcer = Announcer(source, pipeline, receiver, publisher, pmt)
+        requests, ending = Requests(source, pipeline, announcer), "failed"
         log.info(f"Sensing {source.name}; publishing on {publisher.endpoint}.")
         supervisor.tell("READY=1")
         if settings.wait_for_subscriber:
-            log.info("Waiting for a subscriber.")
-            while not (publisher.subscribed or stop.is_set()):
-                publisher.poll(_TICK)
-                supervisor.alive()
-            publisher.wait_for_subscriber()
-        announcer = Announcer(Sensor(settings.sensor, source.origin), source.name, pipeline, receiver, publisher)
-        ending = "failed"
+            _await_subscriber(publisher, stop, supervisor)
+        announcer.start()
         try:
             with reader:
                 while not stop.is_set() and not pipeline.finished:
@@ -92,6 +114,8 @@ def serve(source: Source, settings: Settings, stop: threading.Event, show: Calla
             ending = "stopped" if stop.is_set() else "ended"
         finally:
             supervisor.tell("STOPPING=1")
-            report(ending)
+            states = announcer.current_states()
+            announcer.end_states()
+            report(states, ending)
         if ending == "ended" and not announcer.tally.totals()["windows"]:
             warn_if_short(source, pipeline)

@@ -19,8 +19,9 @@ _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrap
 
 @functools.cache
 def _sources_digest() -> str:
-    """Numba notices a change to a kernel's own file, but not to the files that it inlines."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
+    """Numba notices a change to a kernel's own file, but not to the files whose code and constants it takes in."""
+    package = Path(__file__).parents[1]
+    files = sorted([*package.glob("onebit/*.py"), *package.glob("sensing/cusum.py"), package / "sensing/decisions.py"])
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

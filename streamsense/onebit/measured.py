@@ -44,6 +44,7 @@ _MEAN, _SCALE, _USED, _STUCK_AT = range(4)
 class Model(NamedTuple):
     """What `measured_statistics` keeps beside the counts.
 
+    is_channel: of the filter bank. No mean is removed, since carriers sit at channels' centres, and health is given.
     bad:      int64, (antennas,). For how many windows running each has been bad, up to `patience`: then it is left out.
     standing: (antennas, lanes). The correlation to subtract, laid out like `Counts.pairs`.
     rho_sum:  the same shape. The sum of rho over the windows that had a statistic.
@@ -51,6 +52,7 @@ class Model(NamedTuple):
 
     lags: int
     patience: int
+    is_channel: bool
     bad: np.ndarray
     standing: np.ndarray
     rho_sum: np.ndarray
@@ -58,10 +60,12 @@ class Model(NamedTuple):
     auto: np.ndarray  # scratch: a(l)
 
 
-def make_model(antennas: int, window: int, patience: int) -> Model:
+def make_model(antennas: int, window: int, patience: int, is_channel: bool = False) -> Model:
     lags, lanes = min(32, math.isqrt(window)), padded(antennas)
     rows = antennas, antennas, 4, -(-lags // LAG_STEP) * LAG_STEP
-    return Model(lags, patience, np.zeros(antennas, np.int64), *(aligned_zeros((k, lanes), float) for k in rows))
+    return Model(
+        lags, patience, is_channel, np.zeros(antennas, np.int64), *(aligned_zeros((k, lanes), float) for k in rows)
+    )
 
 
 @inline
@@ -82,6 +86,13 @@ def _check_antennas(counts: Counts, model: Model, window: int) -> tuple[int, flo
         each[_SCALE, 2 * a] = each[_SCALE, 2 * a + 1] = 1 / math.sqrt(window * variance) if good else 0.0
         each[_USED, 2 * a] = each[_USED, 2 * a + 1] = good
     return BLIND if suspect or used < 2 else used, least
+
+
+@inline
+def _take_antennas(model: Model, window: int, good: int) -> None:
+    for plane in range(2 * len(model.bad)):
+        model.antennas[_USED, plane] = good >> (plane >> 1) & 1
+        model.antennas[_SCALE, plane] = model.antennas[_USED, plane] / math.sqrt(2 * window)
 
 
 @inline
@@ -167,12 +178,22 @@ def measured_statistics(
     kappa: np.ndarray,
     variance: np.ndarray,
     antennas: np.ndarray,
+    good: np.ndarray,
 ) -> None:
-    """For windows `hop` apart from position `start`: T or NaN, the mean kappa, least variance and antennas used."""
+    """For windows `hop` apart from position `start`: T or NaN, and the mean kappa.
+
+    Also the antennas' least variance, how many are used, and which, a bit each. For a channel, those three are inputs.
+    """
     for k in range(len(statistic)):
         move(ring, counts, start + k * hop, window)
-        used, variance[k] = (UNUSABLE, 2.0) if counts.held[1] else _check_antennas(counts, model, window)
-        statistic[k], kappa[k], antennas[k] = np.nan, 1.0, used
+        if model.is_channel:
+            _take_antennas(model, window, good[k])
+        else:
+            antennas[k], variance[k] = (UNUSABLE, 2.0) if counts.held[1] else _check_antennas(counts, model, window)
+            good[k] = 0
+            for a in range(len(model.bad)):
+                good[k] |= np.int64(model.antennas[_USED, 2 * a]) << a
+        statistic[k], kappa[k], used = np.nan, 1.0, antennas[k]
         if used > 0:
             _autocorrelate(ring, counts, model, start + k * hop, window)
             statistic[k], kappas = _sum_pairs(counts, model, window)

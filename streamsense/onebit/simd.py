@@ -1,4 +1,4 @@
-"""Vectors for Numba: LANES 64-bit words (`WORDS`) or floats (`REALS`), with the usual operators.
+"""Vectors for Numba: LANES 64-bit words (`WORDS`) or floats (`REALS`), or twice as many `SINGLES`, with operators.
 
 Everything is portable LLVM, which picks AVX-512, AVX2, SSE or NEON instructions, or plain ones. Lanes go in pairs, I
 then Q of one antenna. Loads and stores take a flat index into a contiguous array, and check no bounds.
@@ -24,13 +24,11 @@ _BYTES = ir.VectorType(ir.IntType(8), 8 * LANES)
 
 
 class Vector(types.Type):
-    def __init__(self, real: bool) -> None:
-        self.real = real
-        super().__init__(f"{'reals' if real else 'words'}x{LANES}")
-
-    @property
-    def llvm(self) -> Any:
-        return ir.VectorType(ir.DoubleType() if self.real else I64, LANES)
+    def __init__(self, element: Any, llvm_element: Any) -> None:
+        self.element, self.real = element, isinstance(element, types.Float)
+        self.lanes = LANES * 64 // element.bitwidth
+        self.llvm = ir.VectorType(llvm_element, self.lanes)
+        super().__init__(f"{element}x{self.lanes}")
 
 
 @register_model(Vector)
@@ -39,7 +37,8 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, kind.llvm)
 
 
-WORDS, REALS = Vector(real=False), Vector(real=True)
+WORDS, REALS = Vector(types.int64, I64), Vector(types.float64, ir.DoubleType())
+SINGLES = Vector(types.float32, ir.FloatType())
 
 
 def call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
@@ -63,8 +62,8 @@ def pointer(context: Any, builder: Any, array_type: Any, at: Any, to: Any) -> An
 def _splat(context: Any, builder: Any, value: Any, kind: Any, to: Vector) -> Any:
     if isinstance(kind, Vector):
         return value
-    value = context.cast(builder, value, kind, types.float64 if to.real else types.int64)
-    return shuffle(builder, builder.insert_element(ir.Constant(to.llvm, None), value, I32(0)), [0] * LANES)
+    value = context.cast(builder, value, kind, to.element)
+    return shuffle(builder, builder.insert_element(ir.Constant(to.llvm, None), value, I32(0)), [0] * to.lanes)
 
 
 def _define(operation: Callable[..., Any], on_words: str | None, on_reals: str | None) -> None:
@@ -95,7 +94,7 @@ _define(operator.rshift, "lshr", None)
 
 
 def _of(element: Any) -> Vector:
-    return REALS if isinstance(element, types.Float) else WORDS
+    return SINGLES if element == types.float32 else REALS if isinstance(element, types.Float) else WORDS
 
 
 @intrinsic
@@ -107,7 +106,7 @@ def splat(_: Any, value: Any) -> Any:
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(pointer(context, builder, array, values, _of(array.dtype).llvm), align=8)
+        return builder.load(pointer(context, builder, array, values, _of(array.dtype).llvm), align=4)
 
     return _of(array.dtype)(array, types.intp), emit
 
@@ -127,7 +126,7 @@ def load_pair(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store(values[2], pointer(context, builder, array, values[:2], vector.llvm), align=8)
+        builder.store(values[2], pointer(context, builder, array, values[:2], vector.llvm), align=4)
 
     return types.void(array, types.intp, vector), emit
 
@@ -135,7 +134,9 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 @intrinsic
 def swap(_: Any, vector: Any) -> Any:
     """Exchange the two lanes of each pair."""
-    return vector(vector), lambda _, builder, __, values: shuffle(builder, values[0], [k ^ 1 for k in range(LANES)])
+    return vector(vector), lambda _, builder, __, values: shuffle(
+        builder, values[0], [k ^ 1 for k in range(vector.lanes)]
+    )
 
 
 @intrinsic
@@ -197,8 +198,8 @@ def real(_: Any, counts: Any) -> Any:
 @intrinsic
 def muladd(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the processor can."""
-    name = f"llvm.fmuladd.v{LANES}f64"
-    return REALS(REALS, REALS, REALS), lambda _, builder, __, values: call(builder, name, REALS.llvm, *values)
+    name = f"llvm.fmuladd.v{a.lanes}f{a.element.bitwidth}"
+    return a(a, a, a), lambda _, builder, __, values: call(builder, name, a.llvm, *values)
 
 
 @intrinsic

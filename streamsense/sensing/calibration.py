@@ -12,7 +12,7 @@ from msgspec import Meta
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError
 from streamsense.files import read_text, replace_atomically
-from streamsense.settings import MAX_ANTENNAS
+from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS
 
 FORMAT, VERSION = "streamsense-calibration", 1
 BINS = 1024  # of the spur filter, and its taps; 256 are too few to keep a line out
@@ -42,7 +42,7 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     frequency: float | None
     rate: float | None
     gain: float | None
-    channels: int
+    channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
     antennas: Annotated[list[int], Meta(min_length=2, max_length=MAX_ANTENNAS)]
     created: str
     notches: list[list[tuple[_Bin, _Depth]]] | None
@@ -79,7 +79,7 @@ class Correction:
     """What a calibration does to one setup's antennas.
 
     gains:    (antennas, BINS) amplitudes, in the order of an FFT.
-    standing: complex, (antennas, antennas), from that many `snapshots`.
+    standing: complex, (channels, antennas, antennas), from that many `snapshots` of each.
     missing:  there is a calibration, but not for this tuning.
     """
 
@@ -135,10 +135,10 @@ def correction(entry: Entry, use: tuple[int, ...]) -> Correction:
                 gain[at] = 10 ** (-depth / 20)
     if entry.standing is None:
         return Correction(gains)
-    below = np.zeros((m, m), complex)
-    below[np.tril_indices(m, -1)] = np.array(entry.standing[0].rho) @ [1, 1j]
-    standing = (below + below.conj().T)[np.ix_(rows, rows)]
-    return Correction(gains, standing, entry.standing[0].snapshots)
+    below = np.zeros((entry.channels, m, m), complex)
+    below[:, *np.tril_indices(m, -1)] = np.array([each.rho for each in entry.standing]) @ [1, 1j]
+    standing = (below + below.conj().transpose(0, 2, 1))[:, rows][:, :, rows]
+    return Correction(gains, standing, min(each.snapshots for each in entry.standing))
 
 
 def describe(tuning: Tuning) -> str:
@@ -146,9 +146,12 @@ def describe(tuning: Tuning) -> str:
     return ", ".join(f"{name} {value:.12g} {unit}" for name, value, unit in values if value is not None) or "no tuning"
 
 
-def no_entry(path: object, entries: list[Entry], tuning: Tuning, use: tuple[int, ...]) -> str:
-    held = "; ".join(f"{describe(entry.tuning)}, antennas {entry.antennas}" for entry in entries[:4]) or "nothing"
+def no_entry(path: object, entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: int) -> str:
+    held = (
+        "; ".join(f"{describe(e.tuning)}, --channels {e.channels}, antennas {e.antennas}" for e in entries[:4])
+        or "nothing"
+    )
     return (
-        f"{path} has no entry for {describe(tuning)}, antennas {list(use)}; it has {held}. Add one with "
-        "`streamsense calibrate`, or give --frequency and --rate if the source does not say them."
+        f"{path} has no entry for {describe(tuning)}, --channels {channels}, antennas {list(use)}; it has {held}. "
+        "Add one with `streamsense calibrate`, or give --frequency and --rate if the source does not say them."
     )

@@ -22,7 +22,7 @@ _WINDOWS = 2000  # taken unless --duration says otherwise
 
 def capture(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
     """The start of a source, up to MAX_BYTES: for each tuning, its stretches without a gap, as one block each."""
-    window = pipeline_for(source, replace(settings, calibration=None)).setup.window
+    window = pipeline_for(source, replace(settings, calibration=None)).setup.span
     left = None
     stretches: list[list[Block]] = []
     expected = None
@@ -55,12 +55,6 @@ def as_complex(samples: np.ndarray, use: tuple[int, ...]) -> np.ndarray:
     x = np.empty((len(use), len(samples)), np.complex64)
     to_complex(samples, np.array(use), x, 0)
     return x
-
-
-def is_one_bit(blocks: list[Block]) -> bool:
-    """Whether the samples come from comparators: every I and Q takes at most two values."""
-    samples = max((block.samples for block in blocks), key=len)[: 2**14]
-    return bool(((samples == samples.min(axis=0)) | (samples == samples.max(axis=0))).all())
 
 
 def decide(blocks: list[Block], setup: Setup) -> tuple[Decisions, Judge]:

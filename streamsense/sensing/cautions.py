@@ -3,6 +3,9 @@
 import logging
 import math
 
+import numpy as np
+
+from streamsense.blocks import is_one_bit
 from streamsense.sensing.setup import Setup
 from streamsense.sensing.tally import Tally
 from streamsense.theory.corrected import excess
@@ -32,6 +35,14 @@ def warn_if_unverified(setup: Setup) -> None:
         log.warning(
             f"The false-alarm rate is not verified for {' or '.join(outside)}, and may differ from the one asked for. "
             "A longer --window brings it closer."
+        )
+
+
+def warn_if_one_bit(samples: np.ndarray) -> None:
+    if len(samples) >= 64 and is_one_bit(samples):
+        log.warning(
+            "These samples are one-bit already, and --channels needs more. Each channel loses about 2 dB more, and a "
+            "signal above the noise spreads into the other channels as false alarms. Record more bits, or do not split."
         )
 
 

@@ -11,14 +11,15 @@ from streamsense.sensing.setup import Setup
 from streamsense.theory.corrected import corrected_tail
 from streamsense.theory.null import beta_tail
 
-REASONS = np.array([None, None, "gap", "bad_samples", "bad_antenna", "inconclusive", "uncalibrated"], object)
-IDLE, OCCUPIED, GAP, BAD_SAMPLES, BAD_ANTENNA, INCONCLUSIVE, UNCALIBRATED = range(len(REASONS))
-_VERDICTS = np.array(["idle", "occupied"] + ["unknown"] * (len(REASONS) - 2))
+_UNKNOWN = "gap", "bad_samples", "bad_antenna", "inconclusive", "uncalibrated", "transmitting", "starting"
+REASONS = np.array([None, None, *_UNKNOWN], object)
+VERDICTS = np.array(["idle", "occupied"] + ["unknown"] * len(_UNKNOWN))
+IDLE, OCCUPIED, GAP, BAD_SAMPLES, BAD_ANTENNA, INCONCLUSIVE, UNCALIBRATED, TRANSMITTING, STARTING = range(len(REASONS))
 
 # The columns, in the order of a message, and their types. Where a message has null, a float column has NaN.
 COLUMNS: dict[str, Any] = {
     "channel": np.int64,
-    "verdict": _VERDICTS.dtype,
+    "verdict": VERDICTS.dtype,
     "reason": object,
     "statistic": float,
     "threshold": float,
@@ -35,12 +36,14 @@ COLUMNS: dict[str, Any] = {
 
 @dataclass
 class Batch:
-    """Consecutive decisions under one setup. A column is an array, or one value for all; most are made on demand.
+    """Consecutive windows under one setup, each with a decision for every channel in turn.
+
+    A column is an array, or one value for all; most are made on demand.
 
     code:  uint8; IDLE, OCCUPIED or why it is unknown.
     epoch: Unix time of snapshot 0.
     effective: under `measured`, the length of a window of white noise that holds as much information.
-    gap:   if this is the one decision that marks a gap, the reason.
+    gap:   if this is the one window that marks a gap, the reason.
     """
 
     setup: Setup
@@ -52,14 +55,25 @@ class Batch:
     antennas: Any
     effective: np.ndarray | None = None
     gap: str | None = None
-    channel: Any = 0
+
+    @classmethod
+    def empty(cls, setup: Setup) -> "Batch":
+        return cls(setup, 0.0, np.empty(0, np.int64), np.empty(0, np.uint8), np.empty(0), 0.0, setup.antennas)
 
     def __len__(self) -> int:
         return len(self.code)
 
     @property
+    def windows(self) -> int:
+        return len(self) // len(self.setup.channels)
+
+    @property
+    def channel(self) -> Any:
+        return np.tile(self.setup.numbers, self.windows) if self.setup.split > 1 else self.setup.base
+
+    @property
     def verdict(self) -> np.ndarray:
-        return _VERDICTS[self.code]
+        return VERDICTS[self.code]
 
     @property
     def reason(self) -> Any:
@@ -90,11 +104,13 @@ class Batch:
 
     @property
     def frequency(self) -> Any:
-        return self.setup.tuning.frequency
+        return (
+            np.tile(self.setup.frequencies, self.windows) if self.setup.split > 1 else self.setup.channels[0].frequency
+        )
 
     @property
     def bandwidth(self) -> Any:
-        return self.setup.tuning.rate
+        return self.setup.channels[0].bandwidth
 
     def values(self, name: str) -> list[Any]:
         """A column as Python values, with None for null."""

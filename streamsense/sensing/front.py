@@ -9,8 +9,8 @@ from streamsense.sensing.setup import Setup
 
 
 class Front:
-    """first: the number of the source's sample on which the first output is centred.
-    use:   which of the outputs' antennas go to the comparator.
+    """first: the number of the source's sample that the first output stands for.
+    use:   which of the outputs' streams go to the comparator, in the ring's order: see `Setup.streams`.
     """
 
     def __init__(self, setup: Setup, first: int) -> None:
@@ -21,6 +21,13 @@ class Front:
 
             self._stages.append(stage := spur_filter.spur_filter(setup.correction.gains, self.use, first))
             self.first, self.use = stage.newest - spur_filter.DELAY, np.arange(setup.antennas)
+        if (k := setup.split) > 1:
+            from streamsense.sensing.bank import bank
+
+            stage, self.first = bank(k, self.use, self.first)
+            self._stages.append(stage)
+            wanted = np.array([*(channel.index for channel in setup.channels), k])
+            self.use = (wanted[:, None] + (k + 1) * np.arange(setup.antennas)).reshape(-1)
 
     def push(self, samples: np.ndarray, stage: int = 0) -> Iterator[np.ndarray]:
         if stage == len(self._stages):

@@ -18,34 +18,43 @@ class Interval:
     peak: float  # the largest statistic
     time: float | None
     seconds: float | None
+    frequency: float | None
+    bandwidth: float | None
 
 
 class Intervals:
     """Finds the intervals in consecutive batches."""
 
     def __init__(self) -> None:
-        self._open: Interval | None = None
+        self._open: dict[int, Interval] = {}
 
     def add(self, batch: Batch) -> list[Interval]:
         """The intervals that end within the batch."""
-        occupied, rate = batch.code == OCCUPIED, batch.setup.tuning.rate
-        ended = [] if occupied[0] else self.finish()
-        edges = np.flatnonzero(np.diff(occupied, prepend=False, append=False))
+        setup, windows, rate = batch.setup, batch.windows, batch.setup.tuning.rate
+        # One channel after another, with a window between them that is never occupied.
+        peak = np.zeros((len(setup.channels), windows + 1))
+        peak[:, :-1] = np.where(batch.code == OCCUPIED, batch.statistic, 0).reshape(windows, -1).T
+        going_on = set(setup.numbers[peak[:, 0] > 0].tolist())
+        ended = [self._open.pop(number) for number in list(self._open) if number not in going_on]
+        edges = np.flatnonzero(np.diff(peak.reshape(-1) > 0, prepend=False))
         if not len(edges):
             return ended
-        begins, ends = edges[::2], edges[1::2]
-        peaks = np.maximum.reduceat(np.where(occupied, batch.statistic, 0), begins)
-        runs = batch.sample[begins], batch.sample[ends - 1] + batch.window, ends - begins, peaks, ends == len(batch)
-        for start, stop, windows, peak, goes_on in zip(*(column.tolist() for column in runs), strict=True):
-            run = self._open or Interval(batch.channel, start, stop, 0, 0, rate and batch.epoch + start / rate, None)
-            run.stop, run.windows, run.peak = stop, run.windows + windows, max(run.peak, peak)
+        (row, begins), ends = np.divmod(edges[::2], windows + 1), edges[1::2] % (windows + 1)
+        sample, peaks = batch.sample[:: len(setup.channels)], np.maximum.reduceat(peak.reshape(-1), edges[::2])
+        runs = row, sample[begins], sample[ends - 1] + setup.span, ends - begins, peaks, ends == windows
+        for k, start, stop, count, top, goes_on in zip(*(column.tolist() for column in runs), strict=True):
+            channel, time = setup.channels[k], rate and batch.epoch + start / rate
+            run = self._open.pop(number := setup.base + channel.index, None)
+            run = run or Interval(number, start, stop, 0, 0, time, None, channel.frequency, channel.bandwidth)
+            run.stop, run.windows, run.peak = stop, run.windows + count, max(run.peak, top)
             run.seconds = rate and (stop - run.start) / rate
-            self._open = run
-            if not goes_on:
-                ended += self.finish()
+            if goes_on:
+                self._open[number] = run
+            else:
+                ended.append(run)
         return ended
 
     def finish(self) -> list[Interval]:
-        """The interval that is still open, if any."""
-        last, self._open = self._open, None
-        return [last] if last else []
+        """The intervals that are still open."""
+        last, self._open = self._open, {}
+        return list(last.values())

@@ -33,12 +33,18 @@ class Judge:
 
     def __init__(self, setup: Setup) -> None:
         self.setup, m, n = setup, setup.antennas, setup.window
-        self._model = model = make_model(m, n, math.ceil(PATIENCE * max(1, n / setup.hop)))
-        self._counts = make_counts(m, model.lags if setup.noise == "measured" else 0)
+        patience, split = math.ceil(PATIENCE * max(1, n / setup.hop)), setup.split > 1
+        # One for each channel, and then one for the whole band, if that is not the only channel.
+        self._models = [make_model(m, n, patience, split) for _ in setup.channels] + [
+            make_model(m, n, patience)
+        ] * split
+        lags = self._models[0].lags if setup.noise == "measured" else 0
+        self._counts = [make_counts(m, lags, 2 * m * k) for k in range(len(self._models))]
         self._summed, self._kappa_sum = 0, 0.0
         self._trust, self._reach = 1.0, _STRONG_RHO**2
         if (standing := setup.correction.standing) is not None:
-            model.standing.view(complex)[:, :m] = standing
+            for model, channel in zip(self._models, setup.channels, strict=False):
+                model.standing.view(complex)[:, :m] = standing[channel.index]
             self._trust = 1 / (1 + n / setup.correction.snapshots)  # the estimate's own error adds to the variance
             self._reach = self._trust * max(0, _STRONG_RHO - np.abs(standing).max()) ** 2
         if setup.noise == "white":
@@ -51,47 +57,67 @@ class Judge:
                 "could never say idle. Use a longer --window or a higher --pfa."
             )
 
+    def restart(self) -> None:
+        """No count is carried over a gap."""
+        for counts in self._counts:
+            counts.held[0] = -1
+
     def windows(self, ring: Ring, position: int, sample: np.ndarray, epoch: float) -> Batch:
         """Decide the windows that start at `position`, a hop apart, and are numbered `sample`."""
-        setup, statistic = self.setup, np.empty(len(sample))
-        batch = Batch(setup, epoch, sample, np.empty(len(sample), np.uint8), statistic, self.threshold, setup.antennas)
+        setup, batch = self.setup, self._batch(sample, epoch, UNCALIBRATED)
         if setup.correction.missing:
-            batch.code[:], statistic[:] = UNCALIBRATED, np.nan
-        elif setup.noise == "white":
-            white_statistics(ring, self._counts, position, setup.window, setup.hop, statistic)
-            batch.code[:] = statistic > self.threshold
-            batch.code[np.isnan(statistic)] = BAD_SAMPLES
-        else:
+            return batch
+        if setup.noise == "measured":
             self._measure(ring, position, batch)
+            return batch
+        statistic = np.empty((len(setup.channels), len(sample)))
+        for counts, row in zip(self._counts, statistic, strict=False):
+            white_statistics(ring, counts, position, setup.window, setup.hop, row)
+        batch.statistic = statistic.T.reshape(-1)
+        batch.code[:] = batch.statistic > self.threshold
+        batch.code[np.isnan(batch.statistic)] = BAD_SAMPLES
         return batch
 
     def gap(self, reason: str, sample: int, epoch: float) -> Batch:
-        """The unknown decision that marks a gap. No count is carried over it."""
-        self._counts.held[0] = -1
-        setup, code, statistic = self.setup, np.full(1, GAP, np.uint8), np.full(1, np.nan)
-        return Batch(setup, epoch, np.array([sample]), code, statistic, self.threshold, setup.antennas, gap=reason)
+        """The unknown decisions that mark a gap."""
+        batch = self._batch(np.array([sample]), epoch, GAP)
+        batch.gap = reason
+        return batch
+
+    def _batch(self, sample: np.ndarray, epoch: float, code: int) -> Batch:
+        """Unknown throughout."""
+        sample = sample.repeat(len(self.setup.channels))
+        codes, statistic = np.full(len(sample), code, np.uint8), np.full(len(sample), np.nan)
+        return Batch(self.setup, epoch, sample, codes, statistic, self.threshold, self.setup.antennas)
 
     def health(self) -> dict[int, str]:
         """By the source's antenna number: healthy, suspect or excluded. Under `white` they are unchecked."""
         if self.setup.noise == "white":
             return dict.fromkeys(self.setup.use, "unchecked")
-        patience = self._model.patience
-        words = ("excluded" if bad >= patience else "suspect" if bad else "healthy" for bad in self._model.bad)
+        patience, counts = self._models[-1].patience, self._models[-1].bad
+        words = ("excluded" if bad >= patience else "suspect" if bad else "healthy" for bad in counts)
         return dict(zip(self.setup.use, words, strict=True))
 
-    def mean_correlation(self) -> tuple[np.ndarray, int]:
+    def mean_correlation(self, channel: int = 0) -> tuple[np.ndarray, int]:
         """rho, complex (antennas, antennas) below the diagonal, averaged over how many windows so far."""
-        return self._model.rho_sum.view(complex)[:, : self.setup.antennas] / max(self._summed, 1), self._summed
+        windows = self._summed // len(self.setup.channels)
+        return self._models[channel].rho_sum.view(complex)[:, : self.setup.antennas] / max(windows, 1), windows
 
     def mean_kappa(self) -> float:
         """By how much colour has inflated the variance of rho, over the same windows."""
         return self._kappa_sum / self._summed if self._summed else 1.0
 
     def _measure(self, ring: Ring, position: int, batch: Batch) -> None:
-        setup, statistic, code = self.setup, batch.statistic, batch.code
-        n, (kappa, variance), antennas = setup.window, np.empty((2, len(batch))), np.empty(len(batch), np.int64)
-        found = statistic, kappa, variance, antennas
-        measured_statistics(ring, self._counts, self._model, position, n, setup.hop, *found)
+        setup, code, n, channels = self.setup, batch.code, self.setup.window, len(self.setup.channels)
+        found = np.empty((2, len(self._models), batch.windows))
+        variance, (antennas, good) = np.empty(batch.windows), np.empty((2, batch.windows), np.int64)
+        for k in reversed(range(len(self._models))):  # the whole band first, for the antennas' health
+            columns = found[0, k], found[1, k], variance, antennas, good
+            measured_statistics(ring, self._counts[k], self._models[k], position, n, setup.hop, *columns)
+        statistic, kappa = found[:, :channels].transpose(0, 2, 1).reshape(2, -1)
+        batch.statistic = statistic
+        if channels > 1:
+            variance, antennas = variance.repeat(channels), antennas.repeat(channels)
         statistic *= self._trust
         limit, batch.effective = np.interp(kappa, *threshold_table(setup.antennas, n, setup.pfa)), n / kappa
         batch.threshold = limit

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from streamsense.blocks import Block
+from streamsense.blocks import Block, is_one_bit
 from streamsense.errors import InputError
 from streamsense.sensing import calibration
 from streamsense.sensing.calibration import BINS, MAX_STANDING, Entry, Standing
-from streamsense.sensing.capture import decide, is_one_bit
+from streamsense.sensing.capture import decide
 from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.setup import Setup
 from streamsense.sensing.spectrum import first_burst, spectrum
@@ -69,7 +69,7 @@ def _refuse_burst(sample: int, setup: Setup) -> None:
 
 
 def _check_capture(blocks: list[Block], setup: Setup) -> None:
-    needed = max(MIN_WINDOWS * setup.window, _MIN_SNAPSHOTS)
+    needed = max(MIN_WINDOWS * setup.span, _MIN_SNAPSHOTS)
     if (held := sum(len(block.samples) for block in blocks if len(block.samples) >= 4 * BINS)) < needed:
         raise InputError(
             f"A calibration needs {MIN_WINDOWS} windows and at least {_MIN_SNAPSHOTS} snapshots: here {needed}, but "
@@ -87,8 +87,8 @@ def _check_capture(blocks: list[Block], setup: Setup) -> None:
 
 def _notches(blocks: list[Block], setup: Setup) -> list[list[tuple[int, float]]] | None:
     spectra = [spectrum(blocks, antenna) for antenna in setup.use]
-    # Lines with a share s of the power on two antennas add about n s^2 to T, of which each pair's part is 2.
-    if max(each.excess.sum() for each in spectra) * math.sqrt(max(setup.window, BINS)) < 0.5:
+    # Lines with a share s of the power add about n s^2 to each pair's part of T, which is 2. In a channel, s grows.
+    if max(each.excess.sum() for each in spectra) * math.sqrt(max(setup.span * setup.split, BINS)) < 0.5:
         return None
     depths = [np.round(each.depths, 2) for each in spectra]
     return [[(k, float(depth[k])) for k in range(-BINS // 2, BINS // 2) if depth[k]] for depth in depths]
@@ -96,8 +96,8 @@ def _notches(blocks: list[Block], setup: Setup) -> list[list[tuple[int, float]]]
 
 def _standing(blocks: list[Block], setup: Setup) -> list[Standing] | None:
     _, judge = decide(blocks, setup)
-    mean, windows = judge.mean_correlation()
-    rho = mean[np.tril_indices(setup.antennas, -1)]
+    means, counts = zip(*map(judge.mean_correlation, range(setup.split)), strict=True)
+    rho, windows = np.array(means)[:, *np.tril_indices(setup.antennas, -1)], counts[0]
     if (strongest := np.abs(rho).max()) > MAX_STANDING - 1e-5:
         raise InputError(
             f"The antennas are too alike to calibrate (correlation {strongest:.2f}): a transmitter is on, or a stream "
@@ -105,23 +105,23 @@ def _standing(blocks: list[Block], setup: Setup) -> list[Standing] | None:
         )
     # Without a standing correlation, the mean of rho over these windows is as one window that many times as long.
     snapshots = windows * setup.window
-    statistic = 2 * snapshots / judge.mean_kappa() * np.sum(np.abs(rho) ** 2)
-    if special.chdtrc(2 * len(rho), statistic) > _STANDING_P_VALUE:
+    statistic = 2 * snapshots / judge.mean_kappa() * np.sum(np.abs(rho) ** 2, axis=1)
+    if special.chdtrc(2 * rho.shape[1], statistic.max()) * setup.split > _STANDING_P_VALUE:
         return None
-    return [Standing(snapshots, [(round(z.real, 6), round(z.imag, 6)) for z in rho.tolist()])]
+    return [Standing(snapshots, [(round(z.real, 6), round(z.imag, 6)) for z in row]) for row in rho.tolist()]
 
 
 def learn(blocks: list[Block], setup: Setup) -> Lesson:
     """From the stretches of one tuning. Raises InputError if they are not fit to learn from."""
     setup, tuning = replace(setup, hop=setup.window), setup.tuning
     _check_capture(blocks, setup)
-    one_bit = is_one_bit(blocks)
+    one_bit = is_one_bit(max((block.samples for block in blocks), key=len))
     if not one_bit and (burst := first_burst([spectrum(blocks, antenna) for antenna in setup.use])) is not None:
         _refuse_burst(burst, setup)
     taught, held_out = _split(blocks, int(sum(len(block.samples) for block in blocks) * _LEARNT_SHARE))
 
     created = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    entry = Entry(tuning.frequency, tuning.rate, tuning.gain, 1, list(setup.use), created, None, None)
+    entry = Entry(tuning.frequency, tuning.rate, tuning.gain, setup.split, list(setup.use), created, None, None)
 
     def calibrated() -> Setup:
         return replace(setup, correction=calibration.correction(entry, setup.use))

@@ -54,7 +54,7 @@ class Detector:
         **options: Any,
     ) -> None:
         given = {"antennas": antennas, "window": window, "pfa": pfa, "noise": noise} | options
-        settings = _settings(given, "Detector", refused=("datatype", "duration"))
+        settings = _settings(given, "Detector", refused=("datatype", "duration", "scan"))
         self._antennas, self._tuning = settings.antennas or 0, Tuning(settings.rate, settings.frequency)
         self._pipeline, self._fed = Pipeline(settings, self._antennas, self._tuning), 0
         warn_if_unverified(self._pipeline.setup)

@@ -1,7 +1,6 @@
 """The one pipeline: blocks are written at one end, and decisions are read at the other, by one thread or two."""
 
 import itertools
-import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -10,17 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsense.blocks import Block, Tuning
-from streamsense.errors import InputError
 from streamsense.onebit.comparator import pack
 from streamsense.onebit.ring import Ring, make_ring, ring_bytes
-from streamsense.sensing import calibration
+from streamsense.sensing.cautions import warn_if_one_bit
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.front import Front
 from streamsense.sensing.judge import Judge
-from streamsense.sensing.setup import Setup, guess, resolve
-from streamsense.settings import MAX_MEMORY, Settings
-
-log = logging.getLogger(__name__)
+from streamsense.sensing.planner import Planner
+from streamsense.sensing.setup import Setup
+from streamsense.settings import Settings
 
 _SLACK_BYTES = 2**20  # of ring beyond a window, so that bits are counted while they are still in the second-level cache
 _MARGIN = 192  # snapshots: counts look one word back from a window, and both ends of the ring move by whole words
@@ -54,12 +51,12 @@ class _Stretch:
 
 
 def _slack(setup: Setup) -> int:
-    return _SLACK_BYTES * 64 // ring_bytes(setup.antennas, 64)
+    return _SLACK_BYTES * 64 // ring_bytes(setup.streams, 64)
 
 
-def _overlap(setup: Setup) -> int:
-    """How far behind its start a window looks, for the snapshots that leave it."""
-    return setup.hop if setup.hop < setup.window else 0
+def _geometry(setup: Setup) -> tuple[int, int]:
+    """The streams and snapshots of its ring."""
+    return setup.streams, setup.window + setup.overlap + _slack(setup) + _MARGIN
 
 
 class Pipeline:
@@ -73,15 +70,14 @@ class Pipeline:
         expected: that is only a guess until the first samples come, as with a live source.
         """
         self.settings, self._guessing = settings, expected
-        self._entries = calibration.load(settings.calibration) if settings.calibration else None
+        self.planner, self.shape = Planner(settings), (antennas, tuning)
+        self.judge = Judge(setup) if setup else (self.planner.expect if expected else self.planner.judge)(self.shape)
+        self._ring = make_ring(*_geometry(self.setup))
         self._changed = threading.Condition()  # guards all that both sides use, but not the ring's contents
-        self._shape = (antennas, tuning)
-        self.judge = Judge(setup or (guess if expected else resolve)(settings, antennas, tuning, self._entries))
-        if self.setup.correction.missing:
-            raise InputError(self._no_entry())
-        self._ring = self._make_ring(self.setup)
         self._stretches: deque[_Stretch] = deque()
-        self._undecided: int | None = None  # where the last finished stretch stopped giving windows
+        self._ended: tuple[Judge, int, float] | None = (
+            None  # of the last stretch: its first undecided sample, its epoch
+        )
         self._closed = False
         self._counters = dict.fromkeys(("received", "decided", "lost", "gaps"), 0)
 
@@ -93,7 +89,7 @@ class Pipeline:
     @property
     def block_size(self) -> int:
         """Snapshots in a block such that both sides can work at once."""
-        return _slack(self.setup) // 128 * 64
+        return _slack(self.setup) // 128 * 64 * self.setup.split
 
     @property
     def finished(self) -> bool:
@@ -114,11 +110,13 @@ class Pipeline:
 
     def write(self, block: Block | None, when_full: Callable[[], object] | None = None) -> None:
         """Take in a block, or None at the end. While the ring is full, call `when_full` or wait for the detector."""
-        gap = self._gap_before(block) if block else None
+        gap, settings = self._gap_before(block) if block else None, self.settings
+        if settings is not self.planner.settings and block and len(block.samples):
+            gap = gap if gap not in (None, "retune") else "settings"
         if self._stretches and (gap or block is None):
             self._pack(self._stretches[-1].front.finish(), when_full)
         if block is not None:
-            self._pack(self._stretch_for(block, gap).front.push(block.samples), when_full)
+            self._pack(self._stretch_for(block, gap, settings).front.push(block.samples), when_full)
 
     def feed(self, block: Block | None) -> list[Batch]:
         """Write a block and read all that it completes, in one thread."""
@@ -130,6 +128,10 @@ class Pipeline:
         self.write(block, drain)
         drain()
         return batches
+
+    def change(self, settings: Settings) -> None:
+        """From the next block on, after a gap. Check them first with the `planner`."""
+        self.settings = settings
 
     def close(self) -> None:
         """No more blocks will come. A `write` that waits gives up."""
@@ -145,15 +147,18 @@ class Pipeline:
                 return None
             if stretch.gap:
                 reason, stretch.gap = stretch.gap, None
-                sample = stretch.first if self._undecided is None else min(self._undecided, stretch.first)
-                return stretch.judge.gap(reason, sample, stretch.epoch)
-            count, setup = min(stretch.ready, most), stretch.judge.setup
-        first = stretch.front.first + stretch.windows * setup.hop
-        numbers = np.arange(first, first + count * setup.hop, setup.hop)
+                judge, sample, epoch = self._ended or (stretch.judge, stretch.first, stretch.epoch)
+                return judge.gap(reason, sample, epoch)  # it is the channels before a gap that go unknown
+            setup = stretch.judge.setup
+            count = min(stretch.ready, max(1, most // len(setup.channels)))
+        if not stretch.windows:
+            stretch.judge.restart()
+        first = stretch.front.first + stretch.windows * setup.stride
+        numbers = np.arange(first, first + count * setup.stride, setup.stride)
         batch = stretch.judge.windows(stretch.ring, stretch.next, numbers, stretch.epoch)
         with self._changed:
             stretch.windows += count
-            self._decide(stretch, int(numbers[-1]) + setup.window - stretch.first)
+            self._decide(stretch, int(numbers[-1]) + setup.span - stretch.first)
         return batch
 
     def _decide(self, stretch: _Stretch, upto: int) -> None:
@@ -169,24 +174,17 @@ class Pipeline:
                 return stretch
             if len(self._stretches) == 1:
                 break
-            self._undecided = min(stretch.front.first + stretch.next - stretch.start, stretch.first + stretch.received)
+            undecided = stretch.front.first + stretch.windows * stretch.judge.setup.stride
+            ended = stretch.judge, min(undecided, stretch.first + stretch.received), stretch.epoch
+            self._ended = ended if stretch.received else None
             self._decide(stretch, stretch.received)  # the gap's unknown decision answers for the rest
             self._stretches.popleft()
         return None
 
     def _room(self) -> int:
         oldest = next(stretch for stretch in self._stretches if stretch.ring is self._ring)
-        needed = min(max(oldest.start, oldest.next - _overlap(oldest.judge.setup)), oldest.end)
+        needed = min(max(oldest.start, oldest.next - oldest.judge.setup.overlap), oldest.end)
         return self._ring.capacity - _MARGIN - (self._stretches[-1].end - needed)
-
-    def _make_ring(self, setup: Setup) -> Ring:
-        snapshots = setup.window + _overlap(setup) + _slack(setup) + _MARGIN
-        if (size := ring_bytes(setup.antennas, snapshots)) > MAX_MEMORY:
-            raise InputError(
-                f"These settings need {size / 1e9:.1f} GB, and the limit is {MAX_MEMORY / 1e9:g} GB. "
-                "Use a shorter --window or fewer antennas."
-            )
-        return make_ring(setup.antennas, snapshots)
 
     def _pack(self, pieces: Iterable[np.ndarray], when_full: Callable[[], object] | None) -> None:
         stretch = self._stretches[-1]
@@ -207,28 +205,29 @@ class Pipeline:
         with self._changed:
             self._changed.wait_for(lambda: self._closed or self._room() > 0)
 
-    def _no_entry(self) -> str:
-        return calibration.no_entry(self.settings.calibration, self._entries or [], self.setup.tuning, self.setup.use)
-
     def _gap_before(self, block: Block) -> str | None:
         """A change that the source did not mark is a gap too."""
         if block.gap or not self._stretches or self._guessing:
             return block.gap
-        if (block.samples.shape[1], block.tuning) != self._shape:
+        if (block.samples.shape[1], block.tuning) != self.shape:
             return "retune"
         return None if block.first == self._expected else "lost_samples"
 
-    def _stretch_for(self, block: Block, gap: str | None) -> _Stretch:
+    def _stretch_for(self, block: Block, gap: str | None, settings: Settings) -> _Stretch:
         """The stretch that the block continues, or a new one."""
         shape = (block.samples.shape[1], block.tuning)
-        if changed := len(block.samples) and (shape != self._shape or self._guessing):
-            self._shape, self.judge = shape, Judge(resolve(self.settings, *shape, self._entries))
-            self._ring = self._make_ring(self.setup)
-            if self.setup.correction.missing:
-                if self._guessing:
-                    raise InputError(self._no_entry())
-                log.warning(self._no_entry())
-            self._guessing = False
+        changed = len(block.samples) and (
+            shape != self.shape or self._guessing or settings is not self.planner.settings
+        )
+        if changed:
+            before = self.setup
+            if settings is not self.planner.settings:
+                self.planner.change(settings)
+            self.shape, self.judge, self._guessing = shape, self.planner.judge(shape), False
+            if _geometry(self.setup) != _geometry(before):
+                self._ring = make_ring(*_geometry(self.setup))
+        if self.setup.split > 1 and not self._counters["received"]:
+            warn_if_one_bit(block.samples)
         with self._changed:
             if gap or changed or not self._stretches:
                 start, front = 0, Front(self.setup, block.first)

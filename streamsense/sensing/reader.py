@@ -13,8 +13,10 @@ from streamsense.errors import InputError
 from streamsense.sensing.cautions import warn_if_unverified
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.pipeline import Pipeline
+from streamsense.sensing.setup import Setup
 from streamsense.settings import Settings
 from streamsense.sources.live import dependable
+from streamsense.sources.scanning import scanned
 from streamsense.units import Span
 
 log = logging.getLogger(__name__)
@@ -31,7 +33,22 @@ def pipeline_for(source: Source, settings: Settings) -> Pipeline:
     if settings.live and not live:
         raise InputError(f"--live is for standard input and named pipes, and {source.name} is neither. Leave it out.")
     planned_length(source, settings)
-    return Pipeline(settings, source.antennas, source.tuning, expected=live)
+    if settings.scan and source.tune is None:
+        raise InputError(f"--scan needs a source that can be tuned, and {source.name} cannot. Leave it out.")
+    pipeline = Pipeline(settings, source.antennas, source.tuning, expected=live)
+    check_dwell(pipeline.setup, settings)
+    for frequency in () if live else settings.scan:
+        pipeline.planner.check(settings, (source.antennas, replace(source.tuning, frequency=frequency)))
+    return pipeline
+
+
+def check_dwell(setup: Setup, settings: Settings) -> None:
+    needed = setup.span + 16 * setup.split * (setup.split > 1) + 1024 * (settings.calibration is not None)
+    if settings.scan and setup.tuning.rate and settings.dwell * setup.tuning.rate < needed:
+        raise InputError(
+            f"--dwell is too short for one window, which takes {needed / setup.tuning.rate:.3g}s. "
+            "Use a longer --dwell or a shorter --window."
+        )
 
 
 def planned_length(source: Source, settings: Settings) -> int | None:
@@ -51,8 +68,10 @@ def _block_size(source: Source, pipeline: Pipeline, speed: float) -> int:
     fitting = _BLOCK_BYTES // (2 * source.antennas * source.dtype.itemsize)
     size = min(pipeline.block_size, max(64, fitting // 64 * 64))
     if math.isfinite(speed) and source.tuning.rate:
-        pace, hop = source.tuning.rate * speed, pipeline.setup.hop
+        pace, hop = source.tuning.rate * speed, pipeline.setup.stride
         size = min(size, max(1, int(pace * _PACED_SECONDS / hop)) * hop, math.ceil(pace / 10))
+    if pipeline.settings.scan and source.tuning.rate:
+        size = min(size, math.ceil(pipeline.settings.dwell * source.tuning.rate))
     return size
 
 
@@ -118,7 +137,7 @@ class Reader:
     def __exit__(self, kind: object, *_: object) -> None:
         """Raises what the source raised. A source that hangs in a read is left behind."""
         self.stop()
-        self._thread.join(0.5)
+        self._thread.join(0.8)
         if self._failure and kind is None:
             raise self._failure[0]
 
@@ -132,6 +151,8 @@ class Reader:
             size = _block_size(source, pipeline, self._speed)
             with contextlib.closing(_looped(source, size, pipeline.settings.loop)) as looped:
                 blocks = _limited(looped, pipeline.settings.duration) if pipeline.settings.duration else looped
+                if pipeline.settings.scan and source.tune:
+                    blocks = scanned(blocks, source.tune, pipeline.settings.scan, pipeline.settings.dwell)
                 for block in _paced(blocks, self._speed, self._stop):
                     if self._stop.is_set():
                         break
@@ -147,7 +168,7 @@ def warn_if_short(source: Source, pipeline: Pipeline) -> None:
     """To be called when a source has ended without one whole window."""
     log.warning(
         f"{source.name} gave no decision: its {pipeline.counters()['received']} snapshots hold no whole window of "
-        f"{pipeline.setup.window}. Use a shorter --window, or more signal."
+        f"{pipeline.setup.span}. Use a shorter --window, or more signal."
     )
 
 

@@ -1,17 +1,26 @@
 """Settings, resolved against what a source delivers."""
 
+import functools
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError
 from streamsense.sensing import calibration
 from streamsense.sensing.calibration import Correction, Entry
-from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
+from streamsense.sensing.channels import Channel, split
+from streamsense.settings import MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setup:
-    """All that a run of windows depends on. `window` and `hop` are in snapshots; `use` lists the source's antennas."""
+    """All that a run of windows depends on.
+
+    use:         the source's antennas.
+    window, hop: in a channel's snapshots, each of which stands for `split` of the source's.
+    channels:    those of the band's `split` that are sensed. A channel's number is `base` plus its index.
+    """
 
     use: tuple[int, ...]
     window: int
@@ -19,15 +28,45 @@ class Setup:
     pfa: float
     noise: str
     tuning: Tuning
+    split: int
+    channels: tuple[Channel, ...]
     correction: Correction = field(default_factory=Correction)
+    base: int = 0
 
     @property
     def antennas(self) -> int:
         return len(self.use)
 
+    @property
+    def streams(self) -> int:
+        """In the ring: every antenna of each channel in turn and, if the band is split, of the whole band."""
+        return self.antennas * (len(self.channels) + (self.split > 1))
 
-def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
-    """For a source of that many antennas, and a calibration's entries. Raises InputError if they do not fit."""
+    @property
+    def span(self) -> int:
+        """The source's snapshots in a window."""
+        return self.window * self.split
+
+    @property
+    def stride(self) -> int:
+        """The source's snapshots in a hop."""
+        return self.hop * self.split
+
+    @property
+    def overlap(self) -> int:
+        """How far behind its start a window looks, for the snapshots that leave it."""
+        return self.hop if self.hop < self.window else 0
+
+    @functools.cached_property
+    def numbers(self) -> np.ndarray:
+        return np.array([self.base + channel.index for channel in self.channels])
+
+    @functools.cached_property
+    def frequencies(self) -> np.ndarray:
+        return np.array([channel.frequency for channel in self.channels], float)
+
+
+def _choose_antennas(settings: Settings, antennas: int) -> tuple[int, ...]:
     use = settings.use_antennas or tuple(range(antennas))
     if antennas < MIN_ANTENNAS:
         raise InputError(
@@ -41,20 +80,30 @@ def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Ent
             f"The test takes {MIN_ANTENNAS} to {MAX_ANTENNAS} antennas, not {len(use)}. "
             "Choose that many with --use-antennas, such as --use-antennas 0,1."
         )
-    window = settings.window.snapshots(tuning.rate, "--window")
+    if len(use) * settings.channels > MAX_STREAMS:
+        raise InputError(f"--channels times the antennas can be {MAX_STREAMS} at most. Use fewer of either.")
+    return use
+
+
+def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
+    """For a source of that many antennas, and a calibration's entries. Raises InputError if they do not fit."""
+    use, k = _choose_antennas(settings, antennas), settings.channels
+    rate = tuning.rate and tuning.rate / k
+    window = settings.window.snapshots(rate, "--window")
     if not MIN_WINDOW <= window <= MAX_WINDOW:
         raise InputError(f"--window cannot be {window} snapshots. Give {MIN_WINDOW} to {MAX_WINDOW}.")
-    hop = settings.hop.snapshots(tuning.rate, "--hop") if settings.hop else window
-    if not 1 <= hop <= 2**48:
-        raise InputError(f"--hop cannot be {hop} snapshots. Give 1 to 2^48.")
-    entry = calibration.find(entries or [], tuning, use)
+    hop = settings.hop.snapshots(rate, "--hop") if settings.hop else window
+    if not 1 <= hop <= 2**40:
+        raise InputError(f"--hop cannot be {hop} snapshots. Give 1 to 2^40.")
+    entry = calibration.find(entries or [], tuning, use, k)
     correction = calibration.correction(entry, use) if entry else Correction(missing=entries is not None)
     if settings.noise == "white" and correction.standing is not None:
         raise InputError(
             f"{settings.calibration} subtracts a standing correlation, which the paper's test cannot do. "
             "Use --noise measured."
         )
-    return Setup(use, window, hop, settings.pfa, settings.noise, tuning, correction)
+    channels = split(tuning, k, settings.channel_plan)
+    return Setup(use, window, hop, settings.pfa, settings.noise, tuning, k, channels, correction)
 
 
 def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
@@ -63,5 +112,6 @@ def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry
         hop = None if settings.hop and settings.hop.in_seconds else settings.hop
         settings = replace(settings, window=Settings.window if settings.window.in_seconds else settings.window, hop=hop)
     antennas = settings.antennas or max(antennas, *(1 + antenna for antenna in settings.use_antennas or (0,)))
-    setup = resolve(settings, antennas, tuning, entries)
-    return replace(setup, correction=Correction()) if setup.correction.missing else setup
+    setup = resolve(replace(settings, channel_plan=()), antennas, tuning, entries)
+    correction = Correction() if setup.correction.missing else setup.correction
+    return replace(setup, correction=correction, channels=split(Tuning(), setup.split, ()))

@@ -25,8 +25,8 @@ def taps(gains: np.ndarray) -> np.ndarray:
     return fft.fftshift(fft.ifft(gains, axis=1), axes=1) * hann(BINS)
 
 
-def _filter(response: np.ndarray, x: np.ndarray) -> np.ndarray:
-    segments = sliding_window_view(x, _SIZE, axis=1)[:, ::_ADVANCE]
+def _filter(response: np.ndarray, x: np.ndarray, whole: int, _: range) -> np.ndarray:
+    segments = sliding_window_view(x, _SIZE, axis=1)[:, : whole * _ADVANCE : _ADVANCE]
     count = segments.shape[0] * segments.shape[1]
     rows = np.empty((-(-count // _ROWS) * _ROWS, _SIZE), np.complex64)
     rows[:count].reshape(segments.shape)[:], rows[count:] = segments, 0

@@ -17,13 +17,13 @@ from streamsense.sources.clock import SampleClock
 
 log = logging.getLogger(__name__)
 
-_BLOCK_SECONDS = 0.01
+_BLOCK_SECONDS = 0.016
 _NOTICE_SECONDS = 0.5  # between unknown decisions while blind
 _FIRST_RETRY, _LAST_RETRY = 0.1, 5.0  # seconds; it doubles
 _STALLS_TO_RECONNECT = 4  # times --stall-timeout
 _HUNG_SECONDS = 30.0  # in one call to a driver, which may have firmware to load
 _MAX_HUNG = 8
-_CLOSE_SECONDS = 0.3
+_CLOSE_SECONDS = 0.7
 _JITTER = 0.02  # seconds of lateness that are not taken for a loss
 
 
@@ -62,6 +62,8 @@ class Receiver:
                 if quiet and now - noticed >= _NOTICE_SECONDS:
                     noticed = now
                     yield self._notice(self._trouble)
+                if self._trouble == "disconnected" and now - self._heard > 3 * _HUNG_SECONDS and self._hung():
+                    raise RunError(f"A call to the driver of {self._source.name} hangs, and holds it. Start again.")
                 if now - self._returned > _HUNG_SECONDS:
                     self._start(size)
         except _Ended:
@@ -82,6 +84,9 @@ class Receiver:
         self._returned = time.monotonic()
         self._threads.append(threading.Thread(target=self._work, args=(size,), name="receiver", daemon=True))
         self._threads[-1].start()
+
+    def _hung(self) -> bool:
+        return any(thread.is_alive() for thread in self._threads[:-1])
 
     def _in_charge(self) -> bool:
         return not self._stop.is_set() and threading.current_thread() is self._threads[-1]
@@ -152,9 +157,10 @@ class Receiver:
         if first < self._next:
             first, gap = self._next, gap or "lost_samples"
         if gap and first == self._next and rate and rate == self._tuning.rate:
-            missing = self._clock.missing(first + count, now)  # the source does not know how many
+            missing = self._clock.missing(first + count + block.ahead, now)  # the source does not know how many
             first += missing if missing > _JITTER * rate else 0
-        epoch = self._clock.epoch(first + count, rate, now, bool(gap) or first > self._next) if rate else None
+        end = first + count + block.ahead
+        epoch = self._clock.epoch(end, rate, now, bool(gap) or first > self._next) if rate else None
         if epoch and rate and block.epoch is not None:
             stated = block.epoch - (first - block.first) / rate
             epoch = stated if abs(stated - epoch) < 1 else epoch  # a device set to Unix time knows best

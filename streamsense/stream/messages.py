@@ -57,6 +57,8 @@ class State(msgspec.Struct, gc=False):
     since: float | None
     sent: float
     valid_for: float
+    labels: list[str] = []
+    observed: float | None = None
 
 
 class StatusSettings(msgspec.Struct):
@@ -71,6 +73,7 @@ class StatusSettings(msgspec.Struct):
     frequency: float | None
     threshold: float
     gain: float | None = None
+    channels: int = 1
 
 
 class Counters(msgspec.Struct):

@@ -34,7 +34,8 @@ def test_no_window_spans_a_gap_whether_or_not_the_source_marks_it(second, reason
     before, after = (twin.windows(twin.signs(part), 100, 20) for part in (SAMPLES[:250], SAMPLES[250:]))
     assert np.array_equal(found.statistic, [*map(twin.white, before), np.nan, *map(twin.white, after)], equal_nan=True)
     assert (found.reason[8], found.sample[8], found.sample[9]) == (reason, 160, second.first)
-    assert found.frequency[-1] == second.tuning.frequency
+    assert (found.frequency[8], found.frequency[9]) == (1e6, second.tuning.frequency)
+    assert (found.channel[8], found.channel[9]) == (0, reason == "retune")
     expected = {"received": 1000, "decided": 990, "waiting": 10, "lost": second.first - 250, "gaps": 1}
     assert counters == expected
 

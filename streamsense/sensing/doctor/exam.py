@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamsense.blocks import Block
+from streamsense.blocks import Block, is_one_bit
 from streamsense.errors import InputError
 from streamsense.sensing import calibration
-from streamsense.sensing.capture import as_complex, decide, is_one_bit
+from streamsense.sensing.capture import as_complex, decide
 from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.doctor.antennas import MIN_SNAPSHOTS, Antenna, measure
 from streamsense.sensing.doctor.pairs import Pair, SharedSpur, copies, correlations, delays, shared_spurs
@@ -63,13 +63,15 @@ def examine(blocks: list[Block], settings: Settings) -> Exam:
     entries = calibration.load(settings.calibration) if settings.calibration else None
     setup = resolve(settings, held, tuning, entries)
     if setup.correction.missing:
-        raise InputError(calibration.no_entry(settings.calibration, entries or [], tuning, setup.use))
+        raise InputError(calibration.no_entry(settings.calibration, entries or [], tuning, setup.use, 1))
     speed = snapshots_a_second(max((block.samples for block in blocks), key=len), setup)
 
     snapshots = sum(len(block.samples) for block in blocks)
     # A converter with too little gain has only two values too, but not one of each sign.
     start = as_complex(blocks[0].samples[:MIN_SNAPSHOTS], setup.use).real
-    one_bit = snapshots >= MIN_SNAPSHOTS and is_one_bit(blocks) and bool((start < 0).any() and (start > 0).any())
+    one_bit = (
+        snapshots >= MIN_SNAPSHOTS and is_one_bit(blocks[0].samples) and bool((start < 0).any() and (start > 0).any())
+    )
     antennas, spectra = [], {}
     for number in setup.use:
         antenna, spectra[number] = measure(blocks, number, setup, one_bit)

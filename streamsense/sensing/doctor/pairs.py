@@ -54,7 +54,7 @@ def correlations(judge: Judge, spectra: dict[int, np.ndarray]) -> list[Pair]:
         return []
     variance = 1 / (windows * setup.window)
     if setup.correction.standing is not None:
-        rho, variance = rho - setup.correction.standing, variance + 1 / setup.correction.snapshots
+        rho, variance = rho - setup.correction.standing[0], variance + 1 / setup.correction.snapshots
     # Colour inflates the variance by the overlap of two spectra, and by no more once they are signs.
     power = np.array([spectra[antenna] for antenna in setup.use])
     kappa, below = np.maximum(1, BINS * power @ power.T), np.tril_indices(setup.antennas, -1)

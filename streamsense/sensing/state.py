@@ -1,0 +1,125 @@
+"""Each channel's steady verdict: what a controller acts on."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamsense.sensing.channels import Channel
+from streamsense.sensing.cusum import EVIDENCE, Design, accumulate, design
+from streamsense.sensing.decisions import OCCUPIED, REASONS, STARTING, TRANSMITTING, VERDICTS, Batch
+from streamsense.sensing.setup import Setup
+from streamsense.settings import Settings
+
+_GRACE = 2.0  # seconds by which evidence may be late
+_OWN_TRANSMISSION = 10.0  # seconds for which a state outlives its evidence while the controller transmits
+
+
+@dataclass
+class ChannelState:
+    """Times are on the samples' clock, or None without a rate. `observed` is the end of the newest evidence."""
+
+    number: int
+    channel: Channel
+    verdict: str = "unknown"
+    reason: str | None = "starting"
+    since: float | None = None
+    observed: float | None = None
+    heard: float = 0.0  # the monotonic time at which the newest evidence came
+
+
+@dataclass
+class _Band:
+    """The channels of one tuning."""
+
+    setup: Setup
+    design: Design
+    evidence: np.ndarray
+    states: list[ChannelState]
+    muted: bool = False
+
+
+class Tracker:
+    """Follows the batches of one run. Methods return copies of the states that changed, in order."""
+
+    def __init__(self, settings: Settings, setup: Setup, live: bool = False) -> None:
+        self._settings, self._live = settings, live
+        self._bands: dict[int, _Band] = {}
+        self._band(setup)
+        self.add(Batch.empty(setup))  # compiles
+
+    def states(self) -> list[ChannelState]:
+        return [state for band in self._bands.values() for state in band.states]
+
+    def add(self, batch: Batch) -> list[ChannelState]:
+        scanning, setup = bool(self._settings.scan), batch.setup
+        if batch.gap:
+            when = None if (times := batch.time) is None else float(times[0])
+            return [] if scanning and batch.gap == "retune" else self.forget(batch.gap, when)
+        changed = []
+        if not scanning and setup.base not in self._bands:
+            # Told even if they were unknown already: this is the last that is said of them.
+            changed = [replace(state, verdict="unknown", reason="retune") for state in self.states()]
+            self._bands.clear()
+        band, changes = self._band(setup), np.empty((len(batch), 2), np.int64)
+        antennas = np.full(len(batch), batch.antennas)
+        count = accumulate(band.design, band.evidence, batch.code, batch.statistic, antennas, changes)
+
+        def end_of(decision: int) -> float | None:
+            return batch.epoch + (int(batch.sample[decision]) + setup.span) / rate if rate else None
+
+        rate, now = setup.tuning.rate, time.monotonic()
+        for decision, code in changes[:count].tolist():
+            state, when = band.states[decision % len(band.states)], end_of(decision)
+            state.observed = when if code <= OCCUPIED else state.observed
+            changed += _set(state, str(VERDICTS[code]), REASONS[code], when)
+        for state, newest in zip(band.states, band.evidence["newest"].tolist(), strict=True):
+            if newest >= 0:
+                state.observed, state.heard = end_of(newest), now
+                state.since = end_of(0) if state.since is None else state.since
+        band.muted = bool((batch.code[-len(band.states) :] == TRANSMITTING).any())
+        return changed
+
+    def forget(self, reason: str, when: float | None) -> list[ChannelState]:
+        """Every state must be earned again."""
+        changed = []
+        for band in self._bands.values():
+            band.evidence[:] = (0, 0, 0, STARTING, -1)
+            changed += [copy for state in band.states for copy in _set(state, "unknown", reason, when)]
+        return changed
+
+    def expire(self) -> list[ChannelState]:
+        """No verdict outlives its evidence, whatever the cause: a pipe that stalls, a backlog, a scan that sticks."""
+        changed, settings, now = [], self._settings, time.monotonic()
+        for band in self._bands.values():
+            setup, rate = band.setup, band.setup.tuning.rate or math.inf
+            cycle = len(settings.scan) * (settings.dwell + settings.settle + 0.5)
+            allowed = (setup.span + setup.stride) / rate + 2 * cycle + (_OWN_TRANSMISSION if band.muted else _GRACE)
+            for index, state in enumerate(band.states):
+                age = (now - state.heard) * (1 if self._live else min(1, settings.speed))
+                if self._live and state.observed is not None:
+                    age = max(age, time.time() - state.observed)
+                if state.verdict != "unknown" and age > allowed:
+                    band.evidence[index] = (0, 0, 0, STARTING, -1)
+                    changed += _set(state, "unknown", "stale", state.observed)
+        return changed
+
+    def _band(self, setup: Setup) -> _Band:
+        band = self._bands.get(setup.base)
+        if band is None or band.setup is not setup:
+            settings, evidence = self._settings, np.array([(0, 0, 0, STARTING, -1)] * len(setup.channels), EVIDENCE)
+            states = [ChannelState(setup.base + channel.index, channel) for channel in setup.channels]
+            if band and band.setup.channels == setup.channels:
+                states, evidence = band.states, band.evidence  # a gap has seen to them, if need be
+            plan = design(setup, settings.false_alarm_interval, settings.hold, 1 / max(1, len(settings.scan)))
+            band = self._bands[setup.base] = _Band(setup, plan, evidence, states)
+        return band
+
+
+def _set(state: ChannelState, verdict: str, reason: str | None, when: float | None) -> list[ChannelState]:
+    if (state.verdict, state.reason) == (verdict, reason):
+        return []
+    state.since = when if state.verdict != verdict or state.since is None else state.since
+    state.verdict, state.reason = verdict, reason
+    return [replace(state)]
