@@ -7,6 +7,8 @@ from streamsense.errors import InputError, RunError
 
 __version__ = "0.1.0"
 __all__ = [
+    "AsyncClient",
+    "Client",
     "Detector",
     "InputError",
     "RunError",
@@ -20,6 +22,8 @@ __all__ = [
 
 # Loaded on first use, so that a controller that only subscribes never imports NumPy, Numba or SciPy.
 _HOMES = {
+    "AsyncClient": "streamsense.stream.async_client",
+    "Client": "streamsense.stream.client",
     "Detector": "streamsense.sensing.library",
     "control": "streamsense.stream.control",
     "detect": "streamsense.sensing.library",
@@ -30,6 +34,8 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from streamsense.sensing.library import Detector, detect, rao_statistic
+    from streamsense.stream.async_client import AsyncClient
+    from streamsense.stream.client import Client
     from streamsense.stream.control import control
     from streamsense.stream.subscriber import subscribe
     from streamsense.theory.null import threshold

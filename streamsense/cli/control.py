@@ -47,7 +47,7 @@ def _status(as_json: bool, **options: Any) -> None:
     if as_json:
         click.echo(json.dumps(reply))
         return
-    click.echo(lines.as_text(msgspec.convert(reply["status"], Status)))
+    click.echo(lines.as_text(msgspec.convert(reply["status"], Status, str_keys=True)))
     click.echo(_listed(reply["status"]["settings"]))
     for state in msgspec.convert(reply["states"], list[State]):
         click.echo(lines.as_text(state))
