@@ -1,12 +1,41 @@
 """The protocol between a source of samples and the pipeline."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from streamsense.errors import InputError
+
+
+@dataclass(frozen=True)
+class Applied:
+    """What was done to a one-bit recording's samples ahead of the comparator, and must not be done again.
+
+    antennas: the numbers that its antennas had in their source.
+    split:    into how many channels, of which it holds `channels`. Each snapshot then stands for that many of the
+              source's, and has every antenna of each channel in turn, and then of the whole band.
+    """
+
+    antennas: tuple[int, ...] = ()
+    spur_filter: bool = False
+    split: int = 1
+    channels: tuple[int, ...] = (0,)
+
+    @property
+    def streams(self) -> int:
+        return len(self.antennas) * (len(self.channels) + (self.split > 1))
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """Known to be on the air in samples `start` up to `stop`, between two frequencies if those are known."""
+
+    start: int
+    stop: int
+    low: float | None = None
+    high: float | None = None
 
 
 @dataclass(frozen=True)
@@ -16,6 +45,7 @@ class Tuning:
     rate: float | None = None  # snapshots a second
     frequency: float | None = None  # the centre, in Hz
     gain: float | None = None  # dB
+    applied: Applied = Applied()
 
 
 @dataclass(frozen=True)
@@ -23,7 +53,7 @@ class Block:
     """Consecutive snapshots. A source may reuse the memory once the next block is asked for.
 
     samples: (snapshots, antennas, 2), I then Q, in the source's own type. Interleaved memory is a plain array and
-             planar memory a transposed view; both are read in place.
+             planar memory a transposed view; both are read in place. Or `Signs`, which acts as such an array.
     first:   the number of the first snapshot, counted from the start with lost ones included.
     gap:     why this block does not continue the one before, or None if it does. A block with a gap and no
              snapshots says that the source is blind right now.
@@ -31,12 +61,21 @@ class Block:
     ahead:   snapshots after this block that a live source has received already, as when it cuts up a long frame.
     """
 
-    samples: np.ndarray
+    samples: Any
     first: int
     tuning: Tuning = Tuning()
     gap: str | None = None
     epoch: float | None = None
     ahead: int = 0
+
+    @property
+    def length(self) -> int:
+        """In the source's snapshots."""
+        return len(self.samples) * self.tuning.applied.split
+
+    @property
+    def antennas(self) -> int:
+        return len(self.tuning.applied.antennas) or self.samples.shape[1]
 
     @classmethod
     def nothing(cls, reason: str | None = None) -> "Block":
@@ -53,6 +92,8 @@ class Source:
     length:  snapshots in all, where known in advance.
     endless: it never ends by itself.
     tune:    from any thread, asks for a new frequency or gain; None leaves a value alone. Later blocks show the result.
+    skip:    the same source from that many snapshots into it, without reading them. Numbers and times stay.
+    truth:   the transmissions that overlap the samples from one number up to another.
 
     A live source is opened without touching the receiver, so its `antennas`, `dtype` and `tuning` are only what is
     expected; each block shows what is so. Its `blocks` is one connection: it numbers samples from any start, raises
@@ -71,6 +112,8 @@ class Source:
     endless: bool = False
     repeatable: bool = True
     tune: Callable[[Tuning], None] | None = None
+    skip: Callable[[int], "Source"] | None = None
+    truth: Callable[[int, int], Iterable[Transmission]] | None = None
 
 
 def from_complex(x: np.ndarray) -> np.ndarray:
@@ -88,5 +131,5 @@ def from_complex(x: np.ndarray) -> np.ndarray:
 
 def is_one_bit(samples: np.ndarray) -> bool:
     """Whether a block's samples come from comparators: every I and Q takes two values at most."""
-    samples = samples[: 2**14]
+    samples = np.asarray(samples[: 2**14])
     return bool(((samples == samples.min(axis=0)) | (samples == samples.max(axis=0))).all())

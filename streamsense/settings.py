@@ -59,6 +59,12 @@ def _speed(value: object) -> float:
         raise ValueError("a multiple of real time, such as 0.5 or 10, or max") from None
 
 
+def _start(value: object) -> Span | None:
+    if re.fullmatch(r"0+(\.0*)?\s*(ms|s|min|h|samples)?", str(value).strip()):
+        return None
+    return units.span(value, bare_seconds=True)
+
+
 def _gain(value: object) -> float:
     return units.number(str(value).lower().removesuffix("db"), -200, 200)
 
@@ -130,6 +136,12 @@ class Settings:
     frequency: float | None = _setting(
         None, "Source", units.hertz, "HZ",
         "The centre frequency, such as 433.92MHz.")
+    variable: str | None = _setting(
+        None, "Source", units.text, "NAME",
+        "Which array of a MATLAB or HDF5 file, if it has several.")
+    start: Span | None = _setting(
+        None, "Source", _start, "TIME",
+        "Skip this much of a recording: seconds, a time such as 10min, or a count such as 4096samples.")
     duration: Span | None = _setting(
         None, "Source", partial(units.span, bare_seconds=True), "TIME",
         "Stop after this much signal: seconds, a time such as 10min, or a count such as 4096samples.")
@@ -193,6 +205,18 @@ class Settings:
     loop: bool = _setting(
         False, "Daemon", units.boolean, None,
         "Start a recording again when it ends.")
+    capture: Path | None = _setting(
+        None, "Capture", _path, "FOLDER",
+        "Keep the sign bits around each change to occupied here. Default: off.")
+    capture_before: float = _setting(
+        1.0, "Capture", partial(_time, low=0, high=3600), "TIME",
+        "Signal to keep from before the change. Default: 1s.")
+    capture_after: float = _setting(
+        1.0, "Capture", partial(_time, low=0, high=3600), "TIME",
+        "And from after it. Default: 1s.")
+    capture_quota: int = _setting(
+        10**9, "Capture", units.size, "SIZE",
+        "Beyond this, the sensor's own oldest captures are deleted. Default: 1GB.")
     control: str | None = _setting(
         None, "Daemon", units.text, "ENDPOINT",
         "Take requests here, such as tcp://127.0.0.1:5751. Default: off.")

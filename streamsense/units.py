@@ -68,6 +68,16 @@ def seconds(value: object) -> float:
     return parsed
 
 
+def size(value: object) -> int:
+    """Bytes."""
+    wanted, scales = "a size of 10kB or more, such as 500MB or 2GB", {"": "1", "b": "1"}
+    for power, prefix in enumerate("kmgt", 1):
+        scales |= {prefix: str(1000**power), prefix + "b": str(1000**power), prefix + "ib": str(1024**power)}
+    if (parsed := _quantity(value, scales, wanted)[0]) < 10**4:
+        raise ValueError(wanted)
+    return int(parsed)
+
+
 def boolean(value: object) -> bool:
     known = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
     return known[choice(value, tuple(known))]

@@ -34,7 +34,9 @@ def _report(lesson: "Lesson", pfa: float) -> dict[str, Any]:
     width, centre = (entry.rate / BINS, entry.frequency or 0) if entry.rate else (1 / BINS, 0)
     standing = [math.hypot(*rho) for channel in entry.standing or () for rho in channel.rho]
     return {
-        **dataclasses.asdict(entry.tuning),
+        "rate": entry.rate,
+        "frequency": entry.frequency,
+        "gain": entry.gain,
         "antennas": entry.antennas,
         "one_bit": lesson.one_bit,
         "filter": entry.notches is not None,

@@ -10,7 +10,7 @@ from streamsense.settings import Settings
 
 @click.command("run", cls=Command, short_help="Sense in real time and publish the decisions.")
 @source_argument
-@setting_options("Detection", "Source", "Receiver", "Daemon", "config")
+@setting_options("Detection", "Source", "Receiver", "Daemon", "Capture", "config")
 @click.option("--check", is_flag=True, help="Check the settings and exit. Opens no socket and no receiver.")
 def command(check: bool, **options: Any) -> None:
     """Sense SOURCE in real time, and publish decisions over ZeroMQ.

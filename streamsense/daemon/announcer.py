@@ -6,6 +6,7 @@ import time
 
 from streamsense.blocks import Source
 from streamsense.daemon.sensor import STATE_PERIOD, Sensor
+from streamsense.daemon.trigger import Trigger
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.state import ChannelState, Tracker
@@ -24,12 +25,13 @@ class Announcer:
     def __init__(
         self, source: Source, pipeline: Pipeline, receiver: Receiver | None, publisher: Publisher, pmt: Publisher | None
     ) -> None:
-        self._sensor, self._source = Sensor(pipeline.settings.sensor, source.origin), source.name
+        self.sensor, self._source = Sensor(pipeline.settings.sensor, source.origin), source.name
         self._pipeline, self._receiver, self._publisher, self._pmt = pipeline, receiver, publisher, pmt
         self._tracker = Tracker(pipeline.settings, pipeline.setup, live=receiver is not None)
         self.tally, self._shed, self._statuses = Tally(), 0, 0
-        self._decisions, self._states = (topic(kind, self._sensor.name) for kind in ("decision", "state"))
+        self._decisions, self._states = (topic(kind, self.sensor.name) for kind in ("decision", "state"))
         self._repeated = -math.inf
+        self.trigger: Trigger | None = None
 
     def start(self) -> None:
         self._started = self.reported = time.monotonic()
@@ -37,15 +39,19 @@ class Announcer:
 
     def decisions(self, batch: Batch) -> None:
         """States go first: they are what a radio acts on."""
-        self._send_states(self._tracker.add(batch))
+        self._send_states(changed := self._tracker.add(batch))
+        if self.trigger:
+            for sample in sorted(state.sample for state in changed if state.verdict == "occupied"):
+                self.trigger.fire(sample, batch.setup)
+            self.trigger.passed(int(batch.sample[-1]))
         self.tally.add(batch)
         wanted = self._publisher.wants(self._decisions)
         behind = self._receiver is not None and self._receiver.backlog.pressure() > _SHED_PRESSURE
         if wanted and (batch.gap or not behind):
             topics = [b"%b%d/" % (self._decisions, number) for number in batch.setup.numbers.tolist()]
-            self._publisher.send_all(map(encode, self._sensor.decisions(batch), itertools.cycle(topics)))
+            self._publisher.send_all(map(encode, self.sensor.decisions(batch), itertools.cycle(topics)))
         else:
-            self._sensor.skip(batch)
+            self.sensor.skip(batch)
             self._shed += len(batch) * wanted
 
     def repeat_states(self) -> None:
@@ -61,10 +67,10 @@ class Announcer:
         self._send_states(self._tracker.forget("stopped", newest))
 
     def current_states(self) -> list[State]:
-        return [self._sensor.state(state, counted=False) for state in self._tracker.states()]
+        return [self.sensor.state(state, counted=False) for state in self._tracker.states()]
 
     def _send_states(self, states: list[ChannelState]) -> None:
-        for message in map(self._sensor.state, states):
+        for message in map(self.sensor.state, states):
             self._publisher.send(encode(message))
             if self._pmt:
                 self._pmt.send(state_frame(message))
@@ -78,7 +84,7 @@ class Announcer:
     def describe(self, ending: str | None = None) -> Status:
         now, setup = time.monotonic(), self._pipeline.setup
         return Status(
-            *self._sensor.header,
+            *self.sensor.header,
             seq=self._statuses,
             sent=time.time(),
             source=self._source,
@@ -114,4 +120,6 @@ class Announcer:
                 "lost": live.lost,
                 "reconnections": live.reconnections,
             }
+        if self.trigger:
+            counted |= {"captures": self.trigger.folder.written, "failed_captures": self.trigger.folder.failed}
         return Counters(**counted, **self.tally.totals(), shed=self._shed)

@@ -20,7 +20,8 @@ class Sensor:
 
     def __init__(self, name: str | None, origin: str) -> None:
         self.name = name or re.sub(r"[^A-Za-z0-9._-]", "-", socket.gethostname()) or "sensor"
-        self.header = (VERSION, self.name, origin, secrets.token_hex(4))
+        self.run = secrets.token_hex(4)
+        self.header = (VERSION, self.name, origin, self.run)
         self._decided: Counter[int] = Counter()  # by the first number of a band, whose channels go in step
         self._stated: Counter[int] = Counter()
 

@@ -12,17 +12,18 @@ from dataclasses import replace
 from streamsense.blocks import Source
 from streamsense.daemon.advice import Adviser
 from streamsense.daemon.announcer import Announcer
+from streamsense.daemon.capture_folder import CaptureFolder
 from streamsense.daemon.requests import Requests
 from streamsense.daemon.systemd import Supervisor
+from streamsense.daemon.trigger import Trigger, check_capture
 from streamsense.errors import InputError
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.reader import Reader, pipeline_for, warn_if_short
 from streamsense.settings import Settings
 from streamsense.sources.live import Receiver
 from streamsense.stream.control import ControlServer, check_endpoint
-from streamsense.stream.endpoints import in_full
+from streamsense.stream.endpoints import in_full, is_local
 from streamsense.stream.messages import State, Status
-from streamsense.stream.pmt import is_local
 from streamsense.stream.publisher import Publisher
 from streamsense.stream.security import Keys, server_keys
 
@@ -38,6 +39,8 @@ def prepare(source: Source, settings: Settings) -> tuple[Pipeline, Keys | None]:
     """Check all that can be checked without a socket or a receiver."""
     pipeline, keys = pipeline_for(source, settings), server_keys(settings.key, settings.allow)
     in_full(settings.publish, "--publish")
+    if settings.capture:
+        check_capture(pipeline.setup, settings, source.origin == "live")
     if settings.control:
         check_endpoint(settings.control, keys)
     if settings.pmt and not is_local(in_full(settings.pmt, "--pmt")) and keys:
@@ -48,14 +51,6 @@ def prepare(source: Source, settings: Settings) -> tuple[Pipeline, Keys | None]:
             "Give --rate, such as --rate 2.4M, or --speed max."
         )
     return pipeline, keys
-
-
-def _await_subscriber(publisher: Publisher, stop: threading.Event, supervisor: Supervisor) -> None:
-    log.info("Waiting for a subscriber.")
-    while not (publisher.subscribed or stop.is_set()):
-        publisher.poll(_TICK)
-        supervisor.alive()
-    publisher.wait_for_subscriber()
 
 
 def serve(
@@ -76,31 +71,43 @@ def serve(
         supervisor.tell("STATUS=" + show(status, states))
         adviser.review(status, announcer.tally)
 
-    def step(timeout: float) -> None:
-        batch = pipeline.read(timeout, _BATCH)
+    def answer() -> None:
         if control:
             control.serve(requests.handle)
+        supervisor.alive()
+
+    def step(timeout: float) -> None:
+        batch = pipeline.read(timeout, _BATCH)
+        answer()
         announcer.repeat_states()
         if batch is not None:
             requests.mute(batch)
             announcer.decisions(batch)
         if time.monotonic() - announcer.reported >= 1:
             report(announcer.current_states())
-        supervisor.alive()
 
     with contextlib.ExitStack() as opened:
         patient = settings.wait_for_subscriber and not receiver
         publisher = opened.enter_context(Publisher(settings.publish, patient, stop, keys))
         pmt = opened.enter_context(Publisher(settings.pmt, option="--pmt")) if settings.pmt else None
         control = opened.enter_context(ControlServer(settings.control, keys)) if settings.control else None
-        reader = Reader(source, pipeline, math.inf if receiver else settings.speed, clock=True)
         announcer = Announcer(source, pipeline, receiver, publisher, pmt)
+        if settings.capture:
+            folder = CaptureFolder(settings.capture, announcer.sensor.name, settings.capture_quota)
+            announcer.trigger = Trigger(pipeline, folder, announcer.sensor.run)
+            pipeline.tap = announcer.trigger.keep
+        reader = Reader(source, pipeline, math.inf if receiver else settings.speed, clock=True)
         requests, ending = Requests(source, pipeline, announcer), "failed"
         log.info(f"Sensing {source.name}; publishing on {publisher.endpoint}.")
         supervisor.tell("READY=1")
-        if settings.wait_for_subscriber:
-            _await_subscriber(publisher, stop, supervisor)
         announcer.start()
+        if settings.wait_for_subscriber:
+            log.info("Waiting for a subscriber.")
+            while not (publisher.subscribed or stop.is_set()):
+                publisher.poll(_TICK)
+                answer()
+            publisher.wait_for_subscriber()
+            announcer.start()
         try:
             with reader:
                 while not stop.is_set() and not pipeline.finished:
@@ -116,6 +123,8 @@ def serve(
             supervisor.tell("STOPPING=1")
             states = announcer.current_states()
             announcer.end_states()
+            if announcer.trigger:
+                announcer.trigger.close()
             report(states, ending)
         if ending == "ended" and not announcer.tally.totals()["windows"]:
             warn_if_short(source, pipeline)

@@ -5,17 +5,32 @@ import numpy as np
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.ring import Ring, padded
 from streamsense.onebit.signs import GROUP, interleaved_signs, planar_signs, sample, value_at
+from streamsense.signs import Signs
 
 
-def pack(samples: np.ndarray, use: np.ndarray, ring: Ring, position: int) -> None:
+def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int) -> None:
     """Write snapshots into the ring, from `position` on. Earlier bits of the same word are kept.
 
     samples: (snapshots, antennas, 2), integers or floats.
     use:     int64; the antennas to keep, in the ring's order.
     """
+    if isinstance(samples, Signs):
+        return _copy(samples.bits, samples.unusable, samples.start, len(samples), use, *ring, position)
     samples = _readable(samples)
     like, scratch = np.empty(0, samples.dtype), np.empty(padded(samples.shape[1]), np.int64)
     _pack(like, samples.ctypes.data, len(samples), *samples.strides[:2], use, scratch, *ring, position)
+
+
+def extract(ring: Ring, streams: int, position: int, count: int) -> Signs:
+    """A copy of the ring's snapshots from `position` on, which starts on a word and ends in zeros."""
+    rows = -(-count // 64)
+    signs = Signs(np.empty((rows, 2 * streams), np.int64), np.empty(rows, np.int64), count)
+    _copy(*ring, position, count, np.arange(streams), signs.bits, signs.unusable, 0)
+    return signs
+
+
+def realigned(signs: Signs) -> Signs:
+    return extract(Ring(signs.bits, signs.unusable), signs.shape[1], signs.start, len(signs))
 
 
 def to_complex(samples: np.ndarray, use: np.ndarray, out: np.ndarray, position: int) -> None:
@@ -26,10 +41,52 @@ def to_complex(samples: np.ndarray, use: np.ndarray, out: np.ndarray, position: 
 
 def _readable(samples: np.ndarray) -> np.ndarray:
     """The array itself if it is planar or interleaved, in this processor's byte order. Otherwise a copy that is."""
+    samples = np.asarray(samples)
     (step, antenna_step, part_step), size = samples.strides, samples.itemsize
     if samples.dtype.isnative and part_step == size and step > 0 and 2 * size in (step, antenna_step):
         return samples
     return np.ascontiguousarray(samples, samples.dtype.newbyteorder("="))
+
+
+@inline
+def _merged(old: int, early: int, late: int, shift: int, mask: int, bit: int) -> int:
+    """`old` below `bit`, and from there the masked bits that start `shift` into `early` and go on into `late`."""
+    taken = np.int64(np.uint64(early) >> np.uint64(shift)) | late << 1 << (63 - shift)
+    return old & ((1 << bit) - 1) | (taken & mask) << bit
+
+
+@kernel
+def _copy(
+    given: np.ndarray,
+    given_unusable: np.ndarray,
+    start: int,
+    count: int,
+    use: np.ndarray,
+    bits: np.ndarray,
+    unusable: np.ndarray,
+    position: int,
+) -> None:
+    """From one ring to another, at any positions."""
+    if not count:
+        return
+    early, shift, row, bit = start // 64 % len(given), start % 64, position // 64 % len(bits), position % 64
+    in_order = True
+    for k in range(len(use)):
+        in_order &= use[k] == k
+    while count:
+        taken, late = min(64 - bit, count), early + 1 if early + 1 < len(given) else 0
+        mask = -1 if taken == 64 else (1 << taken) - 1
+        out, low, high = bits[row], given[early], given[late]
+        if in_order and taken == 64 and not shift:
+            for plane in range(2 * len(use)):
+                out[plane] = low[plane]
+        else:
+            for plane in range(2 * len(use)):
+                theirs = np.uint64(2 * use[plane >> 1] + (plane & 1))
+                out[plane] = _merged(out[plane], low[theirs], high[theirs], shift, mask, bit)
+        unusable[row] = _merged(unusable[row], given_unusable[early], given_unusable[late], shift, mask, bit)
+        early, shift = late if shift + taken >= 64 else early, (shift + taken) & 63
+        row, bit, count = row + 1 if row + 1 < len(bits) else 0, 0, count - taken
 
 
 @kernel

@@ -22,6 +22,9 @@ _WINDOWS = 2000  # taken unless --duration says otherwise
 
 def capture(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
     """The start of a source, up to MAX_BYTES: for each tuning, its stretches without a gap, as one block each."""
+    applied = source.tuning.applied
+    if applied.spur_filter or applied.split > 1 or applied.antennas not in ((), tuple(range(source.antennas))):
+        raise InputError(f"{source.name} was filtered, split or cut to some antennas. Use a plain recording.")
     window = pipeline_for(source, replace(settings, calibration=None)).setup.span
     left = None
     stretches: list[list[Block]] = []
@@ -34,7 +37,7 @@ def capture(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
                 wanted = max(_WINDOWS * window, 2**21)
                 if settings.duration:
                     wanted = settings.duration.snapshots(block.tuning.rate, "--duration")
-                left = min(wanted, MAX_BYTES // block.samples[0].nbytes)
+                left = min(wanted, MAX_BYTES // block.samples[:1].copy().nbytes)
             if block.gap or (block.first, block.tuning) != expected:
                 stretches.append([])
             expected = block.first + len(block.samples), block.tuning

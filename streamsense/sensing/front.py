@@ -14,14 +14,19 @@ class Front:
     """
 
     def __init__(self, setup: Setup, first: int) -> None:
-        self.first, self.use = first, np.array(setup.use)
+        applied = setup.tuning.applied
+        self.first = first
+        self.use = np.array([applied.antennas.index(a) for a in setup.use] if applied.antennas else setup.use)
         self._stages: list[Segments] = []
         if setup.correction.gains is not None:
             from streamsense.sensing import spur_filter  # SciPy's FFT is slow to import
 
             self._stages.append(stage := spur_filter.spur_filter(setup.correction.gains, self.use, first))
             self.first, self.use = stage.newest - spur_filter.DELAY, np.arange(setup.antennas)
-        if (k := setup.split) > 1:
+        if applied.split > 1:
+            held = np.array([*(applied.channels.index(each.index) for each in setup.channels), len(applied.channels)])
+            self.use = (held[:, None] * len(applied.antennas) + self.use).reshape(-1)
+        elif (k := setup.split) > 1:
             from streamsense.sensing.bank import bank
 
             stage, self.first = bank(k, self.use, self.first)

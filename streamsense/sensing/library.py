@@ -22,7 +22,7 @@ _DECISION_BYTES = 40
 def _settings(options: dict[str, Any], caller: str, refused: tuple[str, ...] = ()) -> Settings:
     settings = Settings.parse(options)
     for name, value in options.items():
-        if value is not None and (OPTIONS[name].group == "Daemon" or name in refused):
+        if value is not None and (OPTIONS[name].group in ("Daemon", "Capture") or name in refused):
             raise InputError(f"{caller} has no use for the setting {name!r}. Leave it out.")
     return settings
 
@@ -54,7 +54,7 @@ class Detector:
         **options: Any,
     ) -> None:
         given = {"antennas": antennas, "window": window, "pfa": pfa, "noise": noise} | options
-        settings = _settings(given, "Detector", refused=("datatype", "duration", "scan"))
+        settings = _settings(given, "Detector", refused=("datatype", "start", "duration", "scan"))
         self._antennas, self._tuning = settings.antennas or 0, Tuning(settings.rate, settings.frequency)
         self._pipeline, self._fed = Pipeline(settings, self._antennas, self._tuning), 0
         warn_if_unverified(self._pipeline.setup)

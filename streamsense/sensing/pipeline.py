@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsense.blocks import Block, Tuning
-from streamsense.onebit.comparator import pack
+from streamsense.onebit.comparator import extract, pack
 from streamsense.onebit.ring import Ring, make_ring, ring_bytes
 from streamsense.sensing.cautions import warn_if_one_bit
 from streamsense.sensing.decisions import Batch
@@ -79,6 +79,7 @@ class Pipeline:
             None  # of the last stretch: its first undecided sample, its epoch
         )
         self._closed = False
+        self.tap: Callable[[Block], object] | None = None  # gets a copy of all that enters the ring, and each gap
         self._counters = dict.fromkeys(("received", "decided", "lost", "gaps"), 0)
 
     @property
@@ -103,9 +104,12 @@ class Pipeline:
 
     def compile(self, dtype: np.dtype) -> None:
         """Load or compile the kernels now, so that the first block does not wait for that."""
-        front, antennas = Front(self.setup, 0), max(self.setup.use) + 1
-        for made in itertools.chain(front.push(np.zeros((1, antennas, 2), dtype)), front.finish()):
+        front = Front(self.setup, 0)
+        held = max(max(self.setup.use) + 1, self.setup.tuning.applied.streams)
+        for made in itertools.chain(front.push(np.zeros((1, held, 2), dtype)), front.finish()):
             pack(made[:0], front.use, self._ring, 0)
+        if self.tap or self.setup.tuning.applied.antennas:
+            extract(self._ring, self.setup.streams, 0, 0)
         self.judge.windows(self._ring, 0, np.empty(0, np.int64), 0.0)
 
     def write(self, block: Block | None, when_full: Callable[[], object] | None = None) -> None:
@@ -116,7 +120,10 @@ class Pipeline:
         if self._stretches and (gap or block is None):
             self._pack(self._stretches[-1].front.finish(), when_full)
         if block is not None:
-            self._pack(self._stretch_for(block, gap, settings).front.push(block.samples), when_full)
+            stretch = self._stretch_for(block, gap, settings)
+            if gap:
+                self._tap(stretch, 0, gap)
+            self._pack(stretch.front.push(block.samples), when_full)
 
     def feed(self, block: Block | None) -> list[Batch]:
         """Write a block and read all that it completes, in one thread."""
@@ -197,9 +204,17 @@ class Pipeline:
                     continue
                 part, samples = samples[:room], samples[room:]
                 pack(part, stretch.front.use, stretch.ring, stretch.end)
+                self._tap(stretch, len(part))
                 with self._changed:
                     stretch.end += len(part)
                     self._changed.notify_all()
+
+    def _tap(self, stretch: _Stretch, count: int, gap: str | None = None) -> None:
+        if self.tap:
+            setup = stretch.judge.setup
+            signs = extract(stretch.ring, setup.streams, stretch.end, count)
+            first = stretch.front.first + (stretch.end - stretch.start) * setup.split
+            self.tap(Block(signs, first, setup.recorded, gap, stretch.epoch or None))
 
     def _wait_for_room(self) -> None:
         with self._changed:
@@ -209,13 +224,13 @@ class Pipeline:
         """A change that the source did not mark is a gap too."""
         if block.gap or not self._stretches or self._guessing:
             return block.gap
-        if (block.samples.shape[1], block.tuning) != self.shape:
+        if (block.antennas, block.tuning) != self.shape:
             return "retune"
         return None if block.first == self._expected else "lost_samples"
 
     def _stretch_for(self, block: Block, gap: str | None, settings: Settings) -> _Stretch:
         """The stretch that the block continues, or a new one."""
-        shape = (block.samples.shape[1], block.tuning)
+        shape = (block.antennas, block.tuning)
         changed = len(block.samples) and (
             shape != self.shape or self._guessing or settings is not self.planner.settings
         )
@@ -226,7 +241,7 @@ class Pipeline:
             self.shape, self.judge, self._guessing = shape, self.planner.judge(shape), False
             if _geometry(self.setup) != _geometry(before):
                 self._ring = make_ring(*_geometry(self.setup))
-        if self.setup.split > 1 and not self._counters["received"]:
+        if self.setup.split > block.tuning.applied.split and not self._counters["received"]:
             warn_if_one_bit(block.samples)
         with self._changed:
             if gap or changed or not self._stretches:
@@ -239,8 +254,8 @@ class Pipeline:
                 self._changed.notify_all()
             stretch = self._stretches[-1]
             stretch.epoch = block.epoch or 0.0
-            stretch.received += len(block.samples)
-            self._counters["received"] += len(block.samples)
+            stretch.received += block.length
+            self._counters["received"] += block.length
             return stretch
 
     @property

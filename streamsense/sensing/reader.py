@@ -66,7 +66,7 @@ def check_finite(source: Source, settings: Settings) -> None:
 
 def _block_size(source: Source, pipeline: Pipeline, speed: float) -> int:
     fitting = _BLOCK_BYTES // (2 * source.antennas * source.dtype.itemsize)
-    size = min(pipeline.block_size, max(64, fitting // 64 * 64))
+    size = min(pipeline.block_size, 2**40 if source.tuning.applied.antennas else max(64, fitting // 64 * 64))
     if math.isfinite(speed) and source.tuning.rate:
         pace, hop = source.tuning.rate * speed, pipeline.setup.stride
         size = min(size, max(1, int(pace * _PACED_SECONDS / hop)) * hop, math.ceil(pace / 10))
@@ -84,7 +84,7 @@ def _looped(source: Source, size: int, loop: bool) -> Generator[Block, None, Non
             for block in blocks:
                 rate = block.tuning.rate or math.inf
                 joined, start = start is None, (block.epoch or 0) + block.first / rate if start is None else start
-                end = offset + block.first + len(block.samples)
+                end = offset + block.first + block.length
                 span = elapsed + (block.epoch or 0) + (end - offset) / rate - start
                 if offset:
                     epoch = block.epoch and block.epoch + elapsed - offset / rate
@@ -99,18 +99,27 @@ def _limited(blocks: Iterable[Block], duration: Span) -> Iterator[Block]:
     for block in blocks:
         if len(block.samples):
             left = duration.snapshots(block.tuning.rate, "--duration") if left is None else left
-            if len(block.samples) >= left:
-                yield replace(block, samples=block.samples[:left])
+            if block.length >= left:
+                yield replace(block, samples=block.samples[: left // block.tuning.applied.split])
                 return
-            left -= len(block.samples)
+            left -= block.length
         yield block
+
+
+def blocks_of(source: Source, settings: Settings, size: int) -> Generator[Block, None, None]:
+    """A source's blocks: looped, cut to length and scanned, as the settings say."""
+    with contextlib.closing(_looped(source, size, settings.loop)) as looped:
+        blocks = _limited(looped, settings.duration) if settings.duration else looped
+        yield from (
+            scanned(blocks, source.tune, settings.scan, settings.dwell) if settings.scan and source.tune else blocks
+        )
 
 
 def _paced(blocks: Iterable[Block], speed: float, stop: threading.Event) -> Iterator[Block]:
     """Each block when a receiver would have had its last snapshot."""
     due = time.monotonic()
     for block in blocks:
-        due += len(block.samples) / (block.tuning.rate or math.inf) / speed
+        due += block.length / (block.tuning.rate or math.inf) / speed
         if (early := due - time.monotonic()) > 0:
             stop.wait(early)
         yield block
@@ -149,10 +158,7 @@ class Reader:
         source, pipeline, started = self._source, self._pipeline, time.time()
         try:
             size = _block_size(source, pipeline, self._speed)
-            with contextlib.closing(_looped(source, size, pipeline.settings.loop)) as looped:
-                blocks = _limited(looped, pipeline.settings.duration) if pipeline.settings.duration else looped
-                if pipeline.settings.scan and source.tune:
-                    blocks = scanned(blocks, source.tune, pipeline.settings.scan, pipeline.settings.dwell)
+            with contextlib.closing(blocks_of(source, pipeline.settings, size)) as blocks:
                 for block in _paced(blocks, self._speed, self._stop):
                     if self._stop.is_set():
                         break

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamsense.blocks import Tuning
+from streamsense.blocks import Applied, Tuning
 from streamsense.errors import InputError
 from streamsense.sensing import calibration
 from streamsense.sensing.calibration import Correction, Entry
@@ -58,6 +58,13 @@ class Setup:
         return self.hop if self.hop < self.window else 0
 
     @functools.cached_property
+    def recorded(self) -> Tuning:
+        """The tuning, with all that has been done to the samples by the time that they are in the ring."""
+        filtered = self.tuning.applied.spur_filter or self.correction.gains is not None
+        channels = tuple(channel.index for channel in self.channels)
+        return replace(self.tuning, applied=Applied(self.use, filtered, self.split, channels))
+
+    @functools.cached_property
     def numbers(self) -> np.ndarray:
         return np.array([self.base + channel.index for channel in self.channels])
 
@@ -66,15 +73,16 @@ class Setup:
         return np.array([channel.frequency for channel in self.channels], float)
 
 
-def _choose_antennas(settings: Settings, antennas: int) -> tuple[int, ...]:
-    use = settings.use_antennas or tuple(range(antennas))
+def _choose_antennas(settings: Settings, held: tuple[int, ...]) -> tuple[int, ...]:
+    use, antennas = settings.use_antennas or held, len(held)
     if antennas < MIN_ANTENNAS:
         raise InputError(
             f"The source has {antennas} antenna, and the test works by comparing antennas. "
             f"Use a source with at least {MIN_ANTENNAS} coherent ones."
         )
-    if max(use) >= antennas:
-        raise InputError(f"--use-antennas names antenna {max(use)}. Choose from the source's, 0 to {antennas - 1}.")
+    if absent := set(use) - set(held):
+        known = f"0 to {antennas - 1}" if max(held) < antennas else ",".join(map(str, held))
+        raise InputError(f"--use-antennas names antenna {max(absent)}. Choose from the source's, {known}.")
     if not MIN_ANTENNAS <= len(use) <= MAX_ANTENNAS:
         raise InputError(
             f"The test takes {MIN_ANTENNAS} to {MAX_ANTENNAS} antennas, not {len(use)}. "
@@ -87,7 +95,13 @@ def _choose_antennas(settings: Settings, antennas: int) -> tuple[int, ...]:
 
 def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
     """For a source of that many antennas, and a calibration's entries. Raises InputError if they do not fit."""
-    use, k = _choose_antennas(settings, antennas), settings.channels
+    applied = tuning.applied
+    if applied.split > 1 and settings.channels not in (1, applied.split):
+        raise InputError(f"This recording was split into {applied.split} channels. Leave --channels out.")
+    use, k = (
+        _choose_antennas(settings, applied.antennas or tuple(range(antennas))),
+        max(settings.channels, applied.split),
+    )
     rate = tuning.rate and tuning.rate / k
     window = settings.window.snapshots(rate, "--window")
     if not MIN_WINDOW <= window <= MAX_WINDOW:
@@ -102,7 +116,11 @@ def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Ent
             f"{settings.calibration} subtracts a standing correlation, which the paper's test cannot do. "
             "Use --noise measured."
         )
+    if applied.spur_filter or applied.split > 1:
+        correction = replace(correction, gains=None)
     channels = split(tuning, k, settings.channel_plan)
+    if applied.split > 1 and not (channels := tuple(each for each in channels if each.index in applied.channels)):
+        raise InputError("The channel plan ignores every channel that this recording holds. Ignore less.")
     return Setup(use, window, hop, settings.pfa, settings.noise, tuning, k, channels, correction)
 
 

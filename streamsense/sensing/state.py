@@ -26,6 +26,7 @@ class ChannelState:
     reason: str | None = "starting"
     since: float | None = None
     observed: float | None = None
+    sample: int = 0  # the start of the window that last changed it
     heard: float = 0.0  # the monotonic time at which the newest evidence came
 
 
@@ -59,9 +60,10 @@ class Tracker:
             return [] if scanning and batch.gap == "retune" else self.forget(batch.gap, when)
         changed = []
         if not scanning and setup.base not in self._bands:
-            # Told even if they were unknown already: this is the last that is said of them.
-            changed = [replace(state, verdict="unknown", reason="retune") for state in self.states()]
+            changed = self.forget("retune", None)
             self._bands.clear()
+        if setup.base not in self._bands:
+            changed += map(replace, self._band(setup).states)
         band, changes = self._band(setup), np.empty((len(batch), 2), np.int64)
         antennas = np.full(len(batch), batch.antennas)
         count = accumulate(band.design, band.evidence, batch.code, batch.statistic, antennas, changes)
@@ -73,6 +75,7 @@ class Tracker:
         for decision, code in changes[:count].tolist():
             state, when = band.states[decision % len(band.states)], end_of(decision)
             state.observed = when if code <= OCCUPIED else state.observed
+            state.sample = int(batch.sample[decision])
             changed += _set(state, str(VERDICTS[code]), REASONS[code], when)
         for state, newest in zip(band.states, band.evidence["newest"].tolist(), strict=True):
             if newest >= 0:
@@ -120,6 +123,7 @@ class Tracker:
 def _set(state: ChannelState, verdict: str, reason: str | None, when: float | None) -> list[ChannelState]:
     if (state.verdict, state.reason) == (verdict, reason):
         return []
-    state.since = when if state.verdict != verdict or state.since is None else state.since
+    if when is not None and (state.verdict != verdict or state.since is None):
+        state.since = when
     state.verdict, state.reason = verdict, reason
     return [replace(state)]

@@ -91,6 +91,8 @@ class Counters(msgspec.Struct):
     unknown: int
     shed: int  # decisions not sent, to keep up
     reconnections: int = 0
+    captures: int = 0
+    failed_captures: int = 0
 
 
 class Status(msgspec.Struct):

@@ -112,13 +112,17 @@ def test_a_verdict_does_not_outlive_its_evidence(monkeypatch):
 def test_a_retune_ends_the_old_number():
     feed = Feeder()
     feed([12] * 1000)
-    assert feed([999] * 2, frequency=2e8) == [(0, "unknown", "retune"), (1, "occupied", None)]
+    assert feed([999] * 2, frequency=2e8) == [
+        (0, "unknown", "retune"),
+        (1, "unknown", "starting"),
+        (1, "occupied", None),
+    ]
     assert [state.number for state in feed.tracker.states()] == [1]
 
 
 def test_a_scanned_channel_keeps_its_evidence_between_visits():
     feed = Feeder(scan="100M,200M")
-    assert feed([12] * 600) + feed.gap("retune") + feed([999] * 600, frequency=2e8) == [(1, "occupied", None)]
+    assert feed([12] * 600) + feed.gap("retune") + feed([999] * 600, frequency=2e8)[1:] == [(1, "occupied", None)]
     assert feed.gap("retune") + feed([12] * 400) == IDLE
     assert [(state.verdict, state.observed) for state in feed.tracker.states()] == [("idle", 1.6), ("occupied", 1.2)]
     assert feed.gap("stalled") == [(0, "unknown", "stalled"), (1, "unknown", "stalled")]
