@@ -62,6 +62,12 @@ def files(folder: Path) -> None:
     ratios = (f"{seconds / numpy:.1f}" for seconds in (usage, listen, start))
     print_row("start of `--help` / `listen` / `detect`", " / ".join(ratios) + " times `import numpy`")
 
+    packed = folder / "large.onebit"
+    run("record", large, packed, "-m", 4)
+    for noise in "measured", "white":
+        times = best_times(*(partial(streamsense.detect, path, antennas=4, noise=noise) for path in (large, packed)))
+        print_row(f"one-bit replay against cs16, `{noise}`", f"{times[0] / times[1]:.1f} times as fast")
+
     arrivals = heard(medium, "-m", 4, "-n", 256, "--hop", 32, "--speed", "max")
     lost = (len(samples) - 256) // 32 + 1 - len(arrivals)
     print_row("decisions to a subscriber", f"{len(arrivals) / (arrivals[-1][0] - arrivals[0][0]):,.0f}/s, {lost} lost")

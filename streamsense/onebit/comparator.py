@@ -1,5 +1,7 @@
 """The comparator: samples of any type and layout go into the ring as sign bits."""
 
+from typing import Any
+
 import numpy as np
 
 from streamsense.onebit.compiling import inline, kernel
@@ -49,7 +51,7 @@ def _readable(samples: np.ndarray) -> np.ndarray:
 
 
 @inline
-def _merged(old: int, early: int, late: int, shift: int, mask: int, bit: int) -> int:
+def _merged(old: int, early: int, late: int, shift: int, mask: int, bit: int) -> Any:
     """`old` below `bit`, and from there the masked bits that start `shift` into `early` and go on into `late`."""
     taken = np.int64(np.uint64(early) >> np.uint64(shift)) | late << 1 << (63 - shift)
     return old & ((1 << bit) - 1) | (taken & mask) << bit

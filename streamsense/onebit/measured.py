@@ -15,13 +15,14 @@ import numpy as np
 
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.ring import Ring, aligned_zeros, padded
-from streamsense.onebit.scm import LAG_STEP, Counts, move, word_at
+from streamsense.onebit.scm import LAG_STEP, Counts, first_lags, is_folded, lag_rows, move, word_at
 from streamsense.onebit.simd import (
     LANES,
     lane_sum,
     larger,
     load,
     load_pair,
+    lower_half,
     muladd,
     real,
     splat,
@@ -29,6 +30,7 @@ from streamsense.onebit.simd import (
     swap,
     tally,
     total,
+    upper_half,
 )
 from streamsense.onebit.white import FIRST_LANES
 
@@ -62,7 +64,7 @@ class Model(NamedTuple):
 
 def make_model(antennas: int, window: int, patience: int, is_channel: bool = False) -> Model:
     lags, lanes = min(32, math.isqrt(window)), padded(antennas)
-    rows = antennas, antennas, 4, -(-lags // LAG_STEP) * LAG_STEP
+    rows = antennas, antennas, 4, lag_rows(lags)
     return Model(
         lags, patience, is_channel, np.zeros(antennas, np.int64), *(aligned_zeros((k, lanes), float) for k in rows)
     )
@@ -103,32 +105,46 @@ def _product(u_and_v: Any, terms: int) -> Any:
 
 
 @inline
+def _count(bits: Any) -> Any:
+    return total(tally(splat(0), bits))
+
+
+@inline
 def _autocorrelate(ring: Ring, counts: Counts, model: Model, start: int, window: int) -> None:
     """a(l) = (R - (n + l) |mean|^2 + conj(mean) * head + mean * conj(tail)) / (n * variance).
 
     R is the sum of products at lag l within the window; head and tail are the sums of its first and last l snapshots.
     """
     lanes, conjugate = len(counts.ones), load(_CONJUGATE, 0)
-    i_lanes = 0.5 + 0.5 * conjugate
+    i_lanes, behind = 0.5 + 0.5 * conjugate, start + 64 * len(ring.bits) - 64
     for lane in range(0, 2 * len(model.bad), LANES):
-        plane = counts.plane + lane
-        first, before = word_at(ring, start, plane), word_at(ring, start + ring.bits.shape[0] * 64 - 64, plane)
-        last = word_at(ring, start + window - model.lags, plane)
+        folded, (lag, rows) = is_folded(counts, lane), first_lags(counts, lane)
+        first, before = word_at(ring, counts, start, lane), word_at(ring, counts, behind, lane)
+        last = word_at(ring, counts, behind + window, lane)
         mean, scale = load(model.antennas, _MEAN * lanes + lane), load(model.antennas, _SCALE * lanes + lane)
-        # conj(mean) * w is i * w + q * swap(w), and mean * w is i * w - q * swap(w).
+        mean, weight = (lower_half(mean), lower_half(scale * scale)) if folded else (mean, scale * scale)
+        # conj(mean) * w is i * w + q * swap(w), and mean * w is i * w - q * swap(w). Each sum of signs is its length
+        # less twice a count, so a(l) is a constant, a step for each lag, and a multiple of each count and of its swap.
         i = mean * i_lanes + swap(mean * i_lanes)
         q = swap(mean - mean * i_lanes) - (mean - mean * i_lanes)
-        power = (mean * mean + swap(mean * mean)) * i_lanes
-        head = tail = splat(0.0)
-        for lag in range(1, model.lags + 1):
+        power = mean * mean + swap(mean * mean)
+        step = weight * i_lanes * (2.0 * (i + q) - 2.0 - power)
+        constant = muladd(step, real(lag), weight * i_lanes * (2.0 - power) * window)
+        by_one, by_i, by_q = -2.0 * weight, -2.0 * weight * i, swap(-2.0 * weight * q)
+        for row in range(rows):
+            within = (1 << lag) - 1
             past = before >> (64 - lag)  # what the first `lag` snapshots were counted against, from before the window
-            early = (swap(first) ^ past ^ ((first ^ swap(first)) & (past ^ swap(past)))) & ((1 << lag) - 1)
-            inside = load(counts.lagged, (lag - 1) * lanes + lane) - total(tally(splat(0), early))
-            head = head + (1.0 - 2.0 * real((first >> (lag - 1)) & 1))
-            tail = tail + conjugate * (1.0 - 2.0 * real((last >> (model.lags - lag)) & 1))
-            edges = muladd(i, head + tail, q * swap(head - tail))
-            centred = _product(inside, window - lag) + edges - (window + lag) * power
-            store(model.auto, (lag - 1) * lanes + lane, centred * (scale * scale))
+            early = (swap(first) ^ past ^ ((first ^ swap(first)) & (past ^ swap(past)))) & within
+            inside = real(load(counts.lagged, row * lanes + lane) - _count(early))
+            head, tail = real(_count(first & within)), real(_count(last >> (64 - lag)))
+            straight = muladd(by_one * conjugate, inside, muladd(by_i, head, muladd(by_i * conjugate, tail, constant)))
+            crossed = muladd(by_one, inside, muladd(by_q, head, by_q * conjugate * -1.0 * tail))
+            store(model.auto, row * lanes + lane, straight + swap(crossed))
+            if folded:
+                store(model.auto, (rows + row) * lanes + lane, upper_half(straight + swap(crossed)))
+            lag, constant = lag + 1, constant + step
+        for row in range(model.lags, len(model.auto)):
+            store(model.auto, row * lanes + lane, splat(0.0))
 
 
 @inline

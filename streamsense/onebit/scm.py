@@ -6,7 +6,8 @@ Two popcounts give the whole product of two antennas a and b. With x = i ^ q for
     sum of a * conj(b) = (U + V) + 1j * (U - V),  where U = n - 2 u and V = n - 2 v.
 
 Vectors run across antennas b, with u in the I lane and v in the Q lane, so no lane is ever summed with another. A lag
-is the same product, of an antenna with its own past.
+is the same product, of an antenna with its own past. Where the last antennas fill only half a vector, it is "folded":
+they go in both halves, and the upper half takes the later half of the lags.
 """
 
 from typing import Any, NamedTuple
@@ -15,9 +16,23 @@ import numpy as np
 
 from streamsense.onebit.compiling import inline
 from streamsense.onebit.ring import Ring, aligned_zeros, padded
-from streamsense.onebit.simd import LANES, funnel, load, load_pair, popcount, splat, store, swap, tally, total
+from streamsense.onebit.simd import (
+    HAS_FUNNEL,
+    LANES,
+    funnel,
+    load,
+    load_pair,
+    lower_half,
+    popcount,
+    splat,
+    store,
+    swap,
+    tally,
+    total,
+)
 
 LAG_STEP = 4  # lags are counted this many at a time
+_UPPER = np.array([0] * (LANES // 2) + [1] * (LANES // 2))
 _CHUNK = 24  # words counted at a time: within `simd.MAX_TALLIES`, and the first-level cache
 
 # In the scratch memory each vector of planes has, for the word before a chunk and each word in it, these three.
@@ -44,11 +59,15 @@ class Counts(NamedTuple):
     plane: int
 
 
+def lag_rows(lags: int) -> int:
+    return -(-lags // (2 * LAG_STEP)) * 2 * LAG_STEP
+
+
 def make_counts(antennas: int, lags: int = 0, plane: int = 0) -> Counts:
     lanes = padded(antennas)
     return Counts(
         pairs=aligned_zeros((antennas, lanes)),
-        lagged=aligned_zeros((-(-lags // LAG_STEP) * LAG_STEP, lanes)),
+        lagged=aligned_zeros((lag_rows(lags), lanes)),
         ones=aligned_zeros((lanes,)),
         held=np.array([-1, 0], np.int64),
         scratch=aligned_zeros((lanes // LANES * _COLUMN,)),
@@ -57,16 +76,30 @@ def make_counts(antennas: int, lags: int = 0, plane: int = 0) -> Counts:
 
 
 @inline
-def word_at(ring: Ring, position: int, plane: int) -> Any:
-    """The 64 snapshots from any position on, for one vector of planes."""
-    rows, stride = ring.bits.shape
-    row = (position >> 6) % rows
-    after = row + 1 if row + 1 < rows else 0
-    return funnel(load(ring.bits, after * stride + plane), load(ring.bits, row * stride + plane), position & 63)
+def is_folded(counts: Counts, lane: int) -> bool:
+    return 2 * len(counts.pairs) - lane <= LANES // 2
 
 
 @inline
-def _stash(scratch: np.ndarray, at: int, bits: Any) -> None:
+def first_lags(counts: Counts, lane: int) -> tuple[Any, int]:
+    """The lag of each lane in row 0 of `lagged`, and the rows in use."""
+    rows = len(counts.lagged)
+    return (1 + load(_UPPER, 0) * (rows // 2), rows // 2) if is_folded(counts, lane) else (splat(1), rows)
+
+
+@inline
+def word_at(ring: Ring, counts: Counts, position: int, lane: int) -> Any:
+    """The 64 snapshots from any position on, for one vector of planes."""
+    rows, stride = ring.bits.shape
+    row, plane = (position >> 6) % rows, counts.plane + lane
+    after = row + 1 if row + 1 < rows else 0
+    bits = funnel(load(ring.bits, after * stride + plane), load(ring.bits, row * stride + plane), position & 63)
+    return lower_half(bits) if is_folded(counts, lane) else bits
+
+
+@inline
+def _stash(scratch: np.ndarray, at: int, bits: Any, folded: bool) -> None:
+    bits = lower_half(bits) if folded else bits
     store(scratch, at + _BITS, bits)
     store(scratch, at + _SWAPPED, swap(bits))
     store(scratch, at + _MIXED, bits ^ swap(bits))
@@ -79,15 +112,15 @@ def _gather(ring: Ring, counts: Counts, start: int, words: int, last: int) -> in
     first, shift = (start >> 6) % rows, start & 63
     for lane in range(0, 2 * len(counts.pairs), LANES):
         at, plane, row = lane // LANES * _COLUMN, counts.plane + lane, first
-        low = load(ring.bits, row * stride + plane)
+        low, folded = load(ring.bits, row * stride + plane), is_folded(counts, lane)
         if len(counts.lagged):
             before = load(ring.bits, (row - 1 if row else rows - 1) * stride + plane)
-            _stash(counts.scratch, at, funnel(low, before, shift))
+            _stash(counts.scratch, at, funnel(low, before, shift), folded)
         for word in range(words):
             row = row + 1 if row + 1 < rows else 0
             high = load(ring.bits, row * stride + plane)
             bits = funnel(high, low, shift) & (last if word == words - 1 else -1)
-            _stash(counts.scratch, at + (word + 1) * _WORD, bits)
+            _stash(counts.scratch, at + (word + 1) * _WORD, bits, folded)
             low = high
 
     unusable, row = 0, first
@@ -123,15 +156,16 @@ def _count_pairs(counts: Counts, words: int, keep: int, flip: int) -> None:
 
 
 @inline
-def _lag(scratch: np.ndarray, at: int, lag: int) -> Any:
-    """The bits of u and v, for a word of the scratch memory against its own past."""
-    past = funnel(load(scratch, at + _BITS), load(scratch, at - _WORD + _BITS), 64 - lag)
+def _lag(scratch: np.ndarray, at: int, shift: Any) -> Any:
+    """The bits of u and v, for a word of the scratch memory against its own past, 64 - shift snapshots before."""
+    now, before = load(scratch, at + _BITS), load(scratch, at - _WORD + _BITS)
+    past = funnel(now, before, shift) if HAS_FUNNEL else now << (64 - shift) | before >> shift
     return load(scratch, at + _SWAPPED) ^ past ^ (load(scratch, at + _MIXED) & (past ^ swap(past)))
 
 
 @inline
 def _count_lags(counts: Counts, words: int, last: int, keep: int, flip: int) -> None:
-    scratch, (lags, lanes) = counts.scratch, counts.lagged.shape
+    scratch, lanes = counts.scratch, counts.lagged.shape[1]
     for lane in range(0, 2 * len(counts.pairs), LANES):
         first = lane // LANES * _COLUMN + _WORD
         ones = splat(0)
@@ -139,18 +173,19 @@ def _count_lags(counts: Counts, words: int, last: int, keep: int, flip: int) -> 
             ones = tally(ones, load(scratch, first + word * _WORD + _BITS))
         _update(counts.ones, lane, ones, keep, flip)
 
-        for done in range(0, lags, LAG_STEP):
-            at = first + (words - 1) * _WORD
-            a = tally(splat(0), _lag(scratch, at, done + 1) & last)
-            b = tally(splat(0), _lag(scratch, at, done + 2) & last)
-            c = tally(splat(0), _lag(scratch, at, done + 3) & last)
-            d = tally(splat(0), _lag(scratch, at, done + 4) & last)
+        lags, rows = first_lags(counts, lane)
+        for done in range(0, rows, LAG_STEP):
+            at, shift = first + (words - 1) * _WORD, 64 - done - lags
+            a = tally(splat(0), _lag(scratch, at, shift) & last)
+            b = tally(splat(0), _lag(scratch, at, shift - 1) & last)
+            c = tally(splat(0), _lag(scratch, at, shift - 2) & last)
+            d = tally(splat(0), _lag(scratch, at, shift - 3) & last)
             for word in range(words - 1):
                 at = first + word * _WORD
-                a = tally(a, _lag(scratch, at, done + 1))
-                b = tally(b, _lag(scratch, at, done + 2))
-                c = tally(c, _lag(scratch, at, done + 3))
-                d = tally(d, _lag(scratch, at, done + 4))
+                a = tally(a, _lag(scratch, at, shift))
+                b = tally(b, _lag(scratch, at, shift - 1))
+                c = tally(c, _lag(scratch, at, shift - 2))
+                d = tally(d, _lag(scratch, at, shift - 3))
             _update(counts.lagged, done * lanes + lane, a, keep, flip)
             _update(counts.lagged, (done + 1) * lanes + lane, b, keep, flip)
             _update(counts.lagged, (done + 2) * lanes + lane, c, keep, flip)

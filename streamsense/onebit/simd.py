@@ -17,6 +17,7 @@ _FEATURES = (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else
 _WORD_POPCOUNT = "+avx512vpopcntdq" in _FEATURES
 
 LANES = 8 if "+avx512bw" in _FEATURES else 4
+HAS_FUNNEL = "+avx512vbmi2" in _FEATURES  # elsewhere it costs an extra shift, to allow for a shift of 0
 MAX_TALLIES = 31  # `tally` may count in bytes, each of which gains up to 8
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
@@ -140,14 +141,25 @@ def swap(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def lower_half(_: Any, vector: Any) -> Any:
+    """In both halves."""
+    return vector(vector), lambda _, builder, __, values: shuffle(builder, values[0], [*range(LANES // 2)] * 2)
+
+
+@intrinsic
+def upper_half(_: Any, vector: Any) -> Any:
+    return vector(vector), lambda _, builder, __, values: shuffle(builder, values[0], [*range(LANES // 2, LANES)] * 2)
+
+
+@intrinsic
 def funnel(_: Any, high: Any, low: Any, shift: Any) -> Any:
     """The 64 bits that start `shift` bits into `low` and go on into `high`; 0 <= shift < 64."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        amount = _splat(context, builder, values[2], types.int64, WORDS)
+        amount = _splat(context, builder, values[2], shift, WORDS)
         return call(builder, f"llvm.fshr.v{LANES}i64", WORDS.llvm, *values[:2], amount)
 
-    return WORDS(WORDS, WORDS, types.int64), emit
+    return WORDS(WORDS, WORDS, shift), emit
 
 
 @intrinsic

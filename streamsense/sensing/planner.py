@@ -1,5 +1,6 @@
 """A judge for each tuning that a source goes through, and the numbers of its channels."""
 
+import itertools
 import logging
 from dataclasses import replace
 
@@ -13,6 +14,8 @@ from streamsense.settings import MAX_MEMORY, Settings
 
 log = logging.getLogger(__name__)
 
+_ROUNDING = 0.01  # of the rate, by which a receiver may miss a frequency
+
 Shape = tuple[int, Tuning]  # what a source delivers: how many antennas, and at what tuning
 
 
@@ -20,7 +23,7 @@ class Planner:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._entries = calibration.load(settings.calibration) if settings.calibration else None
-        self._bases: dict[tuple[float | None, float | None], int] = {}
+        self._bands: dict[tuple[float | None, float | None], int] = {}
         self._kept: dict[Shape, Judge] = {}  # so that a scan keeps what it knows of the antennas' health
 
     def expect(self, shape: Shape) -> Judge:
@@ -42,15 +45,23 @@ class Planner:
         if (judge := self._kept.pop(shape, None)) is None:
             setup, tuning = _within_memory(resolve(self.settings, *shape, self._entries)), shape[1]
             if setup.correction.missing:
-                if not self._bases:
+                if not self._bands:
                     raise InputError(self._no_entry(setup))
                 log.warning(self._no_entry(setup))
-            base = self._bases.setdefault((tuning.frequency, tuning.rate), len(self._bases) * setup.split)
-            judge = Judge(replace(setup, base=base))
+            judge = Judge(replace(setup, base=self._band(tuning) * setup.split))
         if len(self._kept) > len(self.settings.scan):
             del self._kept[next(iter(self._kept))]
         self._kept[shape] = judge
         return judge
+
+    def _band(self, tuning: Tuning) -> int:
+        """Bands are numbered as they first come, after those of a scan, which go by their place in it."""
+        if (key := (tuning.frequency, tuning.rate)) not in self._bands:
+            scan, taken = self.settings.scan, set(self._bands.values())
+            off = [abs(each - (tuning.frequency or 0)) for each in scan]
+            near = [off.index(min(off))] if off and min(off) <= _ROUNDING * (tuning.rate or 0) else []
+            self._bands[key] = next(k for k in itertools.chain(near, itertools.count(len(scan))) if k not in taken)
+        return self._bands[key]
 
     def _no_entry(self, setup: Setup) -> str:
         entries = self._entries or []

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamsense.sensing.channels import Channel
+from streamsense.sensing.channels import Channel, split
 from streamsense.sensing.cusum import EVIDENCE, Design, accumulate, design
 from streamsense.sensing.decisions import OCCUPIED, REASONS, STARTING, TRANSMITTING, VERDICTS, Batch
 from streamsense.sensing.setup import Setup
@@ -45,7 +45,7 @@ class Tracker:
     """Follows the batches of one run. Methods return copies of the states that changed, in order."""
 
     def __init__(self, settings: Settings, setup: Setup, live: bool = False) -> None:
-        self._settings, self._live = settings, live
+        self._settings, self._live, self._announced = settings, live, False
         self._bands: dict[int, _Band] = {}
         self._band(setup)
         self.add(Batch.empty(setup))  # compiles
@@ -62,6 +62,9 @@ class Tracker:
         if not scanning and setup.base not in self._bands:
             changed = self.forget("retune", None)
             self._bands.clear()
+        if scanning and setup.channels[0].frequency is not None and not self._announced:
+            self._announced = True
+            changed += self._announce_scan(setup)
         if setup.base not in self._bands:
             changed += map(replace, self._band(setup).states)
         band, changes = self._band(setup), np.empty((len(batch), 2), np.int64)
@@ -107,6 +110,16 @@ class Tracker:
                     band.evidence[index] = (0, 0, 0, STARTING, -1)
                     changed += _set(state, "unknown", "stale", state.observed)
         return changed
+
+    def _announce_scan(self, setup: Setup) -> list[ChannelState]:
+        """The channels still to be visited. A label would otherwise read as idle from a part of its range."""
+        announced = []
+        for place, frequency in enumerate(self._settings.scan):
+            if (base := place * setup.split) != setup.base:
+                expected = split(replace(setup.tuning, frequency=frequency), setup.split, self._settings.channel_plan)
+                channels = tuple(replace(channel, frequency=None) for channel in expected)  # until it is read back
+                announced += map(replace, self._band(replace(setup, base=base, channels=channels)).states)
+        return announced
 
     def _band(self, setup: Setup) -> _Band:
         band = self._bands.get(setup.base)

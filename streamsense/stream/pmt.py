@@ -4,10 +4,7 @@ import struct
 
 import msgspec
 
-from streamsense.stream.endpoints import is_local
 from streamsense.stream.messages import State
-
-__all__ = ["is_local", "state_frame"]
 
 _SYMBOL, _INT32, _DOUBLE, _NIL, _PAIR, _VECTOR, _DICT, _INT64 = 0x02, 0x03, 0x04, 0x06, 0x07, 0x08, 0x09, 0x0D
 

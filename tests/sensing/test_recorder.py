@@ -97,7 +97,7 @@ def test_a_file_that_was_cut_opens_up_to_its_last_whole_block(tmp_path, caplog):
 
 
 def test_unpacked_signs_are_the_samples_signs(tmp_path):
-    source, samples = with_gaps(tmp_path, 3001)
+    _, samples = with_gaps(tmp_path, 3001)
     block = next(open_source(FORMATS / "recording-1.onebit", Settings()).blocks(999))
     assert np.array_equal(twin.signs(np.asarray(block.samples[70:300])), twin.signs(samples[70:300]))
     assert np.isnan(block.samples.copy()[333]).all()

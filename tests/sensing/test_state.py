@@ -122,10 +122,19 @@ def test_a_retune_ends_the_old_number():
 
 def test_a_scanned_channel_keeps_its_evidence_between_visits():
     feed = Feeder(scan="100M,200M")
-    assert feed([12] * 600) + feed.gap("retune") + feed([999] * 600, frequency=2e8)[1:] == [(1, "occupied", None)]
+    assert feed([12] * 600) + feed.gap("retune") + feed([999] * 600, frequency=2e8) == [(1, "occupied", None)]
     assert feed.gap("retune") + feed([12] * 400) == IDLE
     assert [(state.verdict, state.observed) for state in feed.tracker.states()] == [("idle", 1.6), ("occupied", 1.2)]
     assert feed.gap("stalled") == [(0, "unknown", "stalled"), (1, "unknown", "stalled")]
+
+
+def test_a_label_waits_for_every_band_of_a_scan_that_it_spans():
+    feed = Feeder(scan="100M,101M", channel_plan="99.9M:101.1M:both", frequency="100M")
+    feed([12] * 1000)
+    assert [(s.verdict, s.channel.labels) for s in feed.tracker.states()] == [
+        ("idle", ("both",)),
+        ("unknown", ("both",)),
+    ]
 
 
 def test_new_settings_are_a_gap():

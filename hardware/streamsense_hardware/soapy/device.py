@@ -76,7 +76,7 @@ class Device:
                     before = request.accepted[name]  # some antennas may have moved
                     achieved = self._set(name, getattr(self.tuning, name) if before is None else before)
                     request.warn(f"{request.name} refuses a {name} of {value:.12g} ({refusal}), and keeps the old one.")
-                self.tuning = replace(self.tuning, **{name: achieved})
+                self.tuning = replace(self.tuning, **{name: achieved})  # type: ignore[arg-type]
         except DriverError:
             request.put_back(wishes)  # it is the device that has gone: they hold for the next connection
             raise
