@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from streamsense import units
-from streamsense.blocks import Block, Source, Tuning
+from streamsense.blocks import Block, Source, Transmission, Tuning
 from streamsense.errors import InputError
 from streamsense.recordings import options
 from streamsense.settings import OPTIONS, Settings, parse_value, suggest
@@ -114,7 +114,21 @@ def open_source(spec: str, settings: Settings) -> Source:
             yield Block(tuned.samples(first, size), first, current, gap)
             first += size
 
-    return Source(spec, "sim", array.scene.antennas, array.dtype, tuning, blocks, endless=True, tune=tune)
+    truth = partial(_truth, array.scene, tuning)
+    return Source(spec, "sim", array.scene.antennas, array.dtype, tuning, blocks, endless=True, tune=tune, truth=truth)
+
+
+def _truth(scene: Scene, tuning: Any, first: int, stop: int) -> Iterator[Transmission]:
+    if scene.snr == -math.inf or not (on := round(scene.duty * scene.period)):
+        return
+    half = {"wideband": 1, "narrowband": scene.signal_width, "tone": 0}[scene.signal] / 2
+    low, high = (tuning.frequency + (scene.signal_at + side) * tuning.rate for side in (-half, half))
+    origin = scene.after - scene.start  # where the first period starts
+    if on == scene.period:
+        yield from [Transmission(origin, 2**62, low, high)] * (origin < stop)
+        return
+    earliest = origin + max(0, (first - origin - on) // scene.period + 1) * scene.period
+    yield from (Transmission(start, start + on, low, high) for start in range(earliest, stop, scene.period))
 
 
 def _retuned(array: SimulatedArray, old: Any, new: Any) -> SimulatedArray:

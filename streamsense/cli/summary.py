@@ -1,43 +1,43 @@
 """What `detect` found, in bounded memory."""
 
-import dataclasses
-import heapq
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from streamsense.sensing.decisions import Batch
-from streamsense.sensing.intervals import Interval, Intervals
+from streamsense.sensing.intervals import Longest, event_row
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.tally import Tally
+
+if TYPE_CHECKING:
+    from streamsense.sensing.scoring import Score
 
 _KEPT, _SHOWN = 1000, 20  # of the longest intervals, for JSON and for text
 
 
-def _longest(intervals: list[Interval], count: int) -> list[Interval]:
-    chosen = heapq.nlargest(count, intervals, key=lambda interval: (interval.windows, -interval.start))
-    return sorted(chosen, key=lambda interval: (interval.start, interval.channel))
+def _score_lines(score: dict[str, Any]) -> Iterator[str]:
+    yield "Score:"
+    for name, kind in ("Pd", "with a signal"), ("Pfa", "with no signal"):
+        if (rate := score[name.lower()])["windows"]:
+            measured = "{value:.4g} (95%: {low:.4g} to {high:.4g}), {occupied} of {windows}".format_map(rate)
+            yield f"  {name:<7}{measured} windows {kind}"
+        else:
+            yield f"  {name:<7}not measured: there is no window {kind}"
+    yield f"  Events {score['found']} found, {score['missed']} missed"
+    if delay := score["delay"]:
+        unit, word = ("seconds", "s") if delay["max_seconds"] else ("samples", "samples")
+        yield f"  Delay  mean {delay[f'mean_{unit}']:.6g} {word}, longest {delay[f'max_{unit}']:.6g} {word}"
+    yield f"  In neither rate: {score['partial']} partly covered and {score['unknown']} unknown windows"
 
 
 class Summary:
-    def __init__(self, name: str, pipeline: Pipeline, tally: Tally) -> None:
-        self._name, self._pipeline = name, pipeline
-        self._tally, self._finder = tally, Intervals()
-        self._intervals: list[Interval] = []
-        self._found = 0
+    """Its owner adds to the tally, the score and `intervals`."""
 
-    def add(self, batch: Batch) -> None:
-        self._keep(self._finder.add(batch))
-
-    def _keep(self, intervals: list[Interval]) -> None:
-        self._found += len(intervals)
-        self._intervals += intervals
-        if len(self._intervals) > 4 * _KEPT:
-            self._intervals = _longest(self._intervals, _KEPT)
+    def __init__(self, name: str, pipeline: Pipeline, tally: Tally, score: "Score | None" = None) -> None:
+        self._name, self._pipeline, self._tally, self._score = name, pipeline, tally, score
+        self.intervals = Longest(_KEPT)
 
     def as_dict(self) -> dict[str, Any]:
-        self._keep(self._finder.finish())
         setup = self._pipeline.setup
-        return self._tally.totals() | {
+        found = self._tally.totals() | {
             "reasons": dict(self._tally.reasons),
             "source": self._name,
             "snapshots": self._pipeline.counters()["received"],
@@ -51,9 +51,10 @@ class Summary:
             "threshold": self._pipeline.judge.threshold,
             "rate": setup.tuning.rate,
             "frequency": setup.tuning.frequency,
-            "interval_count": self._found,
-            "intervals": [dataclasses.asdict(interval) for interval in _longest(self._intervals, _KEPT)],
+            "interval_count": self.intervals.count,
+            "intervals": [event_row(interval) for interval in self.intervals.chosen()],
         }
+        return found | {"score": self._score.as_dict(setup)} if self._score else found
 
     def lines(self) -> Iterator[str]:
         found = self.as_dict()
@@ -69,14 +70,17 @@ class Summary:
         for antenna, health in found["health"].items():
             if health == "excluded":
                 yield f"Antenna {antenna} was left out: its signs hardly change."
-        if not self._found:
+        if "score" in found:
+            yield from _score_lines(found["score"])
+        if not (count := self.intervals.count):
             yield "Never occupied."
             return
-        yield f"Occupied (the longest {_SHOWN} of {self._found} intervals):" if self._found > _SHOWN else "Occupied:"
-        for run in _longest(self._intervals, _SHOWN):
+        yield f"Occupied (the longest {_SHOWN} of {count} intervals):" if count > _SHOWN else "Occupied:"
+        for run in self.intervals.chosen(_SHOWN):
             when = (
                 f"{run.start / rate:.6f} s to {run.stop / rate:.6f} s" if rate else f"samples {run.start} to {run.stop}"
             )
             if found["channels"] > 1 or run.frequency != found["frequency"]:
                 when += f"  channel {run.channel}" + (f" ({run.frequency / 1e6:.6g} MHz)" if run.frequency else "")
+            when += f"  {run.label}" if run.label else ""
             yield f"  {when}  {run.windows} window{'s' * (run.windows > 1)}, peak statistic {run.peak:.1f}"

@@ -1,0 +1,98 @@
+"""`streamsense record`: a source's samples as SigMF, or their signs in the one-bit format."""
+
+import os
+import re
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streamsense.cli.options import Command, setting_options
+from streamsense.cli.outputs import check_output, force_option
+from streamsense.cli.progress import progress
+from streamsense.errors import InputError, RunError
+from streamsense.settings import Settings, flag
+
+if TYPE_CHECKING:
+    from streamsense.blocks import Source
+
+_FILTERS = "calibration", "channels", "channel_plan"
+
+
+def _paths(out: str, one_bit: bool) -> list[Path]:
+    """The one-bit file, or the metadata and the data."""
+    from streamsense.recordings.formats import OPENERS
+    from streamsense.recordings.onebit_file import EXTENSION
+    from streamsense.recordings.sigmf import DATA, META, beside
+
+    out = os.path.expanduser(out)
+    if out == "-" or os.path.basename(out) in ("", ".", ".."):
+        raise InputError(f"OUT cannot be {out!r}. Give a name for the recording, such as roof.")
+    if one_bit:
+        return [Path(out if Path(out).suffix else out + EXTENSION)]
+    stem = re.sub(r"(?i)\.sigmf-(meta|data)?$", "", out)
+    if stem == out and Path(out).suffix.lower() in OPENERS:
+        raise InputError(f"record writes a SigMF pair or a {EXTENSION} file, not {out}. Leave the extension out.")
+    return [beside(stem, META), beside(stem, DATA)]
+
+
+def _one_bit(
+    source: "Source", settings: Settings, path: Path, force: bool, stop: threading.Event, show: Callable[[int], object]
+) -> int:
+    from streamsense.sensing.reader import pipeline_for
+    from streamsense.sensing.recorder import record_one_bit
+
+    pipeline_for(source, settings)  # wrong settings must not cost an old file
+    done = 0
+
+    def note(snapshots: int) -> None:
+        nonlocal done
+        show(done := snapshots)
+
+    with path.open("wb" if force else "xb", buffering=0) as file:
+        try:
+            return (done := record_one_bit(source, settings, file, stop, note))
+        finally:
+            if not done and file.tell() < 64:  # no more than a header
+                path.unlink()
+
+
+@click.command("record", cls=Command, short_help="Save a source as SigMF, or as sign bits.")
+@click.argument("names", nargs=-1, metavar="SOURCE OUT")
+@setting_options("Source", "Receiver", "use_antennas", *_FILTERS, "config")
+@click.option("--one-bit", is_flag=True, help="Keep only the sign bits. Implied by an OUT that ends in .onebit.")
+@force_option
+def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) -> None:
+    """Record SOURCE until it ends, --duration is reached, or Ctrl-C.
+
+    OUT is the stem, or either file, of a SigMF pair. With --one-bit it is one file, 16 times smaller than cs16, and
+    --calibration, --channels and --channel-plan are applied before the signs are taken.
+    """
+    settings = replace(Settings.parse(options | {"source": names[0] if len(names) > 1 else None}), loop=False)
+    if len(names) not in (1, 2) or settings.source is None:
+        raise InputError("Give one SOURCE and one OUT, as in: streamsense record sim roof --duration 1s")
+    one_bit = one_bit or names[-1].lower().endswith(".onebit")
+    for name in _FILTERS:
+        if options[name] is not None and not one_bit:
+            raise InputError(f"SigMF holds the samples as they came. Leave {flag(name)} out, or add --one-bit.")
+
+    from streamsense.daemon.signals import stop_on_signals
+    from streamsense.sensing.reader import planned_length
+    from streamsense.sensing.sigmf_recorder import record_sigmf
+    from streamsense.sources.opening import open_source
+
+    paths, source = _paths(names[-1], one_bit), open_source(settings.source, settings)
+    for path in paths:
+        check_output(path, force, source.name, settings)
+    stop = stop_on_signals()
+    with progress(str(paths[0]), planned_length(source, settings)) as show:
+        if one_bit:
+            snapshots = _one_bit(source, settings, paths[0], force, stop, show)
+        else:
+            snapshots = record_sigmf(source, settings, paths[0], paths[1], force, stop, show)
+    if not snapshots and not stop.is_set():
+        raise RunError(f"{source.name} gave nothing to record. Check the source, and --duration.")
+    click.echo(f"{paths[0]}: {snapshots} snapshots" if snapshots else "Stopped before anything was recorded.")
