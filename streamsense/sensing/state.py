@@ -113,7 +113,7 @@ class Tracker:
 
     def _announce_scan(self, setup: Setup) -> list[ChannelState]:
         """The channels still to be visited. A label would otherwise read as idle from a part of its range."""
-        announced = []
+        announced: list[ChannelState] = []
         for place, frequency in enumerate(self._settings.scan):
             if (base := place * setup.split) != setup.base:
                 expected = split(replace(setup.tuning, frequency=frequency), setup.split, self._settings.channel_plan)
