@@ -16,7 +16,7 @@ from streamsense import __version__, units
 from streamsense.blocks import Block, Source, Transmission
 from streamsense.errors import InputError
 from streamsense.files import replace_atomically
-from streamsense.recordings.formats import find_recording
+from streamsense.recordings.formats import find_recording, open_recording
 from streamsense.recordings.sigmf import DATA, META, beside
 from streamsense.recordings.sigmf_meta import MAX_METADATA, Section, count, read_metadata
 from streamsense.settings import Settings
@@ -51,7 +51,8 @@ class Annotations:
         self._starts = [capture.get("sample_start", count) or 0 for capture in self._captures]
         offset = header.get("offset", count) or 0
         index = offset if self._starts[0] >= offset else 0  # as the captures count: from the whole, or from this part
-        index += settings.start.snapshots(self._rate, "--start") if settings.start else 0
+        if settings.start:
+            index += (open_recording(path, replace(settings, start=None)).length or 0) - (source.length or 0)
         self._stretches: list[tuple[int, int]] = []  # the index and the number of each one's first sample
         self.source = replace(source, blocks=lambda size: self._follow(source.blocks(size), index))
         self._read()
