@@ -63,14 +63,20 @@ class Subscription:
         self._socket.maxmsgsize = _MAX_FRAME
         self._socket.rcvhwm = _HIGH_WATER
         self._socket.sndhwm = 0  # subscriptions beyond this mark would be lost
+        # A sensor that loses power never closes its connection, and only a probe shows that it must be made again.
+        self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle, self._socket.tcp_keepalive_intvl = 1, 5, 2
         for prefix in prefixes:
             self._socket.subscribe(prefix)
         try:
-            secure_client(self._socket, key, server_key)
-            self.endpoint = endpoints.connect(self._socket, endpoint)
+            self.endpoint = self.connect(endpoint, key, server_key)
         except InputError:
             self.close()
             raise
+
+    def connect(self, endpoint: str, key: KeyPath = None, server_key: KeyPath = None) -> str:
+        """Hear a further sensor on the same socket. Returns the endpoint in full."""
+        secure_client(self._socket, key, server_key)
+        return endpoints.connect(self._socket, endpoint)
 
     def __enter__(self) -> Self:
         return self
