@@ -15,6 +15,7 @@ __all__ = [
     "__version__",
     "control",
     "detect",
+    "plan",
     "rao_statistic",
     "subscribe",
     "threshold",
@@ -27,6 +28,7 @@ _HOMES = {
     "Detector": "streamsense.sensing.library",
     "control": "streamsense.stream.control",
     "detect": "streamsense.sensing.library",
+    "plan": "streamsense.theory.planning",
     "rao_statistic": "streamsense.sensing.library",
     "subscribe": "streamsense.stream.subscriber",
     "threshold": "streamsense.theory.null",
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from streamsense.stream.control import control
     from streamsense.stream.subscriber import subscribe
     from streamsense.theory.null import threshold
+    from streamsense.theory.planning import plan
 else:  # hidden from type checkers, which would otherwise accept any name
 
     def __getattr__(name: str) -> object:

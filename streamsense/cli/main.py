@@ -14,7 +14,20 @@ from streamsense.errors import InputError, RunError
 from streamsense.settings import suggest
 
 # Each is `command` in streamsense/cli/<name>.py. --help loads them all, so they import heavy things only when run.
-COMMANDS = ("run", "detect", "record", "listen", "threshold", "doctor", "calibrate", "devices", "control", "keygen")
+COMMANDS = (
+    "run",
+    "detect",
+    "record",
+    "listen",
+    "threshold",
+    "plan",
+    "doctor",
+    "calibrate",
+    "devices",
+    "control",
+    "keygen",
+    "reproduce",
+)
 
 
 class _LazyGroup(click.Group):

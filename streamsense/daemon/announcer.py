@@ -5,6 +5,7 @@ import math
 import time
 
 from streamsense.blocks import Source
+from streamsense.daemon.sensitivity import Sensitivity
 from streamsense.daemon.sensor import STATE_PERIOD, Sensor
 from streamsense.daemon.trigger import Trigger
 from streamsense.sensing.decisions import Batch
@@ -30,7 +31,7 @@ class Announcer:
         self._tracker = Tracker(pipeline.settings, pipeline.setup, live=receiver is not None)
         self.tally, self._shed, self._statuses = Tally(), 0, 0
         self._decisions, self._states = (topic(kind, self.sensor.name) for kind in ("decision", "state"))
-        self._repeated = -math.inf
+        self._repeated, self._sensitivity = -math.inf, Sensitivity()
         self.trigger: Trigger | None = None
 
     def start(self) -> None:
@@ -45,6 +46,7 @@ class Announcer:
                 self.trigger.fire(sample, batch.setup)
             self.trigger.passed(int(batch.sample[-1]))
         self.tally.add(batch)
+        self._sensitivity.add(batch)
         wanted = self._publisher.wants(self._decisions)
         behind = self._receiver is not None and self._receiver.backlog.pressure() > _SHED_PRESSURE
         if wanted and (batch.gap or not behind):
@@ -83,6 +85,7 @@ class Announcer:
 
     def describe(self, ending: str | None = None) -> Status:
         now, setup = time.monotonic(), self._pipeline.setup
+        health = self._pipeline.judge.health()
         return Status(
             *self.sensor.header,
             seq=self._statuses,
@@ -105,7 +108,8 @@ class Announcer:
                 channels=setup.split,
             ),
             counters=self._counters(),
-            health=self._pipeline.judge.health(),
+            health=health,
+            sensitivity=self._sensitivity.decibels(setup, health),
         )
 
     def _counters(self) -> Counters:

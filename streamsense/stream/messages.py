@@ -114,6 +114,7 @@ class Status(msgspec.Struct):
     settings: StatusSettings
     counters: Counters
     health: dict[int, str] = {}  # by the source's antenna number: healthy, suspect, excluded or unchecked
+    sensitivity: float | None = None  # the SNR, in dB at an antenna, that one window detects nine times in ten
 
 
 Message = Decision | State | Status

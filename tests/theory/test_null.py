@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import streamsense
-from streamsense.theory.null import beta_tail
+from streamsense.theory.null import beta_tail, chi_square_tail
 
 
 @pytest.mark.parametrize("pfa", [0.9, 1e-3, 1e-12, 1e-100])
@@ -28,3 +28,21 @@ def test_p_values_stay_within_bounds():
 def test_a_threshold_outside_the_limits_is_refused(arguments):
     with pytest.raises(ValueError, match="must be"):
         streamsense.threshold(*arguments)
+
+
+@pytest.mark.parametrize("m", [2, 4, 8])
+def test_both_null_laws_describe_the_kernels_statistic_on_noise(m):
+    n, windows = 256, 10_000
+    x = np.random.default_rng(m).standard_normal((m, 2 * n * windows), np.float32).view(np.complex64)
+    found = streamsense.Detector(m, n, 0.1, "white").feed(x).statistic
+    grid = stats.chi2.ppf([0.1, 0.5, 0.9, 0.99], m * (m - 1))
+    above = (found[:, None] > grid).mean(axis=0)
+    tolerance = 4 * np.sqrt(0.25 / windows)
+    assert beta_tail(grid, m, n) == pytest.approx(above, abs=tolerance)
+    assert chi_square_tail(grid, m) == pytest.approx(above, abs=tolerance)
+
+
+@pytest.mark.parametrize("m", [2, 8, 64])
+def test_the_chi_square_law_is_as_near_the_beta_law_as_it_says(m):
+    grid = stats.chi2.ppf(np.linspace(0.01, 0.99, 99), m * (m - 1))
+    assert chi_square_tail(grid, m) == pytest.approx(beta_tail(grid, m, 64), abs=0.01)
