@@ -129,7 +129,7 @@ class Settings:
         "How many antennas the source holds, if it does not say.", short="-m")
     datatype: str | None = _setting(
         None, "Source", units.text, "TYPE",
-        "The sample type, if the source does not say: cu8, cs8, cs16, cf32, or a SigMF name such as ci16_le.")
+        "The sample type, if the source does not say: cu8, cs8, cs16, cf32, ci1, or a SigMF name such as ci16_le.")
     rate: float | None = _setting(
         None, "Source", partial(units.hertz, low=1), "RATE",
         "Snapshots a second, such as 2.4M.")
@@ -138,7 +138,7 @@ class Settings:
         "The centre frequency, such as 433.92MHz.")
     variable: str | None = _setting(
         None, "Source", units.text, "NAME",
-        "Which array of a MATLAB or HDF5 file, if it has several.")
+        "Which array of a MATLAB or HDF5 file, or recording of a SigMF archive, if it has several.")
     start: Span | None = _setting(
         None, "Source", _start, "TIME",
         "Skip this much of a recording: seconds, a time such as 10min, or a count such as 4096samples.")
@@ -187,6 +187,9 @@ class Settings:
     hold: float = _setting(
         1.0, "Daemon", partial(_time, low=0, high=86400), "TIME",
         "How long a channel must be quiet before its state is idle; at least 200 windows. Default: 1s.")
+    slot: float = _setting(
+        0.05, "Daemon", partial(_time, low=0.005, high=10), "TIME",
+        "The time that each p-value for fusion covers. Default: 50ms.")
     require_receiver: bool = _setting(
         False, "Daemon", units.boolean, None,
         "Exit if the receiver is absent at the start, and do not wait for it.")
@@ -230,6 +233,16 @@ class Settings:
         None, "Daemon", _path, "PATH",
         "The public key of the one client to let in, or a folder of such keys.")
 
+    min_sensors: int = _setting(
+        1, "Fusion", partial(units.integer, low=1, high=10**6), "N",
+        "With fewer sensors than this, the verdict is unknown. Default: 1.")
+    lateness: float = _setting(
+        0.75, "Fusion", partial(_time, low=0.01, high=10), "TIME",
+        "How long after a slot's end to wait for the sensors. Default: 0.75s.")
+    skew: float = _setting(
+        0.25, "Fusion", partial(_time, low=0, high=10), "TIME",
+        "How far a sensor's clock may be ahead. Default: 0.25s.")
+
     config: Path | None = _setting(
         None, "Options", _path, "FILE",
         "A TOML file of settings, with the names of these options and `source`. Options win.")
@@ -259,7 +272,10 @@ def _from_file(path: Path) -> dict[str, Any]:
             cure = "Settings go at the top, with no [heading]." if isinstance(value, dict) else suggest(name, known)
             raise InputError(f"{path} has an unknown setting, {name[:80]!r}. {cure}")
         value = parse_value(f"{name} in {path}", OPTIONS[name].parse, value)
-        if name == "source" and value != "-" and not re.match(r"[A-Za-z][\w-]+:|sim$", value):
+        if name == "source" and value.lower().startswith("stack:"):
+            files = filter(None, map(str.strip, value.partition(":")[2].split(",")))
+            value = "stack:" + ",".join(str(path.parent / _path(file)) for file in files)
+        elif name == "source" and value != "-" and not re.match(r"[A-Za-z][\w-]+:|sim$", value):
             value = str(path.parent / _path(value))
         parsed[name] = path.parent / value if isinstance(value, Path) else value
     return parsed

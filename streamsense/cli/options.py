@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
+from streamsense.errors import InputError
 from streamsense.settings import OPTIONS, flag
 
 Target = TypeVar("Target", bound=Callable[..., Any])
@@ -29,7 +30,16 @@ class Command(click.Command):
                     formatter.write_dl(rows)
 
 
-source_argument = click.argument("source", required=False)  # it may be in the settings file
+def _one_source(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> str | None:
+    if len(given) > 1:
+        example = ",".join(name.rstrip(",") for name in given[:4]).removeprefix("stack:") + ",..." * (len(given) > 4)
+        raise InputError(
+            f"Give one SOURCE, not {len(given)}. If each is one antenna's file, join them as stack:{example}"
+        )
+    return given[0] if given else None  # it may be in the settings file
+
+
+source_argument = click.argument("source", nargs=-1, metavar="[SOURCE]", callback=_one_source)
 
 
 def setting_options(*groups_or_names: str) -> Callable[[Target], Target]:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from streamsense.errors import InputError
+from streamsense.recordings.codings import PACKED
 
 _PARTS = {"i8": "i1", "u8": "u1", "i16": "i2", "u16": "u2", "i32": "i4", "u32": "u4", "f32": "f4", "f64": "f8"}
 _ALIASES = {
@@ -30,6 +31,8 @@ def lookup(name: str, label: str) -> np.dtype | None:
             f"{label} is {name.strip()}, which means real-valued samples. The test needs complex (I/Q) samples: "
             "convert them, or name a complex type such as cs16 if they are I/Q pairs already."
         )
+    if word in PACKED:
+        raise InputError(f"{label} is {word}, packed sign bits. Only raw files, pipes and zmq:// can hold those.")
     word = _ALIASES.get(word, word)
     if word.startswith("c") and word[1:] in _PARTS:
         return np.dtype(order + _PARTS[word[1:]])
@@ -41,7 +44,8 @@ def parse(name: str, label: str) -> np.dtype:
     if (dtype := lookup(name, label)) is None:
         raise InputError(
             f"{label} cannot be {name[:80]!r}. "
-            "It must be cu8, cs8, cu16, cs16, cu32, cs32, cf32, cf64, or a SigMF name such as ci16_be."
+            "It must be cu8, cs8, cu16, cs16, cu32, cs32, cf32, cf64, a SigMF name such as ci16_be, "
+            "or ci1 or ci1_lsb for packed sign bits."
         )
     return dtype
 

@@ -1,41 +1,89 @@
 """Which reader opens which file. A new format is a module beside this one, and a row of the table."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from streamsense.blocks import Source
 from streamsense.errors import InputError
-from streamsense.recordings import npy, raw, sigmf
+from streamsense.recordings import (
+    gnuradio_meta,
+    hdf5,
+    iqf,
+    matlab,
+    npy,
+    onebit_file,
+    raw,
+    sigmf,
+    sigmf_archive,
+    sigmf_collection,
+    wav,
+)
+from streamsense.recordings.reading import file_size
 from streamsense.settings import Settings
 
 
+class Format(NamedTuple):
+    name: str
+    open: Callable[[Path, Settings], Source]
+    extensions: tuple[str, ...]
+    magic: bytes | None = None  # a pattern for its first bytes, long enough that samples do not match by chance
+
+
 def _refuse(path: Path, settings: Settings) -> Source:
-    raise InputError(
-        f"{path} is in a format that cannot be read ({path.suffix}). "
-        "Unpack or convert it to a SigMF pair, a .npy array or raw samples."
-    )
+    raise InputError(f"{path} is compressed or zipped, a format that cannot be read. Unpack it first.")
 
 
-OPENERS: dict[str, Callable[[Path, Settings], Source]] = {
-    sigmf.META: sigmf.open_meta,
-    sigmf.DATA: sigmf.open_data,
-    ".npy": npy.open_npy,
-    # Read as raw, these would give decisions about their headers and compressed bytes.
-    **dict.fromkeys((".sigmf", ".sigmf-collection", ".wav", ".iqf", ".mat", ".h5", ".hdf", ".hdf5"), _refuse),
-    **dict.fromkeys((".npz", ".tar", ".zip", ".gz", ".bz2", ".xz", ".zst"), _refuse),
-}
+_ZIPPED = rb"\x1f\x8b\x08[\0-\x1f].{4}[\0\x02\x04]|PK\x03\x04.\0|BZh\d1AY&SY|\xfd7zXZ\0|\x28\xb5\x2f\xfd"
+
+FORMATS = (
+    Format(
+        "SigMF metadata", sigmf.open_meta, (sigmf.META,), rb'(\xef\xbb\xbf)?\s*\{\s*"(global|captures|annotations)"'
+    ),
+    Format("SigMF samples", sigmf.open_data, (sigmf.DATA,)),
+    Format("a SigMF collection", sigmf_collection.open_collection, (sigmf_collection.EXTENSION,)),
+    Format("a tar archive", sigmf_archive.open_archive, (".sigmf", ".tar"), rb".{257}ustar"),
+    Format("a one-bit recording", onebit_file.open_onebit, (onebit_file.EXTENSION,), onebit_file.MAGIC),
+    Format("a NumPy array", npy.open_npy, (".npy",), rb"\x93NUMPY"),
+    Format("a WAV file", wav.open_wav, (".wav", ".rf64"), rb"(RIF[FX]|RF64|BW64)....WAVE"),
+    Format("KrakenSDR frames", iqf.open_iqf, (".iqf",), rb"\x5a\xb9\xf7\x2b.\0\0\0"),
+    Format("a MATLAB file", matlab.open_mat, (".mat",), rb"MATLAB \d\.\d MAT-file"),
+    Format("an HDF5 file", hdf5.open_hdf5, (".h5", ".hdf", ".hdf5"), rb"(.{512})?\x89HDF\r\n\x1a\n"),
+    Format("GNU Radio metadata", gnuradio_meta.open_gnuradio, (), gnuradio_meta.MAGIC),
+    Format("compressed data", _refuse, (".npz", ".zip", ".gz", ".bz2", ".xz", ".zst"), _ZIPPED),
+)
+OPENERS = {extension: each.open for each in FORMATS for extension in each.extensions}
+
+
+def recognise(head: bytes) -> Format | None:
+    """The format that a file's first bytes show."""
+    return next((each for each in FORMATS if each.magic and re.match(each.magic, head, re.DOTALL)), None)
 
 
 def find_recording(name: str) -> Path | None:
-    """What the name stands for: itself or, for the stem of a SigMF pair, its metadata. None if neither exists."""
+    """What the name stands for: itself or, for a SigMF stem, its metadata, collection or archive. None if missing."""
     if os.path.exists(name) and not os.path.isdir(name):
         return Path(name)
     # A shell's completion stops where the pair's names part, after ".sigmf-".
-    meta = sigmf.beside(name.removesuffix(".sigmf-"), sigmf.META)
-    return next((Path(path) for path in (meta, name) if os.path.exists(path)), None)
+    stem = name.removesuffix(".sigmf-")
+    paths = [sigmf.beside(stem, extension) for extension in (sigmf.META, sigmf_collection.EXTENSION, ".sigmf")]
+    return next((Path(path) for path in (*map(str, paths), name) if os.path.exists(path)), None)
 
 
 def open_recording(path: Path, settings: Settings) -> Source:
-    """By its extension, in any letter case. Any other file is raw samples."""
-    return OPENERS.get(path.suffix.lower(), raw.open_raw)(path, settings)
+    """By its first bytes or else its extension, in any letter case. Any other file is raw samples."""
+    extension = path.suffix.lower()
+    if extension == sigmf.DATA and os.path.exists(sigmf.beside(str(path.with_suffix("")), sigmf.META)):
+        return sigmf.open_data(path, settings)  # whose metadata accounts for any header
+    known = _recognise_file(path)
+    if not known and os.path.isfile(headers := f"{path}{gnuradio_meta.DETACHED}") and os.path.getsize(headers):
+        known = _recognise_file(Path(headers))
+    return (known.open if known else OPENERS.get(extension, raw.open_raw))(path, settings)
+
+
+def _recognise_file(path: Path) -> Format | None:
+    file_size(path)
+    with path.open("rb") as file:
+        return recognise(file.read(1024))

@@ -11,8 +11,9 @@ from numpy.lib import format as npy_format
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import options
+from streamsense.recordings.arrays import antenna_axis
 from streamsense.recordings.reading import Layout, Stretch, file_size, file_source, report_end
-from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
+from streamsense.settings import Settings
 
 _MAX_HEADER = 2**14  # bytes; NumPy would otherwise read as many as a damaged header claims
 
@@ -25,24 +26,19 @@ def open_npy(path: Path, settings: Settings) -> Source:
             f"{path} holds {dtype.name} values, but the test needs complex (I/Q) samples. "
             "Save i + 1j * q as complex64 or complex128."
         )
-    if len(shape) != 2 or not 1 <= min(shape) <= MAX_SOURCE_ANTENNAS:
-        raise InputError(
-            f"{path} has shape {shape}. Save it as (antennas, snapshots) or (snapshots, antennas), "
-            f"with 2 to {MAX_SOURCE_ANTENNAS} antennas."
-        )
-    if shape[0] == shape[1]:
-        raise InputError(f"{path} is square, {shape}, so either axis could be the antennas. Save more snapshots.")
-    axis = shape.index(settings.antennas if settings.antennas in shape else min(shape))
+    if len(shape) == 1 and settings.antennas == 1:
+        shape = (*shape, 1)
+    axis = antenna_axis(str(path), shape, settings)
     antennas, claimed = shape[axis], shape[1 - axis]
     part = np.empty(0, dtype).real.dtype
     options.check_agreement(settings, str(path), antennas, part)
 
-    pitch = claimed * dtype.itemsize if axis == int(fortran) else None
-    layout = Layout(antennas, part, pitch)
+    pitch = claimed * dtype.itemsize if axis == int(fortran) else 0
+    layout = Layout(antennas, part, planar=pitch > 0)
     # A planar file loses its last antenna first.
-    snapshots = min(claimed, (size - offset - (antennas - 1) * (pitch or 0)) // layout.step)
+    snapshots = min(claimed, (size - offset - (antennas - 1) * pitch) // layout.step)
     report_end(path, snapshots, cut=snapshots < claimed)
-    return file_source(path, layout, [Stretch(offset, snapshots, options.tuning(settings))])
+    return file_source(path, layout, [Stretch(offset, snapshots, options.tuning(settings), pitch=pitch)])
 
 
 def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:

@@ -8,6 +8,10 @@ from streamsense.recordings import datatypes
 from streamsense.settings import Settings
 
 
+class AntennaCountError(InputError):
+    """--antennas contradicts the source."""
+
+
 def tuning(settings: Settings, rate: float | None = None, frequency: float | None = None) -> Tuning:
     """--rate and --frequency win over the source's own."""
     return Tuning(
@@ -19,7 +23,7 @@ def tuning(settings: Settings, rate: float | None = None, frequency: float | Non
 def check_agreement(settings: Settings, name: str, antennas: int, dtype: np.dtype) -> None:
     """Refuse an --antennas or --datatype that contradicts the source: one of the two would be a misread."""
     if settings.antennas not in (None, antennas):
-        raise InputError(
+        raise AntennaCountError(
             f"--antennas is {settings.antennas}, but {name} says that it holds {antennas}. "
             "Leave --antennas out, or pick some of them with --use-antennas."
         )

@@ -1,35 +1,61 @@
 """Bare samples, snapshot by snapshot: I and Q of antenna 0, I and Q of antenna 1, and so on."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from streamsense.blocks import Source
+import numpy as np
+
+from streamsense.blocks import Source, Tuning
 from streamsense.errors import InputError
-from streamsense.recordings import datatypes, options
+from streamsense.recordings import datatypes, names, options
+from streamsense.recordings.codings import PACKED, PLAIN
+from streamsense.recordings.misreads import HEAD_BYTES, warn_if_misread
 from streamsense.recordings.reading import Layout, Stretch, file_size, file_source, report_end
 from streamsense.settings import Settings
 
 
-def raw_layout(name: str, extension: str, settings: Settings) -> Layout:
-    """From --antennas, and from --datatype or else the extension (which may be empty)."""
-    if settings.datatype is not None:
-        dtype = datatypes.parse(settings.datatype, "--datatype")
-    elif (named := datatypes.lookup(extension.removeprefix("."), f"The extension of {name}")) is not None:
-        dtype = named
-    else:
+def raw_layout(name: str, settings: Settings) -> Layout:
+    """From --antennas and --datatype."""
+    if settings.datatype is None:
         also = ", and the number of antennas with --antennas" if settings.antennas is None else ""
         raise InputError(
             f"{name} does not say what type its samples are. Give it with --datatype, such as --datatype cs16{also}."
         )
+    coding = PACKED.get(settings.datatype.strip().lower(), PLAIN)
+    dtype = datatypes.parse(settings.datatype, "--datatype") if coding is PLAIN else np.dtype(np.int8)
     if settings.antennas is None:
         raise InputError(
             f"{name} does not say how many antennas it holds. Give the number with --antennas, such as --antennas 4."
         )
-    return Layout(settings.antennas, dtype)
+    return Layout(settings.antennas, dtype, coding=coding)
+
+
+def described(path: Path, settings: Settings) -> tuple[Layout, Tuning]:
+    """From the options and, where they are silent, the name. The antenna count never comes from a name."""
+    named = names.read_name(path)
+    used = names.Named(
+        named.datatype
+        if not settings.datatype and named.datatype and names.is_datatype(named.datatype, path)
+        else None,
+        named.rate if settings.rate is None else None,
+        named.frequency if settings.frequency is None else None,
+    )
+    settings = replace(settings, datatype=settings.datatype or used.datatype)
+    if settings.datatype and settings.antennas is None and named.like_one_antenna:
+        raise InputError(
+            f"{path} is named as rtl_433 and gqrx name one antenna's samples, and the test compares two or more "
+            f"coherent antennas. Give a file for each, as in stack:{path.name},OTHER, or --antennas if it has more."
+        )
+    layout = raw_layout(str(path), settings)
+    names.report(path, used)
+    return layout, options.tuning(settings, used.rate, used.frequency)
 
 
 def open_raw(path: Path, settings: Settings) -> Source:
     size = file_size(path)
-    layout = raw_layout(str(path), path.suffix, settings)
-    snapshots, rest = divmod(size, layout.step)
-    report_end(path, snapshots, cut=rest > 0)
-    return file_source(path, layout, [Stretch(0, snapshots, options.tuning(settings))])
+    layout, tuning = described(path, settings)
+    snapshots, cut = layout.fit(size)
+    report_end(path, snapshots, cut)
+    with path.open("rb") as file:
+        warn_if_misread(str(path), layout, file.read(HEAD_BYTES), suspect=names.read_name(path).like_one_antenna)
+    return file_source(path, layout, [Stretch(0, snapshots, tuning)])

@@ -4,11 +4,12 @@ Blocks are read into one reused buffer, not mapped. A mapping is faster only whe
 half as fast otherwise, and kills the process with SIGBUS if the file is truncated or its disk fails.
 """
 
+import contextlib
 import io
 import logging
 import stat
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -16,34 +17,46 @@ import numpy as np
 
 from streamsense.blocks import Block, Source, Tuning
 from streamsense.errors import InputError, RunError
+from streamsense.recordings.codings import PLAIN, Coding
 
 log = logging.getLogger(__name__)
+
+MAX_STRETCHES = 10**6
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How samples lie in a file: snapshot by snapshot or, given a `pitch`, antenna by antenna."""
+    """How samples lie in a file: snapshot by snapshot or, if `planar`, antenna by antenna."""
 
     antennas: int
-    dtype: np.dtype  # of I or Q
-    pitch: int | None = None  # bytes from one antenna's first sample to the next one's
+    dtype: np.dtype  # of I or Q, once decoded
+    planar: bool = False
+    coding: Coding = PLAIN
 
     @property
     def step(self) -> int:
-        """Bytes from one snapshot to the next."""
-        return 2 * self.dtype.itemsize * (1 if self.pitch else self.antennas)
+        """Decoded bytes from one snapshot to the next."""
+        return 2 * self.dtype.itemsize * (1 if self.planar else self.antennas)
+
+    def fit(self, size: int) -> tuple[int, bool]:
+        """The whole snapshots in that many stored bytes, and whether a whole byte is left over."""
+        snapshots = size * self.coding.decoded // (self.coding.stored * self.step)
+        return snapshots, (size - 1) * self.coding.decoded >= snapshots * self.step * self.coding.stored
 
     def view(self, rows: np.ndarray) -> np.ndarray:
         """A block's samples from uint8 of shape (rows, bytes): a row for each antenna if planar, otherwise one."""
         parts = rows.view(self.dtype)
-        if self.pitch:
+        if self.planar:
             return parts.reshape(self.antennas, -1, 2).transpose(1, 0, 2)
         return parts.reshape(-1, self.antennas, 2)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Stretch:
-    """One or more consecutive snapshots, from byte `offset` of the file. The other fields are as in `Block`."""
+    """Consecutive snapshots: those after the first `skipped` that lie from byte `offset` of the file.
+
+    With none, it only announces its gap. The fields between are as in `Block`.
+    """
 
     offset: int
     snapshots: int
@@ -51,6 +64,28 @@ class Stretch:
     first: int = 0
     gap: str | None = None
     epoch: float | None = None
+    pitch: int = 0  # if planar, bytes from one antenna's first sample to the next one's
+    skipped: int = 0
+
+    def after(self, count: int) -> "Stretch":
+        gap = None if count else self.gap
+        return replace(
+            self, snapshots=self.snapshots - count, first=self.first + count, gap=gap, skipped=self.skipped + count
+        )
+
+
+# Gives the first so many snapshots of a stretch, in memory that it may reuse. It is only ever asked to go forwards.
+Read = Callable[[Stretch, int], np.ndarray]
+# Opens the file, for reads of at most so many snapshots.
+Reader = Callable[[int], contextlib.AbstractContextManager[Read]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording(Source):
+    """A source that knows where each of its snapshots lies, so that it can seek and be stacked."""
+
+    stretches: Sequence[Stretch]
+    reader: Reader
 
 
 def file_size(path: Path) -> int:
@@ -83,35 +118,64 @@ def report_end(name: object, snapshots: int, cut: bool) -> None:
         )
 
 
-def file_source(path: Path, layout: Layout, stretches: Sequence[Stretch]) -> Source:
-    return Source(
-        name=str(path),
+def recording(name: object, layout: Layout, stretches: Sequence[Stretch], reader: Reader) -> Recording:
+    def skip(snapshots: int) -> Source:
+        for index, stretch in enumerate(stretches):
+            if snapshots < stretch.snapshots:
+                rest = [replace(stretch.after(snapshots), gap=None), *stretches[index + 1 :]]
+                return recording(name, layout, rest, reader)
+            snapshots -= stretch.snapshots
+        return recording(name, layout, [replace(stretch.after(stretch.snapshots), gap=None)], reader)
+
+    return Recording(
+        name=str(name),
         origin="replay",
         antennas=layout.antennas,
         dtype=layout.dtype,
         tuning=stretches[0].tuning,
-        blocks=partial(_blocks, path.absolute(), layout, stretches),
-        planar=layout.pitch is not None,
+        blocks=partial(_blocks, name, layout, stretches, reader),
+        planar=layout.planar,
         length=sum(stretch.snapshots for stretch in stretches),
+        skip=skip,
+        stretches=stretches,
+        reader=reader,
     )
 
 
-def _blocks(path: Path, layout: Layout, stretches: Sequence[Stretch], size: int) -> Iterator[Block]:
-    size = min(size, max(stretch.snapshots for stretch in stretches))
-    height, pitch = (layout.antennas, layout.pitch) if layout.pitch else (1, 0)
-    buffer = np.empty(height * size * layout.step, np.uint8)
+def file_source(path: Path, layout: Layout, stretches: Sequence[Stretch]) -> Recording:
+    return recording(path, layout, stretches, partial(_file_reader, path.absolute(), layout))
+
+
+def _blocks(name: object, layout: Layout, stretches: Sequence[Stretch], reader: Reader, size: int) -> Iterator[Block]:
+    size = max(1, min(size, max(stretch.snapshots for stretch in stretches)))
+    nothing = np.empty((0, layout.antennas, 2), layout.dtype)
     try:
-        with io.FileIO(path) as file:
+        with reader(size) as read:
             for stretch in stretches:
-                for done in range(0, stretch.snapshots, size):
-                    rows = buffer[: height * min(size, stretch.snapshots - done) * layout.step].reshape(height, -1)
-                    _fill(rows, file, stretch.offset + done * layout.step, pitch)
-                    gap = None if done else stretch.gap
-                    yield Block(layout.view(rows), stretch.first + done, stretch.tuning, gap, stretch.epoch)
+                for done in range(0, max(stretch.snapshots, bool(stretch.gap)), size):
+                    rest = stretch.after(done)
+                    samples = read(rest, min(size, rest.snapshots)) if rest.snapshots else nothing
+                    yield Block(samples, rest.first, rest.tuning, rest.gap, rest.epoch)
     except EOFError:
-        raise RunError(f"{path} became shorter while it was being read. Let its writer finish first.") from None
+        raise RunError(f"{name} became shorter while it was being read. Let its writer finish first.") from None
     except OSError as error:
-        raise RunError(f"Reading {path} failed: {error.strerror}. Check the file and its disk.") from None
+        raise RunError(f"Reading {name} failed: {error.strerror or error}. Check the file and its disk.") from None
+
+
+@contextlib.contextmanager
+def _file_reader(path: Path, layout: Layout, size: int) -> Iterator[Read]:
+    height, coding = layout.antennas if layout.planar else 1, layout.coding
+    buffer = np.empty(height * (size * layout.step // coding.decoded + 2) * coding.stored, np.uint8)
+
+    def read(stretch: Stretch, count: int) -> np.ndarray:
+        unit, lead = divmod(stretch.skipped * layout.step, coding.decoded)  # a packed snapshot can start inside a byte
+        end = lead + count * layout.step
+        stored = buffer[: height * -(-end // coding.decoded) * coding.stored]
+        _fill(stored.reshape(height, -1), file, stretch.offset + unit * coding.stored, stretch.pitch)
+        return layout.view(coding.decode(stored).reshape(height, -1)[:, lead:end])
+
+    with io.FileIO(path) as file:
+        yield read
 
 
 def _fill(rows: np.ndarray, file: io.FileIO, offset: int, pitch: int) -> None:

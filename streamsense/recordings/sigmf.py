@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +12,16 @@ from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import datatypes, options
 from streamsense.recordings.raw import open_raw
-from streamsense.recordings.reading import Layout, Stretch, file_size, file_source, report_end
-from streamsense.recordings.sigmf_meta import Section, count, file_name, read_metadata, unix_time
+from streamsense.recordings.reading import Layout, Recording, Stretch, file_size, file_source, report_end
+from streamsense.recordings.sigmf_meta import Member, Section, count, file_name, read_metadata, time_step, unix_time
 from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
+
+# How far a recorder's clock may be from its count of samples with nothing lost: seconds, and a share of the time gone.
+_JITTER, _DRIFT = 5e-3, 1e-4
+
+Find = Callable[[Path], Member | None]
 
 log = logging.getLogger(__name__)
 
@@ -37,20 +44,40 @@ def open_data(path: Path, settings: Settings) -> Source:
 
 
 def open_meta(path: Path, settings: Settings) -> Source:
-    header, captures = read_metadata(path)
+    def find(name: Path) -> Member | None:
+        # The pair's own data file is named by the user, not by the metadata, and may be a link to another disk.
+        own = name == beside(str(path.with_suffix("")), DATA)
+        return Member.of(name) if own and os.path.exists(name) else find_within(path, name)
+
+    return open_member(Member.of(path), find, settings)
+
+
+def find_within(metadata: Path, name: Path) -> Member | None:
+    """A file that metadata has named. It must lie in the metadata's folder or below, once links are followed."""
+    try:
+        real = Path(os.path.realpath(name))
+    except ValueError:  # the locale cannot spell it
+        return None
+    if not real.is_relative_to(os.path.realpath(metadata.parent)):
+        raise InputError(f"{metadata} names {name}, which leads outside its folder. Copy that file into the folder.")
+    return Member.of(name) if os.path.exists(name) else None
+
+
+def open_member(meta: Member, find: Find, settings: Settings) -> Recording:
+    path, (header, captures) = meta.name, read_metadata(meta)
     if header.get("metadata_only", units.boolean):
         raise InputError(f"{path} is marked core:metadata_only, so it has no samples. Give a recording that has.")
     layout = _layout(header, settings)
     dataset = header.get("dataset", file_name)
-    data = path.with_name(dataset) if dataset else beside(str(path.with_suffix("")), DATA)
-    if not os.path.exists(data):
-        raise InputError(f"The samples of {path} are missing. Put {data.name} in the same folder.")
-    end = file_size(data) - (header.get("trailing_bytes", count) or 0)
+    name = path.with_name(dataset) if dataset else beside(str(path.with_suffix("")), DATA)
+    if (data := find(name)) is None:
+        raise InputError(f"The samples of {path} are missing. Put {name.name} in the same folder.")
+    end = data.size - (header.get("trailing_bytes", count) or 0)
     stretches, cut = _stretches(header, captures, layout.step, end, settings)
-    report_end(data, sum(stretch.snapshots for stretch in stretches), cut)
+    report_end(data.name, sum(stretch.snapshots for stretch in stretches), cut)
     if settings.frequency is not None and any(stretch.gap == "retune" for stretch in stretches):
         log.warning("%s changes frequency, but --frequency labels all of it with one. Leave --frequency out.", path)
-    return file_source(data, layout, stretches)
+    return file_source(data.path, layout, [replace(each, offset=data.offset + each.offset) for each in stretches])
 
 
 def _layout(header: Section, settings: Settings) -> Layout:
@@ -80,7 +107,9 @@ def _stretches(
     header: Section, captures: list[Section], step: int, end: int, settings: Settings
 ) -> tuple[list[Stretch], bool]:
     """A stretch for each capture with samples before byte `end`, and whether the file was cut short."""
-    rate = settings.rate or header.get("sample_rate", partial(units.hertz, low=1))
+    rate = header.get("sample_rate", partial(units.hertz, low=1)) if settings.rate is None else settings.rate
+    # The finest, since some writers leave out a fraction that is zero.
+    rounding = min(capture.get("datetime", time_step) or 1.0 for capture in captures)
     starts = _starts(header, captures)
     index = captures[0].get("global_index", count)
     skew = 0 if index is None else index - starts[0]  # the receiver's count less the file's
@@ -90,14 +119,20 @@ def _stretches(
     stretches: list[Stretch] = []
     headers = lost = 0
     gap = epoch = previous = None
+    stamped = 0  # the number of the last snapshot with a time
     for capture, start, stop in zip(captures, starts, [*starts[1:], None], strict=True):
         if (index := capture.get("global_index", count)) is not None and index - start != skew:
             lost += max(0, index - start - skew)  # a count that goes back was restarted: a gap of unknown length
             skew, gap = index - start, "lost_samples"
-        if start + lost >= 2**62:
-            raise InputError(f"{header.path} counts over 2^62 samples. Check core:global_index and core:sample_start.")
         if (time := capture.get("datetime", unix_time)) is not None and rate:
-            epoch = time - (start + lost) / rate
+            late = 0 if epoch is None else time - epoch - (start + lost) / rate
+            if abs(late) >= rounding + _JITTER + _DRIFT * (start + lost - stamped) / rate:
+                gap = "lost_samples"
+                lost += max(0, round(late * rate)) if index is None else 0  # a count is exact, and a clock is not
+            stamped = start + lost
+            epoch = time - stamped / rate
+        if start + lost >= 2**62:
+            raise InputError(f"{header.path} counts over 2^62 samples. Check its captures' indices and times.")
         frequency = capture.get("frequency", partial(units.hertz, low=-1e12))
         headers += capture.get("header_bytes", count) or 0
         offset = headers + start * step

@@ -40,7 +40,7 @@ class _Piece:
 def open_source(spec: str, settings: Settings) -> Source:
     host, port = host_and_port(spec, "zmq://127.0.0.1:5555")
     name, tuning = spec.strip(), options.tuning(settings)
-    layout = raw_layout(name, "", settings)
+    layout = raw_layout(name, settings)
     endpoint = f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
     return Source(
         name, "live", layout.antennas, layout.dtype, tuning, _Input(name, endpoint, layout, tuning).blocks, endless=True
@@ -85,17 +85,22 @@ class _Input:
         for frame in frames:
             if frame:
                 read = self._tagged if frame[: len(MAGIC)] == MAGIC else self._bare
-                yield from read(itertools.chain([frame], frames))
+                yield from (piece and self._decoded(piece) for piece in read(itertools.chain([frame], frames)))
             yield None
+
+    def _decoded(self, piece: _Piece) -> _Piece:
+        coding = self._layout.coding
+        data = coding.decode(np.frombuffer(piece.data, np.uint8)).data
+        return _Piece(data, piece.position * coding.decoded, piece.restarted)
 
     def _bare(self, frames: Iterator[memoryview | None]) -> Iterator[_Piece | None]:
         """Only the frames' edges show where antenna 0 is. A wrong guess would misalign the antennas, and say idle."""
-        position = 0
+        position, step, growth = 0, self._layout.step, self._layout.coding.decoded
         for frame in frames:
-            if frame and len(frame) % self._layout.step:
+            if frame and len(frame) * growth % step:
                 self._doubt = _PROOF
                 raise ReceiverError(
-                    f"{self._name} sent a frame that is not whole snapshots of {self._layout.step} bytes. Check "
+                    f"{self._name} sent a frame that is not whole snapshots of {step / growth:g} bytes. Check "
                     "--antennas and --datatype, and turn on Pass Tags in the sink or give it a snapshot as each item."
                 )
             if frame and not self._doubt:

@@ -112,6 +112,30 @@ def test_a_capture_s_time_is_that_of_its_first_snapshot(write, stamp):
     assert [block.epoch for block in open_source(path, Settings()).blocks(100)] == [None, 1e9 + 0.5 - 20 / 10]
 
 
+@pytest.mark.parametrize(
+    ("stamps", "second"),
+    [
+        (("00.000", "00.010"), (10, None)),
+        (("00.000", "00.013"), (10, None)),  # jitter
+        (("00", "01"), (10, None)),  # rounding
+        (("00", "00.500"), (500, "lost_samples")),
+        (("00", "05"), (5000, "lost_samples")),
+        (("09.000", "00.000"), (10, "lost_samples")),
+    ],
+)
+def test_a_jump_in_time_is_a_gap_and_is_counted(write, stamps, second):
+    early, late = ({"datetime": f"2024-05-01T12:00:{stamp}Z"} for stamp in stamps)
+    path = write(early, late | {"sample_start": 10}, sample_rate=1000)
+    assert [(first, gap) for first, _, gap, _ in outline(path)] == [(0, None), second]
+
+
+def test_a_link_that_metadata_names_cannot_leave_the_folder(write, tmp_path, tmp_path_factory):
+    (outside := tmp_path_factory.mktemp("outside") / "x").write_bytes(DATA)
+    (tmp_path / "link").symlink_to(outside)
+    with pytest.raises(InputError, match="outside its folder"):
+        content(write(dataset="link"))
+
+
 def test_headers_and_trailer_of_a_foreign_file_are_skipped(write, tmp_path, caplog):
     (tmp_path / "other.bin").write_bytes(b"abc" + DATA[:40] + b"defgh" + DATA[40:] + b"ijklmn")
     captures = {"header_bytes": 3}, {"sample_start": 10, "header_bytes": 5}

@@ -8,6 +8,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from forms import FORMS
 from heimdall_server import Heimdall, frames_of
 from soapy_driver import Radio
 from streamsense.errors import InputError
@@ -53,6 +54,37 @@ def npy_interleaved(folder):
 def npy_planar(folder):
     np.save(folder / "a.npy", COMPLEX.T.copy())
     yield folder / "a.npy", {}, SAMPLES
+
+
+def form(name):
+    def setup(folder):
+        yield FORMS[name](folder, SAMPLES), {}, SAMPLES
+
+    return setup
+
+
+# One for each way of reading.
+CASES |= {name: form(name) for name in ("collection", "wav24", "iqf", "mat_zipped_planar", "hdf5_planar")}
+
+
+@case
+def packed(folder):
+    np.packbits(SAMPLES < 0).tofile(folder / "a.ci1")
+    yield folder / "a.ci1", {"antennas": 3}, np.where(SAMPLES < 0, -1, 1)
+
+
+@case
+def packed_fifo(folder):
+    os.mkfifo(path := folder / "a")
+    with path.open("r+b", buffering=0) as writer:
+        writer.write(np.packbits(SAMPLES < 0, bitorder="little").tobytes())
+        yield path, {"antennas": 3, "datatype": "ci1_lsb"}, np.where(SAMPLES < 0, -1, 1)
+
+
+@case
+def packed_zmq(folder):
+    with sink(lambda: tagged_frames(np.packbits(SAMPLES < 0).tobytes(), item=1, items=1000)) as spec:
+        yield spec, {"antennas": 3, "datatype": "ci1"}, np.where(SAMPLES < 0, -1, 1)
 
 
 @case
@@ -166,6 +198,20 @@ def test_the_count_only_jumps_forwards_and_at_a_gap(source):
     for block in blocks_of(source, 700):
         assert block.first >= expected if block.gap else block.first == expected
         expected = block.first + len(block.samples)
+
+
+def test_start_gives_the_rest_with_the_same_numbers_unless_the_source_is_live(prepared, source):
+    settings = Settings.parse(prepared[1] | {"start": "999samples"})
+    if source.origin == "live":
+        with pytest.raises(InputError, match="is live"):
+            open_source(prepared[0], settings)
+        return
+    rest = open_source(prepared[0], settings)
+    assert rest.length == (source.length and source.length - 999)
+    with closing(rest.blocks(700)) as blocks:
+        block = next(blocks)
+        assert (block.first, block.gap) == (999, None)
+        np.testing.assert_array_equal(block.samples, prepared[2][999 : 999 + max(1, len(block.samples))])
 
 
 def test_rate_and_frequency_follow_the_options(prepared):

@@ -1,0 +1,67 @@
+"""A SigMF archive: a plain tar, read in place. Nothing is extracted, and links in it are not followed."""
+
+import io
+import os
+import tarfile
+from pathlib import Path
+
+from streamsense.blocks import Source
+from streamsense.errors import InputError
+from streamsense.recordings import sigmf, sigmf_collection
+from streamsense.recordings.arrays import choose
+from streamsense.recordings.reading import file_size
+from streamsense.recordings.sigmf_meta import Member
+from streamsense.settings import Settings
+
+_MAX_MEMBERS = 10_000
+_MAX_HEADER = 2**14  # bytes
+
+
+class _Headers(io.FileIO):
+    """`tarfile` would read as many bytes as a damaged header claims."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is None or not 0 <= size <= _MAX_HEADER:
+            raise tarfile.ReadError
+        return super().read(size)
+
+
+def open_archive(path: Path, settings: Settings) -> Source:
+    members = {_key(member.name): member for member in _members(path)}
+
+    def find(name: Path) -> Member | None:
+        return members.get(_key(name))
+
+    for extension, opener in (
+        (sigmf_collection.EXTENSION, sigmf_collection.open_member),
+        (sigmf.META, sigmf.open_member),
+    ):
+        found = [member for member in members.values() if member.name.suffix.lower() == extension]
+        if named := {os.path.relpath(member.name.with_suffix(""), path): member for member in found}:
+            return opener(named[choose(path, "recording", list(named), settings)], find, settings)
+    raise InputError(f"{path} holds no {sigmf.META} file, or is a damaged archive. Unpack it, and give a recording.")
+
+
+def _key(name: Path) -> tuple[str, str]:
+    stem, extension = os.path.splitext(os.path.normpath(name))
+    return stem, extension.lower()
+
+
+def _members(path: Path) -> list[Member]:
+    """The regular files, up to any damage. macOS adds a `._` file beside each, which is left out."""
+    size, members, last = file_size(path), [], -1
+    try:
+        with _Headers(path) as file, tarfile.open(fileobj=file, mode="r:") as tar:
+            for index, entry in enumerate(tar):
+                if index >= _MAX_MEMBERS:
+                    raise InputError(f"{path} holds over {_MAX_MEMBERS} files. Unpack it, and give a recording.")
+                if entry.offset_data <= last or entry.size < 0:
+                    break
+                last, name = entry.offset_data, path / entry.name.lstrip("/")
+                if entry.isreg() and not entry.issparse() and not name.name.startswith("._"):
+                    members.append(Member(name, path, last, min(entry.size, size - last)))
+    except InputError:
+        raise
+    except (tarfile.TarError, ValueError, LookupError, OverflowError, RecursionError, OSError):
+        pass
+    return members

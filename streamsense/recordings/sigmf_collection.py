@@ -1,0 +1,50 @@
+"""A SigMF collection: a list of recordings, one for each antenna."""
+
+from functools import partial
+from pathlib import Path
+
+from streamsense.blocks import Source
+from streamsense.errors import InputError
+from streamsense.recordings import sigmf
+from streamsense.recordings.sigmf_meta import Member, read_json
+from streamsense.recordings.stacking import stack
+from streamsense.settings import Settings
+
+EXTENSION = ".sigmf-collection"
+
+
+def open_collection(path: Path, settings: Settings) -> Source:
+    return open_member(Member.of(path), partial(sigmf.find_within, path), settings)
+
+
+def open_member(collection: Member, find: sigmf.Find, settings: Settings) -> Source:
+    path = collection.name
+
+    def open_stream(name: str, settings: Settings) -> Source:
+        meta = sigmf.beside(str(path.parent / name), sigmf.META)
+        # In an archive, each recording may have a folder of its own.
+        if not (member := find(meta) or find(path.parent / name / meta.name)):
+            raise InputError(f"{path} lists {name}, which is missing. Put {meta.name} in the same folder.")
+        return sigmf.open_member(member, find, settings)
+
+    names = _names(collection)
+    if len(names) == 1:
+        return open_stream(names[0], settings)
+    return stack(str(path), [(path.parent / name, partial(open_stream, name)) for name in names], settings)
+
+
+def _names(collection: Member) -> list[str]:
+    """Of the recordings, in order and without an extension. A stream is an object or, in older files, a pair."""
+    names = []
+    match read_json(collection):
+        case {"collection": {"core:streams": list(streams)}}:
+            for stream in streams:
+                match stream:
+                    case {"name": str(name)} | [str(name), *_] | str(name) if name.isprintable() and name.strip():
+                        names.append(name.strip().removesuffix(sigmf.META))
+            if names and len(names) == len(streams):
+                return names
+    raise InputError(
+        f'{collection.name} lists no recordings, or one without a name. Its "collection" must have "core:streams", '
+        'such as [{"name": "ant0"}, {"name": "ant1"}].'
+    )
