@@ -12,9 +12,10 @@ import numpy as np
 
 from streamsense.blocks import Block, Tuning
 from streamsense.onebit.simd import LANES
-from streamsense.sensing.decisions import Decisions
+from streamsense.sensing.decisions import Batch, Decisions
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.settings import Settings
+from streamsense_sim.source import simulate
 
 SYSTEM_PYTHON = "/usr/bin/python3"  # where a distribution's GNU Radio is
 
@@ -67,3 +68,18 @@ def pipeline_job(samples: np.ndarray, **options: Any) -> Callable[[], Decisions]
     """Samples to decisions through the product's pipeline, in one thread."""
     settings, tuning = Settings.parse(options), Tuning(1e6)
     return lambda: Decisions(Pipeline(settings, samples.shape[1], tuning).feed(Block(samples, 0, tuning)))
+
+
+def noise_batches(keys: str, antennas: int, rounds: int, tuning: Tuning, **options: Any) -> list[Batch]:
+    """Decisions on `rounds` times 2^22 snapshots of the simulator's noise.
+
+    Antennas are independent, so arrays are made from one long stream at random offsets.
+    """
+    stream = simulate(f"sim:antennas=1,snr=off,{keys}", Settings())[0].samples(0, 2**25)[:, 0]
+    pool, rng = np.sign(stream).astype(np.int8).view(np.int16)[:, 0], np.random.default_rng(0)
+    pipeline, batches = Pipeline(Settings.parse(options), antennas, tuning), []
+    for k in range(rounds):
+        starts = rng.choice(np.arange(0, 2**25 - 2**22, 4099), antennas, replace=False)
+        rows = np.array([pool[at : at + 2**22] for at in starts])
+        batches += pipeline.feed(Block(rows.T[:, :, None].view(np.int8), k * 2**22, tuning))
+    return batches

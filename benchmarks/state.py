@@ -4,23 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from measuring import print_row
+from measuring import noise_batches, print_row
 from streamsense.blocks import Block, Tuning
-from streamsense.sensing.cusum import EVIDENCE, accumulate, design
-from streamsense.sensing.decisions import IDLE, OCCUPIED, STARTING, Batch
+from streamsense.sensing.cusum import accumulate, design, fresh_evidence
+from streamsense.sensing.decisions import IDLE, OCCUPIED, Batch
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.settings import Settings
 from streamsense_sim.source import simulate
 
 TUNING = Tuning(1024e3)  # a thousand windows a second
-IMPAIRED = "sim:antennas=1,snr=off,bandwidth=0.5,offset=0.3,sigma=1.5"
+IMPAIRED = "bandwidth=0.5,offset=0.3,sigma=1.5"
 INTERVALS = (3, 10, 100)  # seconds
 
 
 def alarms(batches: list[Batch], interval: float) -> np.ndarray:
     """The windows at which the sum reaches h. The hold is one window, so that no alarm hides behind another."""
     plan = design(batches[0].setup, interval, hold=0)._replace(hold=1)
-    evidence, found, seen = np.array([(0, 0, 0, STARTING, -1)], EVIDENCE), [], 0
+    evidence, found, seen = fresh_evidence(1), [], 0
     for batch in batches:
         changes = np.empty((len(batch), 2), np.int64)
         count = accumulate(plan, evidence, batch.code, batch.statistic, np.full(len(batch), batch.antennas), changes)
@@ -29,20 +29,10 @@ def alarms(batches: list[Batch], interval: float) -> np.ndarray:
     return np.array(found).reshape(-1, 2)
 
 
-def noise(hop: int, rounds: int) -> list[Batch]:
-    """Antennas are independent, so arrays are made from one long stream at random offsets."""
-    pool = np.sign(simulate(IMPAIRED, Settings())[0].samples(0, 2**25)[:, 0]).astype(np.int8).view(np.int16)[:, 0]
-    pipeline, rng, batches = Pipeline(Settings.parse({"hop": hop}), 4, TUNING), np.random.default_rng(0), []
-    for k in range(rounds):
-        rows = np.array([pool[at : at + 2**22] for at in rng.choice(2**25 - 2**22, 4, replace=False)])
-        batches += pipeline.feed(Block(rows.T[:, :, None].view(np.int8), k * 2**22, TUNING))
-    return batches
-
-
 def main() -> None:
     print_row("hop", "seconds of noise", *(f"alarms at {each} s, of those allowed" for each in INTERVALS), heading=True)
     for hop in 1024, 256:
-        batches = noise(hop, rounds=2000)
+        batches = noise_batches(IMPAIRED, 4, 2000, TUNING, hop=hop)
         seconds = sum(map(len, batches)) * hop / TUNING.rate
         for name, factor in ("", 1), (", T a tenth too high", 1.1):
             scaled = [replace(batch, statistic=batch.statistic * factor) for batch in batches]

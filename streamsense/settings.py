@@ -25,6 +25,7 @@ MIN_WINDOW, MAX_WINDOW = 16, 2**24
 MIN_PFA = 1e-100
 MAX_MEMORY = 10**9
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5750"
+DEFAULT_HTTP = "127.0.0.1:8750"
 
 T = TypeVar("T")
 
@@ -223,6 +224,12 @@ class Settings:
     control: str | None = _setting(
         None, "Daemon", units.text, "ENDPOINT",
         "Take requests here, such as tcp://127.0.0.1:5751. Default: off.")
+    dashboard: bool = _setting(
+        False, "Daemon", units.boolean, None,
+        "Also serve a web page and metrics, from a process of their own.")
+    http: str = _setting(
+        DEFAULT_HTTP, "Daemon", str, "HOST:PORT",
+        f"Where the dashboard listens. Default: {DEFAULT_HTTP}.")
     pmt: str | None = _setting(
         None, "Daemon", units.text, "ENDPOINT",
         "Also publish states here, as PMT dictionaries for GNU Radio. Default: off.")

@@ -18,7 +18,7 @@ EXAMPLES = {
     "state": HEAD | {
         "channel": 0, "label": "ISM", "verdict": "idle", "reason": None, "frequency": 433920000.0,
         "bandwidth": 2400000.0, "time": 1798155289.5, "since": 1798155280.0, "sent": 1798155289.6, "valid_for": 2.0,
-        "labels": ["ISM"], "observed": 1798155289.5,
+        "labels": ["ISM"], "observed": 1798155289.5, "sensors": None, "via": [],
     },
     "status": HEAD | {
         "sent": 1798155289.6, "source": "sim", "running": True, "reason": None, "uptime": 12.0, "load": 0.25,
@@ -28,9 +28,9 @@ EXAMPLES = {
         },
         "counters": {
             "received": 10300, "decided": 10240, "dropped": 0, "waiting": 60, "lost": 0, "gaps": 0, "windows": 10,
-            "occupied": 3, "idle": 7, "unknown": 0, "shed": 0, "reconnections": 0, "captures": 0, "failed_captures": 0,
+            "occupied": 3, "idle": 7, "unknown": 0, "shed": 0, "reconnections": 0, "captures": 0, "failed_captures": 0, "late": 0,
         },
-        "health": {"0": "healthy"}, "sensitivity": -8.7,
+        "health": {"0": "healthy"}, "sensors": None, "sensitivity": -8.7,
     },
 }
 # fmt: on

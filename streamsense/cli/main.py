@@ -19,6 +19,8 @@ COMMANDS = (
     "detect",
     "record",
     "listen",
+    "dashboard",
+    "fuse",
     "threshold",
     "plan",
     "doctor",

@@ -6,13 +6,15 @@ import time
 
 from streamsense.blocks import Source
 from streamsense.daemon.sensitivity import Sensitivity
-from streamsense.daemon.sensor import STATE_PERIOD, Sensor
+from streamsense.daemon.sensor import Sensor
 from streamsense.daemon.trigger import Trigger
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.pipeline import Pipeline
+from streamsense.sensing.slots import Slots
 from streamsense.sensing.state import ChannelState, Tracker
 from streamsense.sensing.tally import Tally
 from streamsense.sources.live import Receiver
+from streamsense.stream.identity import STATE_PERIOD
 from streamsense.stream.messages import Counters, State, Status, StatusSettings, encode, topic
 from streamsense.stream.pmt import state_frame
 from streamsense.stream.publisher import Publisher
@@ -30,7 +32,9 @@ class Announcer:
         self._pipeline, self._receiver, self._publisher, self._pmt = pipeline, receiver, publisher, pmt
         self._tracker = Tracker(pipeline.settings, pipeline.setup, live=receiver is not None)
         self.tally, self._shed, self._statuses = Tally(), 0, 0
-        self._decisions, self._states = (topic(kind, self.sensor.name) for kind in ("decision", "state"))
+        kinds = "decision", "state", "summary"
+        self._decisions, self._states, self._summaries = (topic(kind, self.sensor.name) for kind in kinds)
+        self._slots = Slots(pipeline.settings.slot)
         self._repeated, self._sensitivity = -math.inf, Sensitivity()
         self.trigger: Trigger | None = None
 
@@ -49,6 +53,9 @@ class Announcer:
         self._sensitivity.add(batch)
         wanted = self._publisher.wants(self._decisions)
         behind = self._receiver is not None and self._receiver.backlog.pressure() > _SHED_PRESSURE
+        summarised = self._publisher.wants(self._summaries) and not behind
+        for slot in self._slots.add(batch) if summarised else self._slots.finish():
+            self._publisher.send(encode(self.sensor.summary(slot, self._pipeline.settings.slot)))
         if wanted and (batch.gap or not behind):
             topics = [b"%b%d/" % (self._decisions, number) for number in batch.setup.numbers.tolist()]
             self._publisher.send_all(map(encode, self.sensor.decisions(batch), itertools.cycle(topics)))

@@ -1,27 +1,24 @@
-"""A sensor's identity, and its decisions and states as messages."""
+"""A sensor's decisions, states and summaries as messages."""
 
-import re
-import secrets
-import socket
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
 from itertools import repeat
 
 from streamsense.sensing.decisions import COLUMNS, Batch
+from streamsense.sensing.slots import Slot
 from streamsense.sensing.state import ChannelState
-from streamsense.stream.messages import VERSION, Decision, State
+from streamsense.stream.identity import VALID_FOR, Identity
+from streamsense.stream.messages import Decision, State, Summary
 
-STATE_PERIOD, VALID_FOR = 0.5, 1.5  # seconds: a reader can miss one repeat and still trust the last
 
-
-class Sensor:
-    """One run of a sensor. It numbers its decisions, whether or not they are sent."""
+class Sensor(Identity):
+    """It numbers its decisions, whether or not they are sent."""
 
     def __init__(self, name: str | None, origin: str) -> None:
-        self.name = name or re.sub(r"[^A-Za-z0-9._-]", "-", socket.gethostname()) or "sensor"
-        self.run = secrets.token_hex(4)
-        self.header = (VERSION, self.name, origin, self.run)
+        super().__init__(name, origin)
+        self._summaries = 0
         self._decided: Counter[int] = Counter()  # by the first number of a band, whose channels go in step
         self._stated: Counter[int] = Counter()
 
@@ -33,6 +30,20 @@ class Sensor:
         seq = range(first, first + len(batch)) if channels == 1 else (first + k // channels for k in range(len(batch)))
         self.skip(batch)
         return map(Decision, *map(repeat, self.header), seq, *map(batch.values, COLUMNS))
+
+    def summary(self, slot: Slot, seconds: float) -> Summary:
+        channels, self._summaries = slot.setup.channels, self._summaries + 1
+        return Summary(
+            *self.header,
+            seq=self._summaries - 1,
+            time=slot.index * seconds,
+            slot=seconds,
+            antennas=slot.setup.antennas,
+            channels=slot.setup.numbers.tolist(),
+            frequencies=[channel.frequency for channel in channels],
+            bandwidths=[channel.bandwidth for channel in channels],
+            p_values=[None if math.isnan(p) else float(f"{p:.4g}") for p in slot.p_values.tolist()],
+        )
 
     def state(self, state: ChannelState, counted: bool = True) -> State:
         """`counted` takes a `seq`, for a message that is published."""
@@ -47,7 +58,7 @@ class Sensor:
             reason=state.reason,
             frequency=channel.frequency,
             bandwidth=channel.bandwidth,
-            time=state.observed,
+            time=max((t for t in (state.observed, state.since) if t is not None), default=None),
             since=state.since,
             sent=time.time(),
             valid_for=VALID_FOR,

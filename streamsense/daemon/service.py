@@ -16,6 +16,8 @@ from streamsense.daemon.capture_folder import CaptureFolder
 from streamsense.daemon.requests import Requests
 from streamsense.daemon.systemd import Supervisor
 from streamsense.daemon.trigger import Trigger, check_capture
+from streamsense.dashboard.address import listen
+from streamsense.dashboard.child import check_dashboard, dashboard_beside
 from streamsense.errors import InputError
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.reader import Reader, pipeline_for, warn_if_short
@@ -41,6 +43,8 @@ def prepare(source: Source, settings: Settings) -> tuple[Pipeline, Keys | None]:
     in_full(settings.publish, "--publish")
     if settings.capture:
         check_capture(pipeline.setup, settings, source.origin == "live")
+    if settings.dashboard:
+        check_dashboard(settings)
     if settings.control:
         check_endpoint(settings.control, keys)
     if settings.pmt and not is_local(in_full(settings.pmt, "--pmt")) and keys:
@@ -91,6 +95,7 @@ def serve(
         publisher = opened.enter_context(Publisher(settings.publish, patient, stop, keys))
         pmt = opened.enter_context(Publisher(settings.pmt, option="--pmt")) if settings.pmt else None
         control = opened.enter_context(ControlServer(settings.control, keys)) if settings.control else None
+        http = opened.enter_context(listen(settings.http)) if settings.dashboard else None
         announcer = Announcer(source, pipeline, receiver, publisher, pmt)
         if settings.capture:
             folder = CaptureFolder(settings.capture, announcer.sensor.name, settings.capture_quota)
@@ -108,6 +113,8 @@ def serve(
                 answer()
             publisher.wait_for_subscriber()
             announcer.start()
+        if http:  # only now, or it would be the subscriber that was waited for
+            opened.enter_context(dashboard_beside(http, publisher.endpoint))
         try:
             with reader:
                 while not stop.is_set() and not pipeline.finished:

@@ -38,11 +38,20 @@ def design(setup: Setup, interval: float, hold: float, duty: float = 1.0) -> Des
     """For a false alarm every `interval` seconds, of which a channel is observed for the share `duty`."""
     share, per_second = min(1, setup.hop / setup.window), (setup.tuning.rate or _UNTIMED_RATE) / setup.stride
     windows = max(math.ceil(hold * per_second), math.ceil(MIN_HOLD / share))
+    return tuned(setup.antennas, share, interval * duty * per_second, windows)
+
+
+def tuned(antennas: int, share: float, interval: float, hold: int) -> Design:
+    """The same, with `interval` and `hold` in windows."""
     # Noise must stay low for a whole hold, or the state would never be idle.
-    h = max(math.log(interval * duty * per_second), 1.5 * math.log(windows * share))
-    k = np.maximum(np.arange(setup.antennas + 1) * np.arange(-1, setup.antennas), 2)
+    h = max(math.log(interval), 1.5 * math.log(hold * share))
+    k = np.maximum(np.arange(antennas + 1) * np.arange(-1, antennas), 2)
     gain = 1 + _WEAK * np.sqrt(2 / k)
-    return Design(h, share, windows, (1 - 1 / gain) / (2 * MARGIN), k / 2 * np.log(gain))
+    return Design(h, float(share), hold, (1 - 1 / gain) / (2 * MARGIN), k / 2 * np.log(gain))
+
+
+def fresh_evidence(channels: int) -> np.ndarray:
+    return np.array([(0, 0, 0, STARTING, -1)] * channels, EVIDENCE)
 
 
 @kernel

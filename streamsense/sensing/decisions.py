@@ -79,7 +79,7 @@ class Batch:
     def reason(self) -> Any:
         return self.gap or REASONS[self.code]
 
-    @property
+    @functools.cached_property
     def p_value(self) -> np.ndarray:
         if self.effective is None:
             p = beta_tail(self.statistic, self.antennas, self.window)

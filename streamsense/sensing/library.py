@@ -22,7 +22,7 @@ _DECISION_BYTES = 40
 def _settings(options: dict[str, Any], caller: str, refused: tuple[str, ...] = ()) -> Settings:
     settings = Settings.parse(options)
     for name, value in options.items():
-        if value is not None and (OPTIONS[name].group in ("Daemon", "Capture") or name in refused):
+        if value is not None and (OPTIONS[name].group in ("Daemon", "Capture", "Fusion") or name in refused):
             raise InputError(f"{caller} has no use for the setting {name!r}. Leave it out.")
     return settings
 

@@ -78,7 +78,7 @@ def _choose_antennas(settings: Settings, held: tuple[int, ...]) -> tuple[int, ..
     if antennas < MIN_ANTENNAS:
         raise InputError(
             f"The source has {antennas} antenna, and the test works by comparing antennas. "
-            f"Use a source with at least {MIN_ANTENNAS} coherent ones."
+            f"Use a source with at least {MIN_ANTENNAS} coherent ones, or a file for each as stack:a.cu8,b.cu8."
         )
     if absent := set(use) - set(held):
         known = f"0 to {antennas - 1}" if max(held) < antennas else ",".join(map(str, held))

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsense.sensing.channels import Channel, split
-from streamsense.sensing.cusum import EVIDENCE, Design, accumulate, design
-from streamsense.sensing.decisions import OCCUPIED, REASONS, STARTING, TRANSMITTING, VERDICTS, Batch
+from streamsense.sensing.cusum import Design, accumulate, design, fresh_evidence
+from streamsense.sensing.decisions import OCCUPIED, REASONS, TRANSMITTING, VERDICTS, Batch
 from streamsense.sensing.setup import Setup
 from streamsense.settings import Settings
 
@@ -82,8 +82,9 @@ class Tracker:
             changed += _set(state, str(VERDICTS[code]), REASONS[code], when)
         for state, newest in zip(band.states, band.evidence["newest"].tolist(), strict=True):
             if newest >= 0:
+                if state.observed is None and state.reason == "starting":
+                    state.since = end_of(0)  # from now on by the samples' clock, which a recording may have set
                 state.observed, state.heard = end_of(newest), now
-                state.since = end_of(0) if state.since is None else state.since
         band.muted = bool((batch.code[-len(band.states) :] == TRANSMITTING).any())
         return changed
 
@@ -91,7 +92,7 @@ class Tracker:
         """Every state must be earned again."""
         changed = []
         for band in self._bands.values():
-            band.evidence[:] = (0, 0, 0, STARTING, -1)
+            band.evidence[:] = fresh_evidence(1)
             changed += [copy for state in band.states for copy in _set(state, "unknown", reason, when)]
         return changed
 
@@ -107,7 +108,7 @@ class Tracker:
                 if self._live and state.observed is not None:
                     age = max(age, time.time() - state.observed)
                 if state.verdict != "unknown" and age > allowed:
-                    band.evidence[index] = (0, 0, 0, STARTING, -1)
+                    band.evidence[index] = fresh_evidence(1)[0]
                     changed += _set(state, "unknown", "stale", state.observed)
         return changed
 
@@ -124,8 +125,9 @@ class Tracker:
     def _band(self, setup: Setup) -> _Band:
         band = self._bands.get(setup.base)
         if band is None or band.setup is not setup:
-            settings, evidence = self._settings, np.array([(0, 0, 0, STARTING, -1)] * len(setup.channels), EVIDENCE)
-            states = [ChannelState(setup.base + channel.index, channel) for channel in setup.channels]
+            settings, evidence = self._settings, fresh_evidence(len(setup.channels))
+            since = time.time() if self._live or setup.tuning.rate else None
+            states = [ChannelState(setup.base + channel.index, channel, since=since) for channel in setup.channels]
             if band and band.setup.channels == setup.channels:
                 states, evidence = band.states, band.evidence  # a gap has seen to them, if need be
             plan = design(setup, settings.false_alarm_interval, settings.hold, 1 / max(1, len(settings.scan)))

@@ -3,7 +3,7 @@
 import json
 from datetime import UTC, datetime
 
-from streamsense.stream.messages import Decision, Message, State, Status, to_json
+from streamsense.stream.messages import Decision, Message, State, Status, Summary, to_json
 
 
 def as_json(message: Message) -> str:
@@ -20,6 +20,9 @@ def as_text(message: Message) -> str:
             return printable(_state(message))
         case Status():
             return printable(_status(message))
+        case Summary():
+            values = " ".join("-" if p is None else f"{p:.2g}" for p in message.p_values[:16])
+            return printable(f"{_clock(message.time)}  {message.sensor}  summary  p {values}")
 
 
 def printable(text: str) -> str:

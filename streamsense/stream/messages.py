@@ -3,7 +3,7 @@
 Fields go on the wire in the order written here. docs/protocol.md defines each of them.
 """
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
@@ -12,7 +12,7 @@ VERSION = 1
 Verdict = Literal["occupied", "idle", "unknown"]
 
 
-class Decision(msgspec.Struct, gc=False):
+class Decision(msgspec.Struct, gc=False, omit_defaults=True):
     """One window's verdict on one channel. Times are Unix seconds; frequency and bandwidth are hertz."""
 
     kind: ClassVar[Literal["decision"]] = "decision"
@@ -35,6 +35,7 @@ class Decision(msgspec.Struct, gc=False):
     time: float | None
     frequency: float | None
     bandwidth: float | None
+    sensors: list[str] | None = None  # that went into it; only from `fuse`
 
 
 class State(msgspec.Struct, gc=False):
@@ -59,6 +60,34 @@ class State(msgspec.Struct, gc=False):
     valid_for: float
     labels: list[str] = []
     observed: float | None = None
+    sensors: list[str] | None = None
+    via: list[str] = []  # the fusing sensors that it has come through
+
+
+class Summary(msgspec.Struct, gc=False):
+    """One p-value for each channel, over the `slot` seconds from `time`. The lists go channel by channel."""
+
+    kind: ClassVar[Literal["summary"]] = "summary"
+
+    v: int
+    sensor: str
+    origin: str
+    run: str
+    seq: int
+    time: float
+    slot: Annotated[float, msgspec.Meta(gt=0, le=3600)]
+    antennas: Annotated[int, msgspec.Meta(ge=0, le=10**9)]
+    channels: list[int]
+    frequencies: list[float | None]
+    bandwidths: list[float | None]
+    p_values: list[Annotated[float, msgspec.Meta(ge=0, le=1)] | None]
+    sensors: list[list[str]] | None = None
+    via: list[str] = []
+
+    def __post_init__(self) -> None:
+        lists = self.channels, self.frequencies, self.bandwidths, self.p_values, self.sensors
+        if len({len(each) for each in lists if each is not None}) > 1:
+            raise ValueError("its lists differ in length")
 
 
 class StatusSettings(msgspec.Struct):
@@ -93,6 +122,7 @@ class Counters(msgspec.Struct):
     reconnections: int = 0
     captures: int = 0
     failed_captures: int = 0
+    late: int = 0
 
 
 class Status(msgspec.Struct):
@@ -115,10 +145,11 @@ class Status(msgspec.Struct):
     counters: Counters
     health: dict[int, str] = {}  # by the source's antenna number: healthy, suspect, excluded or unchecked
     sensitivity: float | None = None  # the SNR, in dB at an antenna, that one window detects nine times in ten
+    sensors: list[str] | None = None
 
 
-Message = Decision | State | Status
-KINDS: dict[str, type[Message]] = {"decision": Decision, "state": State, "status": Status}
+Message = Decision | State | Status | Summary
+KINDS: dict[str, type[Message]] = {"decision": Decision, "state": State, "status": Status, "summary": Summary}
 
 _DECODERS = {kind.encode(): msgspec.json.Decoder(struct) for kind, struct in KINDS.items()}
 to_json = msgspec.json.Encoder().encode  # strict JSON: NaN and infinity become null
@@ -130,7 +161,7 @@ def topic(*parts: str | int) -> bytes:
 
 
 def topic_of(message: Message) -> bytes:
-    if message.kind == "status":
+    if message.kind == "status" or message.kind == "summary":
         return topic(message.kind, message.sensor)
     return topic(message.kind, message.sensor, message.channel)
 

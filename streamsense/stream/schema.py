@@ -9,7 +9,7 @@ from streamsense.stream.messages import VERSION, Message
 
 
 def schema() -> dict[str, Any]:
-    """Any message's JSON object matches it. `$defs` has each kind: Decision, State and Status."""
+    """Any message's JSON object matches it. `$defs` has each kind: Decision, State, Status and Summary."""
     references, definitions = msgspec.json.schema_components(Message.__args__, ref_template="#/$defs/{name}")
     for kind in Message.__args__:
         definitions[kind.__name__]["properties"]["v"] = {"const": VERSION}

@@ -142,8 +142,9 @@ def _prefix(topic: str | bytes) -> bytes:
     first, *rest = text.strip().removesuffix("/").split("/")
     if (kind := first.lower()) not in messages.KINDS:
         raise InputError(f"There is no topic {first[:80]!r}. {suggest(first, messages.KINDS)}")
-    shape = [_SENSOR] if kind == "status" else [_SENSOR, r"0|[1-9][0-9]{0,8}"]
+    whole_sensor = kind in ("status", "summary")
+    shape = [_SENSOR] if whole_sensor else [_SENSOR, r"0|[1-9][0-9]{0,8}"]
     if len(rest) > len(shape) or not all(map(re.fullmatch, shape, rest)):
-        whole = "status/roof" if kind == "status" else f"{kind}/roof or {kind}/roof/0"
+        whole = f"{kind}/roof" if whole_sensor else f"{kind}/roof or {kind}/roof/0"
         raise InputError(f"No message can match the topic {text[:80]!r}. Give one such as {kind} or {whole}.")
     return messages.topic(kind, *rest)

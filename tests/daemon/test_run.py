@@ -47,7 +47,7 @@ def test_a_signal_stops_it_with_its_last_messages_delivered(number):
         streamsense.subscribe(endpoint, timeout=PATIENCE) as messages,
     ):
         heard = [next(messages) for _ in range(300)]
-        assert before < heard[0].time
+        assert all(before < m.time for m in heard if m.kind == "decision")
         # Pacing never runs ahead: no window is decided before it has happened.
         assert all(m.time < time.time() for m in heard if m.kind == "decision")
         daemon.send_signal(number)
@@ -91,5 +91,5 @@ def test_an_endpoint_in_use_is_refused():
 
 
 def test_pacing_needs_a_rate(tmp_path):
-    (tmp_path / "a.cs8").write_bytes(bytes(4000))
-    assert_refused(run("run", tmp_path / "a.cs8", "-m", 2, "--publish", free_endpoint()), "--rate", "--speed max")
+    np.save(tmp_path / "a.npy", np.ones((2, 4000), complex))
+    assert_refused(run("run", tmp_path / "a.npy", "--publish", free_endpoint()), "--rate", "--speed max")

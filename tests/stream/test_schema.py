@@ -19,7 +19,7 @@ def check(frame):
     topic, body = frame.split(" ", 1)
     kind, message = topic.split("/")[0].title(), json.loads(body)
     jsonschema.Draft202012Validator({"$ref": f"#/$defs/{kind}", "$defs": SCHEMA["$defs"]}).validate(message)
-    assert message.keys() == SCHEMA["$defs"][kind]["properties"].keys()
+    assert message.keys() <= SCHEMA["$defs"][kind]["properties"].keys()
     return kind
 
 
@@ -36,19 +36,19 @@ def test_every_message_of_a_real_run_matches_the_schema():
         socket.subscribe("")
         socket.connect(endpoint)
         with started(
-            "run", "sim", "--duration", "20ms", "--channels", 2, "--publish", endpoint, "--wait-for-subscriber"
+            "run", "sim", "--duration", "120ms", "--channels", 2, "--publish", endpoint, "--wait-for-subscriber"
         ):
             while '"running":false' not in frames[-1]:
                 frames.append(socket.recv_string())
 
-    assert set(map(check, frames[1:])) == {"Decision", "State", "Status"}
+    assert set(map(check, frames[1:])) == {"Decision", "State", "Status", "Summary"}
 
 
 def test_the_reference_shows_valid_messages_and_names_every_field():
     text = (DOCS / "protocol.md").read_text()
-    shown = [line for line in text.splitlines() if line.startswith(("decision/", "state/", "status/"))]
+    shown = [line for line in text.splitlines() if line.startswith(("decision/", "state/", "status/", "summary/"))]
 
-    assert set(map(check, shown)) == {"Decision", "State", "Status"}
+    assert set(map(check, shown)) == {"Decision", "State", "Status", "Summary"}
     assert [name for kind in SCHEMA["$defs"].values() for name in kind["properties"] if f"`{name}`" not in text] == []
 
 

@@ -1,0 +1,40 @@
+"""`streamsense fuse`: many sensors as one."""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from streamsense.cli.options import Command, setting_options
+from streamsense.settings import Settings
+
+
+@click.command("fuse", cls=Command, short_help="Combine sensors, and publish as one.")
+@click.argument("endpoints", nargs=-1, required=True, metavar="ENDPOINT...")
+@setting_options("pfa", "publish", "sensor", "slot", "false_alarm_interval", "hold", "key", "allow", "Fusion", "config")
+@click.option(
+    "--server-key",
+    "server_keys",
+    multiple=True,
+    metavar="FILE",
+    help="The sensors' public key: once for all, or once for each endpoint. Needs --key.",
+)
+def command(endpoints: tuple[str, ...], server_keys: tuple[str, ...], **options: Any) -> None:
+    """Subscribe to the sensors at each ENDPOINT, and publish their combined decisions and states as a sensor.
+
+    Channels are matched by frequency range, and --pfa is per slot. The machines' clocks must be synchronised.
+    """
+    from streamsense.daemon.signals import stop_on_signals
+
+    stop, settings = stop_on_signals(), Settings.parse(options)
+
+    from streamsense.cli.console import console
+    from streamsense.cli.status_line import StatusLine
+    from streamsense.daemon.fusing import fuse
+    from streamsense.stream.identity import Identity
+
+    # Not the bare host name, which a sensor on this machine may have.
+    host = Identity(None, "")
+    settings = replace(settings, sensor=settings.sensor or f"{host.name}-fused-{host.run[:4]}")
+    with console() as output:
+        fuse(endpoints, server_keys, settings, stop, StatusLine(output).show)

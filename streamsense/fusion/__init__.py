@@ -1,0 +1,1 @@
+"""Many sensors as one."""
