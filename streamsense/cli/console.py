@@ -4,14 +4,16 @@ import contextlib
 import logging
 import os
 import queue
-import shutil
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
 
+from streamsense.cli.board import Board
+from streamsense.cli.screen import Screen, has_view
+
 _OUT, _ERR = 1, 2
-_ERASE = "\r\x1b[K"
+_FRAME = 0.25  # seconds between drawings of the view
 _BURST, _BURST_SECONDS = 5, 300  # the most messages from one place in the code, and in how long
 _PRIORITIES = {logging.ERROR: 3, logging.WARNING: 4}
 
@@ -24,12 +26,13 @@ def _is_journal(descriptor: int) -> bool:
 
 
 class Console(logging.Handler):
-    """Log records go to standard error. The status line goes to standard output: in place, on a terminal."""
+    """Log records go to standard error. Standard output gets a view of `board` on a terminal, or else status lines."""
 
     def __init__(self) -> None:
         super().__init__()
         self._queue: queue.Queue[tuple[int, str] | None] = queue.Queue(1000)
-        self._in_place, self._showing = os.isatty(_OUT) and os.environ.get("TERM") != "dumb", False
+        self.board = Board() if has_view(_OUT) else None
+        self._screen = Screen(_OUT, self.board) if self.board else None
         self._recent: dict[tuple[str, int], tuple[deque[float], list[int]]] = {}
         self._thread = threading.Thread(target=self._write, name="console", daemon=True)
         self._thread.start()
@@ -46,29 +49,37 @@ class Console(logging.Handler):
         times.append(time.monotonic())
         text = self.format(record) + (f" ({left_out.pop()} more like it were left out.)" if left_out else "")
         priority = f"<{_PRIORITIES.get(record.levelno, 6)}>" if _is_journal(_ERR) else ""
-        if self._showing:
-            self._put((_OUT, _ERASE))
         self._put((_ERR, priority + " ".join(text.splitlines()) + "\n"))
 
     def status(self, line: str, news: bool) -> None:
         """A pipe gets the line only if it is news. The journal does not: `systemctl status` shows it."""
-        self._showing = self._in_place
-        if self._in_place:
-            self._put((_OUT, _ERASE + line[: shutil.get_terminal_size().columns - 1]))
-        elif news and not _is_journal(_OUT):
+        if news and not self.board and not _is_journal(_OUT):
             self._put((_OUT, line + "\n"))
 
     def finish(self) -> None:
-        if self._showing:
-            self._put((_OUT, "\n"))
         self._put(None)
         self._thread.join(0.3)
 
     def _write(self) -> None:
-        # Unbuffered: a thread that is stuck inside `sys.stdout` would hold its lock at exit.
-        for descriptor, text in iter(self._queue.get, None):
-            with contextlib.suppress(OSError):
-                os.write(descriptor, text.encode(errors="backslashreplace"))
+        screen = self._screen
+        while True:
+            with contextlib.suppress(queue.Empty):
+                if (item := self._queue.get(timeout=_FRAME if screen else None)) is None:
+                    break
+                if screen:
+                    _send(_OUT, screen.erase())
+                _send(item[0], item[1].encode(errors="backslashreplace"))
+            if screen:
+                _send(_OUT, screen.draw())
+        if screen:
+            _send(_OUT, screen.draw())
+
+
+def _send(descriptor: int, data: bytes) -> None:
+    # Unbuffered: a thread that is stuck inside `sys.stdout` would hold its lock at exit.
+    with contextlib.suppress(OSError):
+        while data:
+            data = data[os.write(descriptor, data) :]
 
 
 @contextlib.contextmanager

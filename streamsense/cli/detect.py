@@ -78,9 +78,17 @@ def _events_target(
 )
 @click.option("--annotate", is_flag=True, help="Write the occupied intervals into a SigMF recording's metadata.")
 @click.option("--score", is_flag=True, help="Measure Pd, Pfa and delay against annotations or the simulator's truth.")
+@click.option("--plot", metavar="FILE", help="Draw the statistic and the verdicts in a .png, .svg or .pdf file.")
 @force_option
 def command(
-    form: str, as_json: bool, events: str | None, annotate: bool, score: bool, force: bool, **options: Any
+    form: str,
+    as_json: bool,
+    events: str | None,
+    annotate: bool,
+    score: bool,
+    plot: str | None,
+    force: bool,
+    **options: Any,
 ) -> None:
     """Sense SOURCE to its end as fast as possible, and print what was found. Opens no socket.
 
@@ -95,11 +103,13 @@ def command(
     if score and form != "summary":
         raise InputError("--score is part of the summary. Leave out --format, and give any --events a FILE.")
 
+    from streamsense.cli.plot import plot_path, write_plot
     from streamsense.sources.opening import open_source
 
+    plot_file = None if plot is None else plot_path(plot)
     opened = open_source(settings.source, settings)
-    if events_file:
-        check_output(events_file, force, opened.name, settings)
+    for output in filter(None, (events_file, plot_file)):
+        check_output(output, force, opened.name, settings)
 
     from streamsense.cli.events import event_writer
     from streamsense.cli.evidence import prepare, write_annotations
@@ -110,6 +120,7 @@ def command(
     from streamsense.sensing.intervals import Intervals, Longest
     from streamsense.sensing.reader import check_finite, pipeline_for, planned_length, sense
     from streamsense.sensing.tally import Tally
+    from streamsense.sensing.timeline import Timeline
     from streamsense.stream.messages import to_json
 
     opened, annotations, scorer = prepare(opened, settings, annotate, score)
@@ -118,8 +129,12 @@ def command(
     summary = Summary(opened.name, pipeline, tally, scorer)
     for_batches: list[Callable[[Batch], object]] = [tally.add, scorer.add] if scorer else [tally.add]
     for_intervals: list[Callable[[list[Interval]], object]] = [longest.add] if annotations else []
-    if form == "summary":
+    timeline = Timeline()
+    if plot_file:
+        for_batches.append(timeline.add)
+    if form == "summary" or plot_file:
         check_finite(opened, settings)
+    if form == "summary":
         for_intervals.append(summary.intervals.add)
     elif form != "events":
         for_batches.append(_csv_writer() if form == "csv" else _jsonl_writer(Sensor(settings.sensor, opened.origin)))
@@ -136,6 +151,8 @@ def command(
         _give(finder.finish(), for_intervals)
     if annotations:
         write_annotations(annotations, longest, pipeline.setup)
+    if plot_file:
+        write_plot(plot_file, force, timeline, opened.name, tally.totals())
     suggest_doctor(tally, settings.pfa, enough=20)
     if form == "summary":
         click.echo(to_json(summary.as_dict()) if as_json else "\n".join(summary.lines()))

@@ -1,4 +1,4 @@
-"""`streamsense listen`: a sensor's messages, one a line."""
+"""`streamsense listen`: a sensor's messages, as a live view or one a line."""
 
 import contextlib
 import itertools
@@ -14,10 +14,12 @@ from streamsense import units
 from streamsense.settings import DEFAULT_ENDPOINT, parse_value
 
 if TYPE_CHECKING:
+    from streamsense.cli.board import Board
     from streamsense.stream.messages import Message
     from streamsense.stream.subscriber import Subscription
 
 _QUIET = 3.0  # seconds; a running sensor sends its status every second
+_VIEWED = ("state", "status")  # with nobody subscribed to decisions, the sensor need not make them
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,7 @@ def key_options(target: Callable[..., None]) -> Callable[..., None]:
     return click.option("--key", metavar="FILE", help="This client's secret key, from `streamsense keygen`.")(target)
 
 
-@click.command("listen", short_help="Print a sensor's messages.")
+@click.command("listen", short_help="Watch a sensor, or print its messages.")
 @click.argument("endpoint", default=DEFAULT_ENDPOINT)
 @click.option(
     "--topic",
@@ -41,10 +43,20 @@ def key_options(target: Callable[..., None]) -> Callable[..., None]:
 @click.option("--timeout", metavar="TIME", help="Stop after this much silence: seconds, or a time such as 500ms.")
 @key_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, with its kind.")
+@click.option("--lines", "as_lines", is_flag=True, help="Print a line for each message, also on a terminal.")
 def command(
-    endpoint: str, topics: tuple[str, ...], count: str | None, timeout: str | None, as_json: bool, **keys: Any
+    endpoint: str,
+    topics: tuple[str, ...],
+    count: str | None,
+    timeout: str | None,
+    as_json: bool,
+    as_lines: bool,
+    **keys: Any,
 ) -> None:
-    """Print the messages of the sensor at ENDPOINT, by default the one on this machine, until Ctrl-C.
+    """Listen to the sensor at ENDPOINT, by default the one on this machine, until Ctrl-C.
+
+    A terminal shows a live view of its states and health. A pipe gets a line for each message, as does a terminal with
+    --lines, --json, --count, or a --topic other than state and status.
 
     ENDPOINT is tcp://HOST:PORT, HOST:PORT or ipc://PATH. Lost messages and restarts are reported on standard error.
     """
@@ -55,15 +67,37 @@ def command(
     from streamsense.stream.continuity import Continuity
     from streamsense.stream.subscriber import subscribe
 
+    viewable = all(topic.strip().lower().partition("/")[0] in _VIEWED for topic in topics)
+    view = viewable and not (as_json or as_lines or limit) and _has_view()
     show = lines.as_json if as_json else lines.as_text
     with (
         contextlib.suppress(KeyboardInterrupt),
-        subscribe(endpoint, topics or None, **keys) as subscription,
+        subscribe(endpoint, topics or (_VIEWED if view else None), **keys) as subscription,
+        _viewer() if view else contextlib.nullcontext() as board,
         contextlib.closing(Continuity()) as continuity,
     ):
         for message in itertools.islice(_hear(subscription, patience), limit):
             continuity.check(message)
-            sys.stdout.write(show(message) + "\n")
+            if board:
+                board.take(message)
+            else:
+                sys.stdout.write(show(message) + "\n")
+
+
+def _has_view() -> bool:
+    if not sys.stdout.isatty():  # a pipe does not wait for the view's imports
+        return False
+    from streamsense.cli.screen import has_view
+
+    return has_view(sys.stdout.fileno())
+
+
+@contextlib.contextmanager
+def _viewer() -> "Iterator[Board | None]":
+    from streamsense.cli.console import console
+
+    with console() as output:
+        yield output.board
 
 
 def _hear(subscription: "Subscription", patience: float) -> "Iterator[Message]":

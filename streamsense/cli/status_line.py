@@ -1,4 +1,4 @@
-"""The daemon's status in one line."""
+"""The daemon's status in one line, and its messages for the console's live view."""
 
 from collections import Counter
 
@@ -16,6 +16,10 @@ class StatusLine:
 
     def show(self, status: Status, states: list[State]) -> str:
         """The states now, and the windows since the last status."""
+        if board := self._console.board:
+            for state in states:
+                board.take(state)
+            board.take(status)
         counts = {
             name: getattr(status.counters, name) - (getattr(self._before.counters, name) if self._before else 0)
             for name in ("occupied", "idle", "unknown")

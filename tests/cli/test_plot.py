@@ -1,0 +1,45 @@
+import json
+import xml.etree.ElementTree as ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from processes import assert_refused, run
+
+OCCUPIED, UNKNOWN, IDLE = (0x7A, 0x10, 0x30), (0xF0, 0xA0, 0x20), (0xDC, 0xEB, 0xF7)
+OPTIONS = ("--window", 64, "--noise", "white", "--pfa", 1e-12)
+
+
+def test_one_occupied_window_and_a_gap_show_where_they_are_in_a_long_recording(tmp_path):
+    samples = np.random.default_rng(3).integers(-99, 99, (9000 * 64, 2, 2), np.int8) | 1
+    samples[2500 * 64 : 2501 * 64, 1] = samples[2500 * 64 : 2501 * 64, 0]
+    samples.tofile(tmp_path / "a.sigmf-data")
+    captures = [{"core:sample_start": k * 64, "core:global_index": n * 64} for k, n in ((0, 0), (6000, 7000))]
+    head = {"core:datatype": "ci8", "core:num_channels": 2, "core:version": "1.2.0", "core:sample_rate": 1e6}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": head, "captures": captures, "annotations": []}))
+
+    result = run("detect", tmp_path / "a.sigmf-meta", *OPTIONS, "--json", "--plot", tmp_path / "a.PNG")
+
+    assert json.loads(result.stdout)["occupied"] == 1
+    pixels = np.round(imread(tmp_path / "a.PNG")[..., :3] * 255)
+    row = pixels[(pixels == IDLE).all(axis=2).sum(axis=1).argmax()]
+    occupied, unknown, idle = (np.flatnonzero((row == colour).all(axis=1)) for colour in (OCCUPIED, UNKNOWN, IDLE))
+    places = (np.array([occupied[0], occupied[-1], unknown[0], unknown[-1]]) - idle[0]) / np.ptp(idle)
+    assert places == pytest.approx([0.25, 0.25, 0.6, 0.7], abs=1 / 400 + 1 / 1500)  # a bin and a pixel
+
+
+def test_names_stay_text_and_without_a_rate_the_axis_is_samples(tmp_path):
+    name = "$\\frac{$ <b>屋.cs16"
+    np.zeros((640, 2, 2), np.int16).tofile(tmp_path / name)
+    result = run("detect", name, "-m", 2, "--window", 64, "--plot", "a.svg", cwd=tmp_path)
+    assert (result.returncode, "Glyph" in result.stderr) == (0, False)
+    texts = {text.text for text in ElementTree.parse(tmp_path / "a.svg").iterfind(".//{*}text")}
+    assert {name, "sample", "No window has a statistic."} <= texts
+
+
+def test_a_plot_that_cannot_be_written_is_refused_before_sensing(tmp_path):
+    (tmp_path / "old.pdf").write_text("kept")
+    for name, cure in ("a.jpg", ".png"), ("old.pdf", "--force"):
+        assert_refused(run("detect", "sim", "--duration", "1d", "--plot", tmp_path / name), cure)
+    assert (tmp_path / "old.pdf").read_text() == "kept"
