@@ -181,6 +181,7 @@ class Fuser:
             p_values=[each.p_value for each in known],
             sensors=[each.sensors or [] for each in known],
             via=sorted(self._via),
+            delay=self._gatherer.delay,
         )
 
     @staticmethod

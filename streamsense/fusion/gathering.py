@@ -36,19 +36,23 @@ def _names(summary: Summary) -> set[str]:
 
 
 class Gatherer:
-    """late: summaries that came after their slot had closed, or from too far in the future."""
+    """late: summaries that came after their slot had closed, or from too far in the future.
+    delay: seconds from a slot's end to its closing: the lateness, on top of that of any fuse among the inputs.
+    """
 
     def __init__(self, settings: Settings, roster: Roster, wall: float) -> None:
         self._settings, self._roster, self.late = settings, roster, 0
-        self._next = math.floor(wall / settings.slot)
+        self._next, self.delay = math.floor(wall / settings.slot), settings.lateness
         self._open: dict[int, dict[str, dict[int, Summary]]] = {}
         self._warned: set[tuple[str, str]] = set()
 
     def take(self, summary: Summary, wall: float, monotonic: float) -> None:
         settings, middle = self._settings, summary.time + summary.slot / 2
+        if summary.delay + settings.lateness > self.delay:
+            self.delay = min(summary.delay + settings.lateness, 60)
         if not self._next * settings.slot <= middle <= wall + settings.skew + summary.slot:
             self.late += 1
-            if abs(off := middle - wall) > min(settings.skew, settings.lateness):
+            if abs(off := middle - wall) > min(settings.skew, settings.lateness) and not summary.delay:
                 cure = "--skew" if off > 0 else "--lateness"
                 self.warn(
                     summary.sensor, f"is {off:+.3g} s off, and left out. Synchronise the clocks, or raise {cure}."
@@ -70,7 +74,7 @@ class Gatherer:
 
     def close(self, wall: float) -> Closed | None:
         """The next slot, if its time is up."""
-        slot, lateness = self._settings.slot, self._settings.lateness
+        slot, lateness = self._settings.slot, self.delay
         overdue = wall - lateness - (self._next + 1) * slot
         if not -lateness - slot - _CATCH_UP < overdue < _CATCH_UP:
             self._next, self._open = math.floor(wall / slot), {}

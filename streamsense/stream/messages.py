@@ -83,6 +83,7 @@ class Summary(msgspec.Struct, gc=False):
     p_values: list[Annotated[float, msgspec.Meta(ge=0, le=1)] | None]
     sensors: list[list[str]] | None = None
     via: list[str] = []
+    delay: Annotated[float, msgspec.Meta(ge=0, le=60)] = 0  # seconds for which a fusing sensor waited after the slot
 
     def __post_init__(self) -> None:
         lists = self.channels, self.frequencies, self.bandwidths, self.p_values, self.sensors

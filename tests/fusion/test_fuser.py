@@ -99,8 +99,16 @@ def test_a_sensor_heard_twice_counts_once_also_through_another_fuse():
     assert (once.verdict, once.reason, once.sensors) == ("unknown", "too_few_sensors", ["a"])
     inner.step(lambda k: [])
     through = inner.step(lambda k: [summary("a", k, 0.01), summary("b", k, 0.02)])
-    both = outer.decision(lambda k: [summary("a", k, 0.01), *through])
+    both = [m for m in outer.step(lambda k: [summary("a", 1, 0.01), *through], 2) if m.kind == "decision"][0]
     assert (both.sensors, both.p_value) == (["a", "b"], pytest.approx(fused(np.array([[0.01], [0.02]]))[0]))
+
+
+def test_a_fuse_of_fuses_waits_for_them_with_no_change_of_settings():
+    inner, outer, found = Driver("inner", lateness=0.75), Driver(lateness=0.75), []
+    for _ in range(80):
+        found += outer.step(lambda k: inner.step(quiet("a", "b")))
+    assert {(m.verdict, *m.sensors) for m in found[-40:] if m.kind == "decision"} == {("idle", "a", "b")}
+    assert outer.states == [("idle", None)]
 
 
 def test_channels_match_by_frequency_range_and_origin_is_live_only_if_all_are():
