@@ -43,8 +43,7 @@ def prepare(source: Source, settings: Settings) -> tuple[Pipeline, Keys | None]:
     in_full(settings.publish, "--publish")
     if settings.capture:
         check_capture(pipeline.setup, settings, source.origin == "live")
-    if settings.dashboard:
-        check_dashboard(settings)
+    check_dashboard(settings)
     if settings.control:
         check_endpoint(settings.control, keys)
     if settings.pmt and not is_local(in_full(settings.pmt, "--pmt")) and keys:

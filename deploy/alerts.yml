@@ -1,0 +1,40 @@
+# Prometheus alert rules for the /metrics of `streamsense dashboard`, scraped as the job `streamsense`.
+groups:
+  - name: streamsense
+    rules:
+      - alert: SensorSilent
+        expr: streamsense_sensor_up == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Sensor {{ $labels.sensor }} is silent. Check its daemon and the network."
+
+      # A dashboard that started after a sensor fell silent does not know that sensor's name.
+      - alert: SensorMissing
+        expr: >-
+          streamsense_endpoints > streamsense_sensors_heard
+          unless on (job, instance) streamsense_sensor_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "An endpoint of {{ $labels.instance }} has no sensor. Check its daemon, name and keys."
+
+      - alert: SamplesDropped
+        expr: increase(streamsense_dropped_snapshots_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Sensor {{ $labels.sensor }} drops samples. Lower its rate, antennas or channels."
+
+      - alert: AntennaLost
+        expr: streamsense_antenna_health{health="excluded"} == 1
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "Sensor {{ $labels.sensor }} left out antenna {{ $labels.antenna }}. Check its cable and gain."
+
+      - alert: DashboardDown
+        expr: up{job="streamsense"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The dashboard at {{ $labels.instance }} does not answer, so no other alert can fire."

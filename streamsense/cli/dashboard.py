@@ -1,0 +1,50 @@
+"""`streamsense dashboard`: a web page and metrics, made from sensors' streams."""
+
+import contextlib
+import logging
+import re
+import signal
+from typing import Any
+
+import click
+
+from streamsense.cli.listen import key_options
+from streamsense.errors import InputError
+from streamsense.settings import DEFAULT_ENDPOINT, DEFAULT_HTTP, OPTIONS
+
+log = logging.getLogger(__name__)
+
+
+@click.command("dashboard", short_help="Show sensors on a web page, and serve their metrics.")
+@click.argument("endpoints", nargs=-1, metavar="[ENDPOINT]...")
+@click.option("--http", default=DEFAULT_HTTP, metavar="HOST:PORT", help=OPTIONS["http"].help)
+@click.option(
+    "--allow-host",
+    "hosts",
+    multiple=True,
+    metavar="NAME",
+    help="Also answer to this host name, such as a reverse proxy's. May be repeated.",
+)
+@key_options
+def command(endpoints: tuple[str, ...], http: str, hosts: tuple[str, ...], **keys: Any) -> None:
+    """Serve a page, /metrics and /healthz for the sensor at each ENDPOINT, by default the one on this machine.
+
+    ENDPOINT is tcp://HOST:PORT, HOST:PORT or ipc://PATH. The sensors need not be running yet.
+    """
+    from streamsense.dashboard import address
+
+    address.require_libraries()
+    names = []
+    for host in hosts:
+        if (name := address.host_name(re.sub(r"(?i)^https?://|/$", "", host.strip()))) is None:
+            raise InputError(f"--allow-host cannot be {host[:80]!r}. Give one name, such as sensors.example.org.")
+        names.append(name)
+
+    from streamsense.dashboard.feed import Feed
+    from streamsense.dashboard.server import serve
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), address.listen(http) as listener:
+        feed = Feed(endpoints or [DEFAULT_ENDPOINT], **keys)
+        log.info(f"Listening to {', '.join(feed.endpoints)}. The dashboard is at {address.url(listener)}")
+        serve(listener, feed, names)

@@ -1,0 +1,64 @@
+"""Reads the sensors into the board, in short turns on the server's own loop."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+
+from streamsense.dashboard.board import MAX_SENSORS, Board
+from streamsense.errors import InputError
+from streamsense.stream.endpoints import in_full
+from streamsense.stream.messages import Decision, State, Status
+from streamsense.stream.security import KeyPath
+from streamsense.stream.subscriber import Subscription, subscribe
+from streamsense.stream.trust import Now
+
+TURN = 0.01  # seconds of reading a socket, or of rest, before other work gets its turn
+_REVIEW = 0.1  # seconds between looks for states that expired
+_LATE = 1.0  # seconds since the queue of decisions was last empty, from which they count as old
+
+
+def clocks() -> Now:
+    return Now(time.time(), time.monotonic())
+
+
+class Feed:
+    """States have a socket of their own, so that a flood of decisions cannot delay them."""
+
+    def __init__(self, endpoints: Sequence[str], key: KeyPath = None, server_key: KeyPath = None) -> None:
+        self.endpoints = list(dict.fromkeys(in_full(endpoint, "The endpoint") for endpoint in endpoints))
+        if len(self.endpoints) > MAX_SENSORS:
+            raise InputError(f"A dashboard takes up to {MAX_SENSORS} endpoints. Start another for the rest.")
+        self.board = Board(len(self.endpoints))
+        self._states = self._open(["state", "status"], key, server_key)
+        self._decisions = self._open(["decision"], key, server_key)
+
+    def _open(self, topics: list[str], key: KeyPath, server_key: KeyPath) -> Subscription:
+        subscription = subscribe(self.endpoints[0], topics, key=key, server_key=server_key)
+        for endpoint in self.endpoints[1:]:
+            subscription.connect(endpoint, key, server_key)
+        return subscription
+
+    async def run(self) -> None:
+        reviewed = emptied = time.monotonic()
+        with self._states, self._decisions:
+            while True:
+                self._read(self._states, late=False)
+                empty = self._read(self._decisions, late=time.monotonic() - emptied > _LATE)
+                now = clocks()
+                emptied = now.monotonic if empty else emptied
+                if now.monotonic - reviewed >= _REVIEW:
+                    reviewed = now.monotonic
+                    self.board.review(now)
+                await asyncio.sleep(TURN if empty else 0)
+
+    def _read(self, subscription: Subscription, late: bool) -> bool:
+        """Returns whether the queue was emptied."""
+        start = clocks()
+        while time.monotonic() - start.monotonic < TURN:
+            if (message := subscription.receive(0)) is None:
+                return True
+            if isinstance(message, Decision):
+                self.board.decide(message, start, late)
+            elif isinstance(message, State | Status):
+                self.board.take(message, clocks())
+        return False

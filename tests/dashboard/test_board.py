@@ -1,0 +1,110 @@
+import pytest
+
+from streamsense.dashboard.board import MAX_CHANNELS, MAX_EVENTS, MAX_SENSORS, Board
+from streamsense.dashboard.trace import BURST, COLUMNS, FULL, IDLE, STEP, UNKNOWN, Trace
+from streamsense.dashboard.view import view
+from streamsense.stream.messages import decode
+from streamsense.stream.trust import Now
+from wire import frame
+
+
+def at(seconds):
+    return Now(1e9 + seconds, 1000 + seconds)
+
+
+def tell(board, seconds, delay=0, **changes):
+    board.take(decode(frame("state", sent=at(seconds - delay).wall, valid_for=1.5, **changes)), at(seconds))
+
+
+def shown(board, seconds):
+    board.review(at(seconds))
+    return view(board, at(seconds), 0)["sensors"][0]["channels"]
+
+
+def verdicts(board, seconds):
+    return {each["channel"]: each["verdict"] for each in shown(board, seconds)}
+
+
+def traced(rows):
+    """From (column, seq, verdict). A first column, which nothing precedes, is added."""
+    trace = Trace()
+    for column, seq, verdict in [(999, -1, "idle"), *((1000 + column, *rest) for column, *rest in rows)]:
+        trace.add(decode(frame(seq=seq, verdict=verdict)), column)
+    return trace
+
+
+def cells(trace, count):
+    return list(trace.columns(0, 1000 + count - 1)[0][-count:])
+
+
+def test_one_occupied_window_among_thousands_marks_its_column():
+    trace = traced([(k // 5000, k, "occupied" if k == 7777 else "idle") for k in range(15_001)])
+    assert cells(trace, 3) == [IDLE, BURST, IDLE]
+    assert trace.duty(1003) == 1 / 15_002
+    assert trace.duty(1003 + COLUMNS) is None
+    assert len(trace.columns(0, 1003)[0]) == COLUMNS
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ([(0, 0, "idle"), (1, 1, "idle"), (2, 9, "idle"), (3, 10, "idle"), (4, 11, "idle")], [IDLE, 0, 0, IDLE]),
+        ([(0, 0, "idle"), (0, 1, "unknown"), (1, 2, "idle"), (2, 3, "idle")], [UNKNOWN, IDLE, UNKNOWN]),
+        ([(0, 0, "idle"), (1, 5, "occupied")], [UNKNOWN, FULL, UNKNOWN]),
+        ([(0, 0, "idle"), (2, 1, "idle"), (4, 2, "idle")], [IDLE] * 4),
+        ([(0, 0, "idle"), (20, 1, "idle")], [IDLE] + [UNKNOWN] * 20),
+    ],
+    ids=["lost", "unknown window", "occupied after a loss", "batches", "held up"],
+)
+def test_only_time_that_was_measured_whole_is_painted_idle(rows, expected):
+    assert cells(traced(rows), len(expected)) == expected
+
+
+def test_a_page_gets_again_the_columns_that_a_later_decision_confirmed():
+    trace = traced([(0, 0, "idle"), (3, 1, "idle")])
+    assert list(trace.columns(1002, 1003)[0]) == [IDLE, IDLE, IDLE, UNKNOWN]
+
+
+def test_an_idle_that_expired_or_waited_in_a_queue_is_unknown():
+    board = Board(1)
+    tell(board, 0)
+    assert (verdicts(board, 1.4), verdicts(board, 1.6)) == ({0: "idle"}, {0: "unknown"})
+    tell(board, 10, delay=5, seq=1)
+    assert verdicts(board, 10) == {0: "unknown"}
+    assert [event.verdict for event in board.events] == ["unknown", "idle"]
+
+
+@pytest.mark.parametrize(("delay", "late", "painted"), [(0, False, True), (10, False, False), (0, True, False)])
+def test_decisions_that_waited_in_a_queue_are_not_painted_idle(delay, late, painted):
+    board = Board(1)
+    tell(board, 0)
+    for k in range(5):
+        board.decide(decode(frame(seq=k, verdict="idle", time=at(k * STEP - delay).wall)), at(k * STEP), late)
+    assert (IDLE in shown(board, 2)[0]["cells"]) == painted
+
+
+def test_channels_go_with_a_retune_but_stay_when_the_sensor_falls_silent():
+    board = Board(1)
+    tell(board, 0, verdict="unknown", reason="retune")
+    tell(board, 4, channel=1, frequency=None, bandwidth=None)
+    assert (verdicts(board, 4), verdicts(board, 4000)) == ({1: "idle"}, {1: "unknown"})
+
+
+def test_a_restart_is_believed_but_two_sensors_of_one_name_are_not():
+    board = Board(2)
+    tell(board, 0, run="a", verdict="occupied")
+    tell(board, 0.1, run="b")
+    assert verdicts(board, 0.1) == {0: "idle"}
+    tell(board, 0.5, run="a", verdict="occupied", seq=1)
+    tell(board, 0.6, run="b", seq=1)
+    assert [(each["verdict"], each["reason"]) for each in shown(board, 0.6)] == [("unknown", "same_name")]
+
+
+def test_sensors_channels_and_events_are_bounded():
+    board = Board(1)
+    for k in range(2 * MAX_CHANNELS):
+        tell(board, 0, sensor=f"s{k % 50}", channel=k)
+    assert (len(board.sensors), len(board.events), board.full) == (MAX_SENSORS, MAX_EVENTS, True)
+    assert sum(len(sensor.channels) for sensor in board.sensors.values()) == MAX_CHANNELS
+    tell(board, 10, sensor="new")
+    assert (len(board.sensors), list(board.sensors["new"].channels)) == (MAX_SENSORS, [0])
