@@ -6,7 +6,16 @@ import numpy as np
 
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.ring import Ring, padded
-from streamsense.onebit.signs import GROUP, interleaved_signs, planar_signs, sample, value_at
+from streamsense.onebit.signs import (
+    DENSE_BYTES,
+    GROUP,
+    four_antennas,
+    interleaved_signs,
+    one_antenna,
+    sample,
+    two_antennas,
+    value_at,
+)
 from streamsense.signs import Signs
 
 
@@ -152,8 +161,9 @@ def _pack(
     for k in range(len(use)):
         planes = max(planes, 2 * use[k] + 2)
         in_order &= use[k] == k
+    dense = planes if in_order and step == planes * like.itemsize <= DENSE_BYTES else 0
     # A last group that is not full reads on into the snapshots that follow, so some must follow.
-    spare = 0 if planar or planes % GROUP == 0 else GROUP // 2
+    spare = 0 if planar or dense == 4 or planes % GROUP == 0 else GROUP // 2
 
     row, bit, done = position // 64 % rows, position % 64, 0
     while done < count:
@@ -161,7 +171,11 @@ def _pack(
         slowly = taken < 64 or done + 64 + spare > count
         if not slowly and planar:
             for k in range(len(use)):
-                slowly |= planar_signs(like, at + use[k] * antenna_step, bits, row * stride + 2 * k)
+                slowly |= one_antenna(like, at + use[k] * antenna_step, bits, row * stride + 2 * k)
+        elif not slowly and dense == 4:
+            slowly = two_antennas(like, at, bits, row * stride)
+        elif not slowly and dense == 8:
+            slowly = four_antennas(like, at, bits, row * stride)
         elif not slowly:
             out = bits[row] if in_order else scratch
             for plane in range(0, planes, GROUP):

@@ -19,9 +19,9 @@ _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrap
 
 @functools.cache
 def _sources_digest() -> str:
-    """Numba notices a change to a kernel's own file, but not to the files whose code and constants it takes in."""
+    """Of the files whose code and constants kernels take in, which Numba would not watch."""
     package = Path(__file__).parents[1]
-    files = sorted([*package.glob("onebit/*.py"), *package.glob("sensing/cusum.py"), package / "sensing/decisions.py"])
+    files = sorted([*package.glob("onebit/*.py"), package / "sensing/decisions.py"])
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -38,7 +38,8 @@ class _Cache(FunctionCache):
     """
 
     def _path(self, signature: Any, context: Any) -> Path:
-        key = repr((signature, context.codegen().magic_tuple(), numba.__version__, _sources_digest()))
+        own = Path(self._py_func.__code__.co_filename).read_bytes()
+        key = repr((signature, context.codegen().magic_tuple(), numba.__version__, _sources_digest(), own))
         return Path(self.cache_path, f"{self._impl.filename_base}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc")
 
     def load_overload(self, signature: Any, context: Any) -> Any:

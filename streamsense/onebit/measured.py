@@ -50,6 +50,7 @@ class Model(NamedTuple):
     bad:      int64, (antennas,). For how many windows running each has been bad, up to `patience`: then it is left out.
     standing: (antennas, lanes). The correlation to subtract, laid out like `Counts.pairs`.
     rho_sum:  the same shape. The sum of rho over the windows that had a statistic.
+    totals:   how many those were, and the sum of their kappa.
     """
 
     lags: int
@@ -58,16 +59,15 @@ class Model(NamedTuple):
     bad: np.ndarray
     standing: np.ndarray
     rho_sum: np.ndarray
+    totals: np.ndarray
     antennas: np.ndarray  # _MEAN, _SCALE and _USED of each, and _STUCK_AT: its mean when it went bad
     auto: np.ndarray  # scratch: a(l)
 
 
-def make_model(antennas: int, window: int, patience: int, is_channel: bool = False) -> Model:
-    lags, lanes = min(32, math.isqrt(window)), padded(antennas)
-    rows = antennas, antennas, 4, lag_rows(lags)
-    return Model(
-        lags, patience, is_channel, np.zeros(antennas, np.int64), *(aligned_zeros((k, lanes), float) for k in rows)
-    )
+def make_model(antennas: int, lags: int, patience: int, is_channel: bool = False) -> Model:
+    lanes = padded(antennas)
+    standing, rho_sum, each, auto = (aligned_zeros((k, lanes), float) for k in (antennas, antennas, 4, lag_rows(lags)))
+    return Model(lags, patience, is_channel, np.zeros(antennas, np.int64), standing, rho_sum, np.zeros(2), each, auto)
 
 
 @inline
@@ -214,3 +214,4 @@ def measured_statistics(
             _autocorrelate(ring, counts, model, start + k * hop, window)
             statistic[k], kappas = _sum_pairs(counts, model, window)
             kappa[k] = kappas / (used * (used - 1) / 2)
+            model.totals[0], model.totals[1] = model.totals[0] + 1, model.totals[1] + kappa[k]

@@ -10,8 +10,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from streamsense.onebit.simd import I64, pointer, shuffle
+from streamsense.onebit.simd import HAS_FUNNEL, I64, pointer, shuffle
 
+# A snapshot this short would leave most of a vector empty, so its planes are shuffled apart. Processors with a funnel
+# shift also have shuffles that reach across a whole vector.
+DENSE_BYTES = 16 if HAS_FUNNEL else 4
 GROUP = 8  # planes that `interleaved_signs` reads at once
 _PREFETCH = 8192  # bytes ahead; processors do not prefetch across pages by themselves
 
@@ -117,18 +120,28 @@ def interleaved_signs(_: Any, like: Any, address: Any, step: Any, ahead: Any, ou
     return types.boolean(like, types.int64, types.int64, types.int64, out, types.intp), emit
 
 
-@intrinsic
-def planar_signs(_: Any, like: Any, address: Any, out: Any, index: Any) -> Any:
-    """The I and Q words of one antenna's 64 adjacent snapshots, into out[index:]. True if they need checking."""
-    size = like.dtype.bitwidth // 8
+def _dense(planes: int) -> Any:
+    @intrinsic
+    def signs(_: Any, like: Any, address: Any, out: Any, index: Any) -> Any:
+        """Every plane of 64 snapshots with nothing between them, into out[index:]. True if they need checking."""
+        size = like.dtype.bitwidth // 8
 
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        for line in range(0, 128 * size, 64):
-            _prefetch(builder, builder.add(values[1], I64(line)))
-        whole = _load(context, builder, like, values[1], 128)
-        for part in 0, 1:
-            word = builder.bitcast(_negative(builder, like, shuffle(builder, whole, list(range(part, 128, 2)))), I64)
-            builder.store(word, pointer(context, builder, out, (values[2], builder.add(values[3], I64(part))), I64))
-        return _unusable(builder, like, [shuffle(builder, whole, list(range(k, k + 16))) for k in range(0, 128, 16)])
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            if planes > 2 and planes * size > DENSE_BYTES:
+                return ir.IntType(1)(1)  # never called for this type, and slow to compile
+            for line in range(0, 64 * planes * size, 64):
+                _prefetch(builder, builder.add(values[1], I64(line)))
+            whole = _load(context, builder, like, values[1], 64 * planes)
+            for plane in range(planes):
+                negative = _negative(builder, like, shuffle(builder, whole, list(range(plane, 64 * planes, planes))))
+                at = values[2], builder.add(values[3], I64(plane))
+                builder.store(builder.bitcast(negative, I64), pointer(context, builder, out, at, I64))
+            pieces = [shuffle(builder, whole, [*range(k, k + 16)]) for k in range(0, 64 * planes, 16)]
+            return _unusable(builder, like, pieces)
 
-    return types.boolean(like, types.int64, out, types.intp), emit
+        return types.boolean(like, types.int64, out, types.intp), emit
+
+    return signs
+
+
+one_antenna, two_antennas, four_antennas = _dense(2), _dense(4), _dense(8)

@@ -1,6 +1,7 @@
 """Decisions as columns: `Batch` inside the pipeline, and `Decisions` for users of the library."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -117,9 +118,10 @@ class Batch:
         column = getattr(self, name)
         if not isinstance(column, np.ndarray):
             return [column] * len(self)
-        if column.dtype.kind == "f" and (missing := np.isnan(column)).any():
-            column = np.where(missing, np.array(None), column)
-        return column.tolist()
+        values = column.tolist()
+        if column.dtype.kind == "f" and math.isnan(sum(values)):
+            return [None if math.isnan(value) else value for value in values]
+        return values
 
 
 class Decisions:

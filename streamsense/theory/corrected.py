@@ -5,14 +5,22 @@ threshold is taken at a Pfa that much lower. The factor is an empirical fit, for
 """
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsense.theory.null import beta_quantile, beta_tail
 
+# The signs of a strong signal have |rho|^2 of 1/2 or more. A window that would not fire at this cannot say `idle`.
+STRONG = 1 / 3
 _SKEW = 2.5
-_POINTS = 1024  # of a table, which then interpolates to about one part in a million
+_POINTS = 1024  # of a table, between which thresholds are interpolated
+
+
+def lags(window: int) -> int:
+    """At which colour is measured. Fewer miss part of kappa; more cost sensitivity to narrow signals."""
+    return min(32, math.isqrt(window))
 
 
 def excess(pfa: float, window: ArrayLike) -> np.ndarray:
@@ -33,7 +41,7 @@ def corrected_tail(statistic: ArrayLike, antennas: ArrayLike, window: ArrayLike)
 
 
 @functools.lru_cache(maxsize=256)
-def threshold_table(antennas: int, window: int, pfa: float) -> tuple[np.ndarray, np.ndarray]:
-    """Values of kappa, and the threshold at each, where the effective window is window / kappa."""
-    kappa = np.geomspace(1, min(65, window / 1.5), _POINTS)
-    return kappa, corrected_quantile(pfa, antennas, window / kappa)
+def threshold_table(antennas: int, window: int, pfa: float) -> tuple[float, np.ndarray]:
+    """A step, and the thresholds for kappa from 1 up in such steps. The effective window is window / kappa."""
+    kappa, step = np.linspace(1, 1 + 2 * lags(window), _POINTS, retstep=True)
+    return float(step), corrected_quantile(pfa, antennas, window / kappa)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from streamsense.theory.corrected import corrected_quantile
+from streamsense.theory.corrected import STRONG, corrected_quantile, lags
 from streamsense.theory.non_null import coherence, sign_mean, snapshot_moments
 from streamsense.theory.null import beta_quantile
 
@@ -73,10 +73,6 @@ def fitted_tail(statistic: np.ndarray, mean: np.ndarray, variance: np.ndarray, f
     return tail
 
 
-def _lags(window: int) -> int:
-    return min(32, math.isqrt(window))
-
-
 @dataclass(frozen=True)
 class Test:
     """One window's test.
@@ -100,7 +96,7 @@ class Test:
         n, lag = window, np.arange(1, min(window, _COLOUR_LAGS))
         auto, overlap = sign_mean(np.sinc(bandwidth * lag)), 1 - lag / n
         in_mean = 1 + 2 * np.sum(overlap * auto)  # snapshots' worth of power that goes with the mean
-        found = (overlap * (n * auto - in_mean) / (n - in_mean))[: _lags(n)]
+        found = (overlap * (n * auto - in_mean) / (n - in_mean))[: lags(n)]
         snapshots = (n - in_mean) ** 2 / (n * (1 + 2 * np.sum(overlap * auto**2)) - in_mean**2)
         return cls(n, pfa, 1 + 2 * np.sum(found**2), snapshots)
 
@@ -109,7 +105,7 @@ class Test:
         if self.kappa is None:
             return True
         effective = self.window / self.kappa
-        strong = antennas * (antennas - 1) * (effective - 1) / 3
+        strong = antennas * (antennas - 1) * (effective - 1) * STRONG
         return bool(effective > 2 and corrected_quantile(self.pfa, antennas, effective) <= strong)
 
     def pd(self, signal: Signal) -> float:
@@ -127,7 +123,7 @@ class Test:
 
     def _kappa_found(self, kappa: float, strength: np.ndarray) -> np.ndarray:
         """Its mean: a signal makes the antennas' errors alike, which raises it, and so does the floor at 1."""
-        terms = 2 * _lags(self.window)
+        terms = 2 * lags(self.window)
         error = kappa * math.sqrt(terms) / self.window
         score = (kappa * (1 + terms * strength / self.window) - 1) / error
         return 1 + error * (score * special.ndtr(score) + np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi))

@@ -40,7 +40,8 @@ class Driver:
                 out += self.fuser.take(message, now)
             out += self.fuser.advance(now)
             self.slot += 1
-        self.states = [(each.verdict, each.reason) for each in self.fuser.states(now)]
+        self.repeated = self.fuser.states(now)
+        self.states = [(each.verdict, each.reason) for each in self.repeated]
         return [decode(encode(message)) for message in out]
 
     def decision(self, inputs):
@@ -99,14 +100,14 @@ def test_a_sensor_heard_twice_counts_once_also_through_another_fuse():
     assert (once.verdict, once.reason, once.sensors) == ("unknown", "too_few_sensors", ["a"])
     inner.step(lambda k: [])
     through = inner.step(lambda k: [summary("a", k, 0.01), summary("b", k, 0.02)])
-    both = [m for m in outer.step(lambda k: [summary("a", 1, 0.01), *through], 2) if m.kind == "decision"][0]
+    both = next(m for m in outer.step(lambda k: [summary("a", 1, 0.01), *through], 2) if m.kind == "decision")
     assert (both.sensors, both.p_value) == (["a", "b"], pytest.approx(fused(np.array([[0.01], [0.02]]))[0]))
 
 
 def test_a_fuse_of_fuses_waits_for_them_with_no_change_of_settings():
     inner, outer, found = Driver("inner", lateness=0.75), Driver(lateness=0.75), []
     for _ in range(80):
-        found += outer.step(lambda k: inner.step(quiet("a", "b")))
+        found += outer.step(lambda k: inner.step(quiet("a", "b")) + inner.repeated)
     assert {(m.verdict, *m.sensors) for m in found[-40:] if m.kind == "decision"} == {("idle", "a", "b")}
     assert outer.states == [("idle", None)]
 
