@@ -45,7 +45,7 @@ def receive(pipe: int) -> None:
             time.sleep(max(0, start + sent / 50 - time.monotonic()))
 
 
-def main(seconds: float) -> None:
+def main(seconds: float, watching: int) -> None:
     endpoint, (source, sink) = free_endpoint(), os.pipe()
     options = f"--live -m 2 --datatype cs8 --rate {RATE} --frequency 868M --channels {CHANNELS} -n {WINDOW}"
     threading.Thread(target=receive, args=(sink,), daemon=True).start()
@@ -56,7 +56,7 @@ def main(seconds: float) -> None:
         chromium() as browser,
     ):
         until(lambda: '"idle"' in get(port, "/view").text)
-        pages = [browser.new_page() for _ in range(5)]
+        pages = [browser.new_page() for _ in range(watching + 1)]
         for page in pages:
             page.goto(f"http://127.0.0.1:{port}/")
             page.wait_for_selector(".tile")
@@ -102,4 +102,5 @@ def main(seconds: float) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=300)
-    main(parser.parse_args().seconds)
+    parser.add_argument("--watching", type=int, default=4, help="pages beside the stalled one")
+    main(**vars(parser.parse_args()))

@@ -1,6 +1,6 @@
 // Asks the dashboard for summaries, one at a time, and keeps the history that they add up to.
 
-const PATIENCE = 3000, RETRY = 500, PAUSE = 40; // milliseconds
+const PATIENCE = 3000, RETRY = 500, PAUSE = 20; // milliseconds
 const sleep = (time) => new Promise((wake) => setTimeout(wake, time));
 
 /** Seconds since a summary was made, at most. One clock can step back, and the other stops during sleep. */
