@@ -17,6 +17,7 @@ from streamsense.settings import suggest
 COMMANDS = (
     "run",
     "detect",
+    "survey",
     "record",
     "listen",
     "dashboard",

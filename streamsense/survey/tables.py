@@ -1,0 +1,36 @@
+"""The columns of the three Parquet tables. A change that breaks a reader needs a new VERSION."""
+
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+VERSION = 1
+
+_INT, _FLOAT, _TEXT = pa.int64(), pa.float64(), pa.string()
+_PLACE = {"time": _FLOAT, "seconds": _FLOAT, "frequency": _FLOAT, "bandwidth": _FLOAT, "label": _TEXT}
+_SPAN = {"channel": _INT, "start": _INT, "stop": _INT}
+VERDICTS = "occupied", "idle", "unknown"
+_COUNTS = dict.fromkeys(VERDICTS, _INT)
+
+# Each table has `recording` before these.
+COLUMNS = {
+    "events": pa.schema(_SPAN | {"windows": _INT, "peak": _FLOAT} | _PLACE),
+    "occupancy": pa.schema(_SPAN | _COUNTS | _PLACE),
+    "recordings": pa.schema({"status": _TEXT, "reason": _TEXT, "warnings": _TEXT, "events": _INT} | _COUNTS),
+}
+
+
+def schema(table: str) -> Any:
+    marks = {"format": f"streamsense-survey-{table}", "version": str(VERSION)}
+    return COLUMNS[table].insert(0, pa.field("recording", _TEXT)).with_metadata(marks)
+
+
+def pack(table: Any) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="zstd")
+    return sink.getvalue().to_pybytes()
+
+
+def unpack(data: bytes) -> Any:
+    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
