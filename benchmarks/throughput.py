@@ -50,15 +50,16 @@ def gnuradio_seconds(samples: np.ndarray, expected: np.ndarray) -> float | None:
     return (seconds - start) * len(samples) / len(part)
 
 
-def compare(datatype: str, antennas: int, megabytes: int) -> None:
+def compare(datatype: str, antennas: int, megabytes: int, alone: bool) -> dict[str, float | None]:
+    """Prints a row, and returns each contender's antenna-samples a second."""
     samples = random_samples(datatype, antennas, megabytes * 2**20)
     job = partial(pipeline_job, samples, window=WINDOW)
     expected = numpy_statistics(samples[: 64 * WINDOW])
     np.testing.assert_allclose(job(noise="white")().statistic[:64], expected, rtol=1e-4)
     jobs = job(noise="white"), job(noise="white", hop=WINDOW // 8), job(), job(hop=WINDOW // 8)
     read, white, white_sliding, measured, measured_sliding = best_times(partial(plain_read, samples), *jobs)
-    (numpy,) = best_times(partial(numpy_statistics, samples), rounds=2)
-    gnuradio = gnuradio_seconds(samples, expected) if datatype == "cs16" else None
+    numpy = None if alone else best_times(partial(numpy_statistics, samples), rounds=2)[0]
+    gnuradio = gnuradio_seconds(samples, expected) if datatype == "cs16" and not alone else None
     print_row(
         datatype,
         antennas,
@@ -67,9 +68,25 @@ def compare(datatype: str, antennas: int, megabytes: int) -> None:
         f"{read / white:.0%}",
         f"{read / measured:.0%}",
         f"{white_sliding / white:.1f} / {measured_sliding / measured:.1f}",
-        f"{numpy / white:.0f}",
+        f"{numpy / white:.0f}" if numpy else "",
         f"{gnuradio / white:.0f}" if gnuradio else "",
     )
+    times = {"plain read": read, "white": white, "measured": measured, "NumPy": numpy, "GNU Radio": gnuradio}
+    return {name: seconds and samples.size / 2 / seconds for name, seconds in times.items()}
+
+
+def plot(speeds: dict[int, dict[str, float | None]], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    axes = (figure := Figure((6.4, 3.8), layout="constrained")).subplots()
+    for name, marker in zip(next(iter(speeds.values())), " osv^", strict=True):
+        axes.loglog(list(speeds), [each[name] or np.nan for each in speeds.values()], marker=marker, label=name)
+    axes.set_xticks(list(speeds), map(str, speeds))
+    axes.set(xlabel="antennas", ylabel="antenna-samples a second", title=f"cs16, n = {WINDOW}, one core")
+    axes.minorticks_off()
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower left")
+    figure.savefig(path, dpi=110)
 
 
 def spur_filter(antennas: int) -> float:
@@ -86,6 +103,8 @@ def main() -> None:
     parser.add_argument("--antennas", default="2,4,5,8,16,32")
     parser.add_argument("--datatypes", default="cs16,cu8,cf32")
     parser.add_argument("--megabytes", type=int, default=512)
+    parser.add_argument("--plot", metavar="FILE")
+    parser.add_argument("--alone", action="store_true", help="without NumPy and GNU Radio")
     options = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(f"{machine()}; one core, n = {WINDOW}, {options.megabytes} MB\n")
@@ -102,8 +121,11 @@ def main() -> None:
         heading=True,
     )
     for datatype in options.datatypes.split(","):
-        for antennas in map(int, options.antennas.split(",")):
-            compare(datatype, antennas, options.megabytes)
+        found = {
+            m: compare(datatype, m, options.megabytes, options.alone) for m in map(int, options.antennas.split(","))
+        }
+        if options.plot and datatype == "cs16":
+            plot(found, options.plot)
     speeds = ", ".join(f"{spur_filter(antennas) / 1e6:.0f} at m = {antennas}" for antennas in (4, 5, 8))
     print(f"\nWith the spur filter, in M antenna-samples a second: {speeds}.")
 
