@@ -103,7 +103,7 @@ def command(output: str, as_json: bool, **options: Any) -> None:
     from msgspec.json import encode
 
     from streamsense.sensing import calibration
-    from streamsense.sensing.capture import capture
+    from streamsense.sensing.excerpt import excerpt
     from streamsense.sensing.learning import learn
     from streamsense.sensing.setup import resolve
     from streamsense.sources.opening import open_source
@@ -115,7 +115,7 @@ def command(output: str, as_json: bool, **options: Any) -> None:
     opened = open_source(settings.source, settings)
     lessons = [
         learn(blocks, resolve(settings, blocks[0].samples.shape[1], tuning))
-        for tuning, blocks in capture(opened, settings).items()
+        for tuning, blocks in excerpt(opened, settings).items()
     ]
     for lesson in lessons:
         entries = [entry for entry in entries if not entry.is_like(lesson.entry)] + [lesson.entry]

@@ -9,7 +9,7 @@ import click
 import msgspec
 
 from streamsense import units
-from streamsense.cli.listen import key_options
+from streamsense.cli.options import key_options
 from streamsense.errors import InputError
 from streamsense.settings import parse_value
 from streamsense.stream import lines

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from streamsense.cli.listen import key_options
+from streamsense.cli.options import key_options
 from streamsense.errors import InputError
 from streamsense.settings import DEFAULT_ENDPOINT, DEFAULT_HTTP, OPTIONS
 

@@ -103,7 +103,7 @@ def command(
     if score and form != "summary":
         raise InputError("--score is part of the summary. Leave out --format, and give any --events a FILE.")
 
-    from streamsense.cli.plot import plot_path, write_plot
+    from streamsense.cli.results.plot import plot_path, write_plot
     from streamsense.sources.opening import open_source
 
     plot_file = None if plot is None else plot_path(plot)
@@ -111,9 +111,9 @@ def command(
     for output in filter(None, (events_file, plot_file)):
         check_output(output, force, opened.name, settings)
 
-    from streamsense.cli.events import event_writer
-    from streamsense.cli.evidence import prepare, write_annotations
-    from streamsense.cli.summary import Summary
+    from streamsense.cli.results.events import event_writer
+    from streamsense.cli.results.evidence import prepare, write_annotations
+    from streamsense.cli.results.summary import Findings
     from streamsense.daemon.sensor import Sensor
     from streamsense.recordings.annotations import MAX_ANNOTATIONS
     from streamsense.sensing.cautions import suggest_doctor
@@ -126,7 +126,7 @@ def command(
     opened, annotations, scorer = prepare(opened, settings, annotate, score)
     pipeline = pipeline_for(opened, settings)
     tally, total, finder, longest = Tally(), planned_length(opened, settings), Intervals(), Longest(MAX_ANNOTATIONS)
-    summary = Summary(opened.name, pipeline, tally, scorer)
+    summary = Findings(opened.name, pipeline, tally, scorer)
     for_batches: list[Callable[[Batch], object]] = [tally.add, scorer.add] if scorer else [tally.add]
     for_intervals: list[Callable[[list[Interval]], object]] = [longest.add] if annotations else []
     timeline = Timeline()

@@ -30,14 +30,14 @@ def command(as_json: bool, **options: Any) -> None:
 
     from msgspec import json, to_builtins
 
-    from streamsense.sensing.capture import capture
     from streamsense.sensing.doctor.exam import examine
     from streamsense.sensing.doctor.findings import findings
     from streamsense.sensing.doctor.report import conclusion, lines
+    from streamsense.sensing.excerpt import excerpt
     from streamsense.sources.opening import open_source
 
     opened = open_source(settings.source, settings)
-    exams = [examine(blocks, settings) for blocks in capture(opened, settings).values()]
+    exams = [examine(blocks, settings) for blocks in excerpt(opened, settings).values()]
     results = [(exam, findings(exam)) for exam in exams]
     if as_json:
         entries = [to_builtins(exam) | {"findings": found, "conclusion": conclusion(found)} for exam, found in results]

@@ -28,8 +28,8 @@ def command(endpoints: tuple[str, ...], server_keys: tuple[str, ...], **options:
 
     stop, settings = stop_on_signals(), Settings.parse(options)
 
-    from streamsense.cli.console import console
-    from streamsense.cli.status_line import StatusLine
+    from streamsense.cli.terminal.console import console
+    from streamsense.cli.terminal.status_line import StatusLine
     from streamsense.daemon.fusing import fuse
     from streamsense.stream.identity import Identity
 

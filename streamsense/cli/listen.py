@@ -5,16 +5,17 @@ import itertools
 import logging
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from streamsense import units
+from streamsense.cli.options import key_options
 from streamsense.settings import DEFAULT_ENDPOINT, parse_value
 
 if TYPE_CHECKING:
-    from streamsense.cli.board import Board
+    from streamsense.cli.terminal.lookout import Lookout
     from streamsense.stream.messages import Message
     from streamsense.stream.subscriber import Subscription
 
@@ -22,12 +23,6 @@ _QUIET = 3.0  # seconds; a running sensor sends its status every second
 _VIEWED = ("state", "status")  # with nobody subscribed to decisions, the sensor need not make them
 
 log = logging.getLogger(__name__)
-
-
-def key_options(target: Callable[..., None]) -> Callable[..., None]:
-    """Add a client's --key and --server-key."""
-    target = click.option("--server-key", metavar="FILE", help="The sensor's public key, if it has keys.")(target)
-    return click.option("--key", metavar="FILE", help="This client's secret key, from `streamsense keygen`.")(target)
 
 
 @click.command("listen", short_help="Watch a sensor, or print its messages.")
@@ -73,13 +68,13 @@ def command(
     with (
         contextlib.suppress(KeyboardInterrupt),
         subscribe(endpoint, topics or (_VIEWED if view else None), **keys) as subscription,
-        _viewer() if view else contextlib.nullcontext() as board,
+        _viewer() if view else contextlib.nullcontext() as lookout,
         contextlib.closing(Continuity()) as continuity,
     ):
         for message in itertools.islice(_hear(subscription, patience), limit):
             continuity.check(message)
-            if board:
-                board.take(message)
+            if lookout:
+                lookout.take(message)
             else:
                 sys.stdout.write(show(message) + "\n")
 
@@ -87,17 +82,17 @@ def command(
 def _has_view() -> bool:
     if not sys.stdout.isatty():  # a pipe does not wait for the view's imports
         return False
-    from streamsense.cli.screen import has_view
+    from streamsense.cli.terminal.screen import has_view
 
     return has_view(sys.stdout.fileno())
 
 
 @contextlib.contextmanager
-def _viewer() -> "Iterator[Board | None]":
-    from streamsense.cli.console import console
+def _viewer() -> "Iterator[Lookout | None]":
+    from streamsense.cli.terminal.console import console
 
     with console() as output:
-        yield output.board
+        yield output.lookout
 
 
 def _hear(subscription: "Subscription", patience: float) -> "Iterator[Message]":

@@ -42,6 +42,12 @@ def _one_source(ctx: click.Context, param: click.Parameter, given: tuple[str, ..
 source_argument = click.argument("source", nargs=-1, metavar="[SOURCE]", callback=_one_source)
 
 
+def key_options(target: Callable[..., None]) -> Callable[..., None]:
+    """Add a client's --key and --server-key."""
+    target = click.option("--server-key", metavar="FILE", help="The sensor's public key, if it has keys.")(target)
+    return click.option("--key", metavar="FILE", help="This client's secret key, from `streamsense keygen`.")(target)
+
+
 def setting_options(*groups_or_names: str) -> Callable[[Target], Target]:
     """Add an option for each setting named, and for each in a group named, such as "Detection".
 

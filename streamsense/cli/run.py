@@ -22,8 +22,8 @@ def command(check: bool, **options: Any) -> None:
 
     stop, settings = stop_on_signals(), Settings.parse(options)
 
-    from streamsense.cli.console import console
-    from streamsense.cli.status_line import StatusLine
+    from streamsense.cli.terminal.console import console
+    from streamsense.cli.terminal.status_line import StatusLine
     from streamsense.daemon.service import prepare, serve
     from streamsense.sources.opening import open_source
 

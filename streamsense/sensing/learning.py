@@ -11,8 +11,8 @@ from streamsense.blocks import Block, is_one_bit
 from streamsense.errors import InputError
 from streamsense.sensing import calibration
 from streamsense.sensing.calibration import BINS, MAX_STANDING, Entry, Standing
-from streamsense.sensing.capture import decide
 from streamsense.sensing.decisions import Decisions
+from streamsense.sensing.excerpt import decide
 from streamsense.sensing.setup import Setup
 from streamsense.sensing.spectrum import first_burst, spectrum
 

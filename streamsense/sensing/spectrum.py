@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from streamsense.blocks import Block
 from streamsense.sensing.calibration import BINS, MAX_DEPTH
-from streamsense.sensing.capture import as_complex
+from streamsense.sensing.excerpt import as_complex
 from streamsense.sensing.spur_filter import hann
 
 _FLOOR_BINS = 129  # a running median follows a filter's shape, edges included, but not a line and its skirts

@@ -12,8 +12,8 @@ from rich.cells import cell_len
 
 import streamsense
 from processes import PATIENCE, environment, free_endpoint, started
-from streamsense.cli.board import Board
-from streamsense.cli.view import render
+from streamsense.cli.terminal.lookout import Lookout
+from streamsense.cli.terminal.view import render
 from streamsense.stream.messages import decode
 from wire import EXAMPLES, frame, plain_sensor
 
@@ -23,10 +23,10 @@ def state(**changes):
 
 
 def view(frames, width=79, height=23):
-    board = Board()
+    lookout = Lookout()
     for each in frames:
-        board.take(decode(each))
-    return render(board.look(), width, height, colour=False)
+        lookout.take(decode(each))
+    return render(lookout.look(), width, height, colour=False)
 
 
 class Terminal:

@@ -12,7 +12,7 @@ import pytest
 
 import streamsense
 from processes import PATIENCE, environment, free_endpoint, started
-from streamsense.cli.console import console
+from streamsense.cli.terminal.console import console
 
 
 def test_an_overloaded_detector_drops_counts_and_says_so():

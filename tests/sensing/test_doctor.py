@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from streamsense.blocks import Block, Tuning
-from streamsense.sensing.capture import capture
 from streamsense.sensing.doctor.exam import examine
 from streamsense.sensing.doctor.findings import findings
 from streamsense.sensing.doctor.report import lines
+from streamsense.sensing.excerpt import excerpt
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
 
@@ -20,7 +20,7 @@ ALL, SNAPSHOTS = [0, 1, 2, 3], 2**17
 def simulated(keys, **options):
     """At a rate so low that any machine keeps up."""
     settings = Settings.parse({"duration": f"{SNAPSHOTS}samples", "rate": "10k"} | options)
-    (blocks,) = capture(open_source(f"sim:{keys}", settings), settings).values()
+    (blocks,) = excerpt(open_source(f"sim:{keys}", settings), settings).values()
     return examine(blocks, settings)
 
 

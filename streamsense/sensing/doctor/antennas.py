@@ -9,7 +9,7 @@ from scipy import fft, special
 from streamsense.blocks import Block, from_complex
 from streamsense.onebit.measured import BAD_VARIANCE
 from streamsense.sensing.calibration import BINS
-from streamsense.sensing.capture import as_complex
+from streamsense.sensing.excerpt import as_complex
 from streamsense.sensing.setup import Setup
 from streamsense.sensing.spectrum import Spectrum, ranges, spectrum
 

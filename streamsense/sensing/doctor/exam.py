@@ -8,11 +8,11 @@ import numpy as np
 from streamsense.blocks import Block, is_one_bit
 from streamsense.errors import InputError
 from streamsense.sensing import calibration
-from streamsense.sensing.capture import as_complex, decide
 from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.doctor.antennas import MIN_SNAPSHOTS, Antenna, measure
 from streamsense.sensing.doctor.pairs import Pair, SharedSpur, copies, correlations, delays, shared_spurs
 from streamsense.sensing.doctor.speed import snapshots_a_second
+from streamsense.sensing.excerpt import as_complex, decide
 from streamsense.sensing.learning import Check
 from streamsense.sensing.setup import resolve
 from streamsense.settings import MIN_ANTENNAS, Settings

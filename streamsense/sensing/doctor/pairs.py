@@ -10,8 +10,8 @@ from scipy import fft
 
 from streamsense.blocks import Block
 from streamsense.sensing.calibration import BINS
-from streamsense.sensing.capture import as_complex
 from streamsense.sensing.doctor.antennas import MIN_SNAPSHOTS, Antenna
+from streamsense.sensing.excerpt import as_complex
 from streamsense.sensing.judge import Judge
 
 _CHANCE = 1e-5  # that noise alone passes a test here, on any pair

@@ -37,7 +37,7 @@ class _Sensor:
     statuses: deque[Status] = field(default_factory=lambda: deque(maxlen=_STATUSES))
 
 
-class Board:
+class Lookout:
     """One thread may `take` while another calls `look`."""
 
     def __init__(self) -> None:

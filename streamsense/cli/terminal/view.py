@@ -7,7 +7,7 @@ from collections import Counter
 
 from rich.cells import cell_len, set_cell_size
 
-from streamsense.cli.board import Sight
+from streamsense.cli.terminal.lookout import Sight
 from streamsense.stream.lines import printable
 from streamsense.stream.messages import State, Status
 

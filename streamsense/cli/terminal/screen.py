@@ -7,8 +7,8 @@ import sys
 
 from rich.cells import cell_len
 
-from streamsense.cli.board import Board
-from streamsense.cli.view import render
+from streamsense.cli.terminal.lookout import Lookout
+from streamsense.cli.terminal.view import render
 
 # The cursor is hidden, and wrapping is off, only within one write: not even a kill leaves the terminal changed.
 _BEGIN, _END = "\x1b[?25l\x1b[?7l", "\x1b[?7h\x1b[?25h"
@@ -24,8 +24,8 @@ def has_view(descriptor: int) -> bool:
 class Screen:
     """Methods return what to write to the terminal. The cursor rests on the line below the view."""
 
-    def __init__(self, descriptor: int, board: Board) -> None:
-        self._descriptor, self._board = descriptor, board
+    def __init__(self, descriptor: int, lookout: Lookout) -> None:
+        self._descriptor, self._lookout = descriptor, lookout
         self._colour, self._encoding = not os.environ.get("NO_COLOR"), sys.stdout.encoding or "ascii"
         self._lines: list[str] = []
 
@@ -39,7 +39,7 @@ class Screen:
         if not self._in_front():
             return self.erase()
         columns, rows = self._size()
-        lines = render(self._board.look(), max(1, columns - 1), max(1, rows - 1), self._colour)
+        lines = render(self._lookout.look(), max(1, columns - 1), max(1, rows - 1), self._colour)
         if lines == self._lines:
             return b""
         top, self._lines = self._to_top(), lines

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from streamsense.cli.console import Console
+from streamsense.cli.terminal.console import Console
 from streamsense.stream.messages import State, Status
 
 _REMINDER = 60  # seconds between lines in a pipe while nothing changes
@@ -16,10 +16,10 @@ class StatusLine:
 
     def show(self, status: Status, states: list[State]) -> str:
         """The states now, and the windows since the last status."""
-        if board := self._console.board:
+        if lookout := self._console.lookout:
             for state in states:
-                board.take(state)
-            board.take(status)
+                lookout.take(state)
+            lookout.take(status)
         counts = {
             name: getattr(status.counters, name) - (getattr(self._before.counters, name) if self._before else 0)
             for name in ("occupied", "idle", "unknown")

@@ -1,4 +1,4 @@
-"""A short capture in memory, for the commands that study a receiver."""
+"""The start of a source, in memory, for the commands that study a receiver."""
 
 import contextlib
 from dataclasses import replace
@@ -20,7 +20,7 @@ MAX_BYTES = 2**28
 _WINDOWS = 2000  # taken unless --duration says otherwise
 
 
-def capture(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
+def excerpt(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
     """The start of a source, up to MAX_BYTES: for each tuning, its stretches without a gap, as one block each."""
     applied = source.tuning.applied
     if applied.spur_filter or applied.split > 1 or applied.antennas not in ((), tuple(range(source.antennas))):

@@ -28,7 +28,7 @@ def _score_lines(score: dict[str, Any]) -> Iterator[str]:
     yield f"  In neither rate: {score['partial']} partly covered and {score['unknown']} unknown windows"
 
 
-class Summary:
+class Findings:
     """Its owner adds to the tally, the score and `intervals`."""
 
     def __init__(self, name: str, pipeline: Pipeline, tally: Tally, score: "Score | None" = None) -> None:

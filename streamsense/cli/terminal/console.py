@@ -9,8 +9,8 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
-from streamsense.cli.board import Board
-from streamsense.cli.screen import Screen, has_view
+from streamsense.cli.terminal.lookout import Lookout
+from streamsense.cli.terminal.screen import Screen, has_view
 
 _OUT, _ERR = 1, 2
 _FRAME = 0.25  # seconds between drawings of the view
@@ -26,13 +26,13 @@ def _is_journal(descriptor: int) -> bool:
 
 
 class Console(logging.Handler):
-    """Log records go to standard error. Standard output gets a view of `board` on a terminal, or else status lines."""
+    """Log records go to standard error. Standard output gets the live view on a terminal, or else status lines."""
 
     def __init__(self) -> None:
         super().__init__()
         self._queue: queue.Queue[tuple[int, str] | None] = queue.Queue(1000)
-        self.board = Board() if has_view(_OUT) else None
-        self._screen = Screen(_OUT, self.board) if self.board else None
+        self.lookout = Lookout() if has_view(_OUT) else None
+        self._screen = Screen(_OUT, self.lookout) if self.lookout else None
         self._recent: dict[tuple[str, int], tuple[deque[float], list[int]]] = {}
         self._thread = threading.Thread(target=self._write, name="console", daemon=True)
         self._thread.start()
@@ -53,7 +53,7 @@ class Console(logging.Handler):
 
     def status(self, line: str, news: bool) -> None:
         """A pipe gets the line only if it is news. The journal does not: `systemctl status` shows it."""
-        if news and not self.board and not _is_journal(_OUT):
+        if news and not self.lookout and not _is_journal(_OUT):
             self._put((_OUT, line + "\n"))
 
     def finish(self) -> None:

@@ -1,0 +1,1 @@
+"""What `detect` makes of its decisions: a summary, events, annotations, a score and a plot."""

@@ -1,0 +1,1 @@
+"""What `run`, `fuse` and `listen` show while they work."""
