@@ -13,8 +13,9 @@ from streamsense.cli.options import key_options
 from streamsense.errors import InputError
 from streamsense.settings import parse_value
 from streamsense.stream import lines
-from streamsense.stream.control import DEFAULT_CONTROL, control
+from streamsense.stream.control import control
 from streamsense.stream.messages import State, Status
+from streamsense.stream.requests import DEFAULT_CONTROL
 
 
 @click.group("control", short_help="Read or change a running sensor.", no_args_is_help=False)

@@ -16,7 +16,7 @@ from streamsense.stream.identity import STATE_PERIOD
 from streamsense.stream.messages import State, Status, encode
 from streamsense.stream.publisher import Publisher
 from streamsense.stream.security import server_keys
-from streamsense.stream.subscriber import subscribe
+from streamsense.stream.subscriber import add_sensor, subscribe
 from streamsense.stream.trust import Now
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ def fuse(
         subscribe(first, ["state", "summary"], key=key, server_key=first_key) as heard,
     ):
         for endpoint, file in others:
-            heard.connect(endpoint, key, file)
+            add_sensor(heard, endpoint, key, file)
         fuser, supervisor, source = Fuser(settings, _now()), Supervisor(), f"{len(peers)} endpoints"
         log.info(f"Fusing {source}; publishing on {publisher.endpoint}.")
         supervisor.tell("READY=1")

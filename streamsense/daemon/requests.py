@@ -13,7 +13,7 @@ from streamsense.sensing.decisions import TRANSMITTING, Batch
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.reader import check_dwell
 from streamsense.settings import OPTIONS, parse_value
-from streamsense.stream.control import GetStatus, Set, Transmit
+from streamsense.stream.requests import GetStatus, Set, Transmit
 
 _MAX_TRANSMISSIONS = 1000  # that are still to come
 _MAX_AHEAD = 3600  # seconds

@@ -23,7 +23,7 @@ from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.reader import Reader, pipeline_for, warn_if_short
 from streamsense.settings import Settings
 from streamsense.sources.live import Receiver
-from streamsense.stream.control import ControlServer, check_endpoint
+from streamsense.stream.control_server import ControlServer, check_endpoint
 from streamsense.stream.endpoints import in_full, is_local
 from streamsense.stream.messages import State, Status
 from streamsense.stream.publisher import Publisher

@@ -9,7 +9,7 @@ from streamsense.errors import InputError
 from streamsense.stream.endpoints import in_full
 from streamsense.stream.messages import Decision, State, Status
 from streamsense.stream.security import KeyPath
-from streamsense.stream.subscriber import Subscription, subscribe
+from streamsense.stream.subscriber import Subscription, add_sensor, subscribe
 from streamsense.stream.trust import Now
 
 TURN = 0.01  # seconds of reading a socket, or of rest, before other work gets its turn
@@ -35,7 +35,7 @@ class Feed:
     def _open(self, topics: list[str], key: KeyPath, server_key: KeyPath) -> Subscription:
         subscription = subscribe(self.endpoints[0], topics, key=key, server_key=server_key)
         for endpoint in self.endpoints[1:]:
-            subscription.connect(endpoint, key, server_key)
+            add_sensor(subscription, endpoint, key, server_key)
         return subscription
 
     async def run(self) -> None:

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Self
 
-import zmq
 from msgspec.structs import replace
 
 from streamsense import units
 from streamsense.errors import InputError, RunError
 from streamsense.settings import DEFAULT_ENDPOINT, parse_value
+from streamsense.stream import endpoints
 from streamsense.stream.messages import State
 from streamsense.stream.security import KeyPath
 from streamsense.stream.subscriber import Subscription, subscribe
@@ -36,7 +36,7 @@ class _Feed:
         self._subscription, self._socket = subscription, subscription._socket
         self._lock = threading.RLock()  # the garbage collector may close from a thread that holds it
         self._arrivals = select.poll()
-        self._arrivals.register(self._socket.get(zmq.FD), select.POLLIN)  # type: ignore[arg-type]
+        self._arrivals.register(self._socket.fileno(), select.POLLIN)
         self._reader = threading.Thread(target=self._read, name="streamsense-client", daemon=True)
         self._reader.start()
 
@@ -61,7 +61,7 @@ class _Feed:
     def _drain(self) -> bool:
         """Returns whether anything came."""
         came, deadline = False, time.monotonic() + _MAX_DRAIN
-        while not self.closed and self._socket.get(zmq.EVENTS) & zmq.POLLIN.value:  # type: ignore[operator]
+        while not self.closed and endpoints.readable(self._socket):
             came = True
             if isinstance(message := self._subscription.receive(0), State):
                 self.trust.take(message, _now())

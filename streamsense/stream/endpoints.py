@@ -6,6 +6,7 @@ import os
 import re
 import socket
 import stat
+from typing import cast
 
 import zmq
 
@@ -82,3 +83,8 @@ def _check_path_is_free(path: str) -> None:
         probe.setblocking(False)
         if probe.connect_ex(path) != errno.ECONNREFUSED:
             raise OSError(errno.EADDRINUSE, path)
+
+
+def readable(sock: zmq.Socket) -> bool:
+    """Whether a frame waits. Far cheaper than a poll."""
+    return bool(cast(int, sock.get(zmq.EVENTS)) & zmq.POLLIN.value)

@@ -130,7 +130,7 @@ class Publisher:
         if timeout > 0:
             self._socket.poll(max(1, round(timeout * 1000)))
         for _ in range(_MAX_CHANGES):
-            if not self._socket.get(zmq.EVENTS) & zmq.POLLIN.value:  # type: ignore[operator]
+            if not endpoints.readable(self._socket):
                 return
             frame = self._socket.recv(copy=False)
             change = frame.bytes

@@ -68,15 +68,10 @@ class Subscription:
         for prefix in prefixes:
             self._socket.subscribe(prefix)
         try:
-            self.endpoint = self.connect(endpoint, key, server_key)
+            self.endpoint = add_sensor(self, endpoint, key, server_key)
         except InputError:
             self.close()
             raise
-
-    def connect(self, endpoint: str, key: KeyPath = None, server_key: KeyPath = None) -> str:
-        """Hear a further sensor on the same socket. Returns the endpoint in full."""
-        secure_client(self._socket, key, server_key)
-        return endpoints.connect(self._socket, endpoint)
 
     def __enter__(self) -> Self:
         return self
@@ -118,6 +113,12 @@ class Subscription:
                 self.endpoint,
                 cause,
             )
+
+
+def add_sensor(subscription: Subscription, endpoint: str, key: KeyPath, server_key: KeyPath) -> str:
+    """Hear a further sensor on the same socket. Returns the endpoint in full. Not a method, which would be public."""
+    secure_client(subscription._socket, key, server_key)
+    return endpoints.connect(subscription._socket, endpoint)
 
 
 def _release(context: zmq.Context, sock: zmq.Socket) -> None:

@@ -11,7 +11,8 @@ import zmq
 import streamsense
 from processes import PATIENCE, free_endpoint
 from streamsense import InputError, RunError
-from streamsense.stream.control import MAX_REQUEST, ControlServer, GetStatus, Set, check_endpoint
+from streamsense.stream.control_server import ControlServer, check_endpoint
+from streamsense.stream.requests import MAX_REQUEST, GetStatus, Set
 from streamsense.stream.security import Keys
 
 STATUS = b'{"command":"status"}'

@@ -1,0 +1,71 @@
+"""What may be asked on the control socket. docs/control.md describes the protocol."""
+
+from typing import Annotated
+
+import msgspec
+
+from streamsense.errors import InputError
+from streamsense.settings import suggest
+
+DEFAULT_CONTROL = "tcp://127.0.0.1:5751"
+MAX_REQUEST = 4096  # bytes; ZeroMQ disconnects a peer that sends a longer frame
+MAX_TRANSMISSION = 60  # seconds
+FORM = 'A request is one JSON object in one frame, such as {"command":"status"}.'
+
+
+class _Request(msgspec.Struct, tag_field="command", forbid_unknown_fields=True):
+    pass
+
+
+class GetStatus(_Request, tag="status"):
+    """Ask for the sensor's status and every channel's state."""
+
+
+class Set(_Request, tag="set"):
+    """Change settings, each given as a number or as on the command line. Refused after the Unix time `expires`."""
+
+    pfa: int | float | str | None = None
+    window: int | float | str | None = None
+    frequency: int | float | str | None = None
+    gain: int | float | str | None = None
+    expires: float | None = None
+
+    def __post_init__(self) -> None:
+        if all(value is None for value in (self.pfa, self.window, self.frequency, self.gain)):
+            raise InputError("There is nothing to set. Give pfa, window, frequency or gain")
+
+
+class Transmit(_Request, tag="transmit"):
+    """Declare a transmission from `start` to `stop`, on one channel or all. Refused after `expires`. All Unix times."""
+
+    start: float
+    stop: float
+    channel: Annotated[int, msgspec.Meta(ge=0)] | None = None
+    expires: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.stop - self.start <= MAX_TRANSMISSION:  # false for NaN and infinity too
+            raise InputError(f"Give Unix times in seconds, with stop after start by at most {MAX_TRANSMISSION} s")
+
+
+Request = GetStatus | Set | Transmit
+_COMMANDS: dict[str, type[Request]] = {"status": GetStatus, "set": Set, "transmit": Transmit}
+
+
+def decode(frame: bytes) -> Request:
+    try:
+        fields = msgspec.json.decode(frame, type=dict)
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"The request cannot be read ({error!s:.120}). {FORM}") from None
+    command = fields.get("command")
+    if not isinstance(command, str):
+        raise InputError(f"The request names no command. {FORM}")
+    if command not in _COMMANDS:
+        raise InputError(f"There is no command {command[:80]!r}. {suggest(command[:80], _COMMANDS)}")
+    try:
+        return msgspec.convert(fields, _COMMANDS[command])
+    except msgspec.ValidationError as error:
+        if isinstance(error.__cause__, InputError):
+            raise InputError(f"{error.__cause__}.") from None
+        takes = ", ".join(_COMMANDS[command].__struct_fields__) or "no other field"
+        raise InputError(f"The request is wrong: {error!s:.160}. {command!r} takes {takes}.") from None
