@@ -1,6 +1,6 @@
 """The protocol between a source of samples and the pipeline."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -83,6 +83,9 @@ class Block:
         return cls(np.empty((0, 0, 2), np.int8), 0, gap=reason)
 
 
+Blocks = Generator[Block, None, None]  # not any iterator: its reader closes it
+
+
 @dataclass(frozen=True)
 class Source:
     """An opened source: what its blocks will be like, and how to get them.
@@ -106,8 +109,7 @@ class Source:
     antennas: int
     dtype: np.dtype  # of I or Q
     tuning: Tuning
-    blocks: Callable[[int], Iterator[Block]]
-    planar: bool = False
+    blocks: Callable[[int], Blocks]
     length: int | None = None
     endless: bool = False
     repeatable: bool = True

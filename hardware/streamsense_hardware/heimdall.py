@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from streamsense.blocks import Block, Source, Tuning
+from streamsense.blocks import Block, Blocks, Source, Tuning
 from streamsense.errors import ReceiverError
 from streamsense.recordings import options
 from streamsense.recordings.heimdall_header import HEADER_BYTES, Header, parse_header
@@ -36,10 +36,10 @@ def open_source(spec: str, settings: Settings) -> Source:
     control.tune(Tuning(frequency=settings.frequency, gain=settings.gain))
     expected = Tuning(settings.rate, settings.frequency, settings.gain)
     blocks = partial(_blocks, name, (host, port), settings, control)
-    return Source(name, "live", antennas, _DTYPE, expected, blocks, planar=True, endless=True, tune=control.tune)
+    return Source(name, "live", antennas, _DTYPE, expected, blocks, endless=True, tune=control.tune)
 
 
-def _blocks(name: str, address: tuple[str, int], settings: Settings, control: Control, size: int) -> Iterator[Block]:
+def _blocks(name: str, address: tuple[str, int], settings: Settings, control: Control, size: int) -> Blocks:
     with (yield from _connect(name, address)) as connection:
         control.start_afresh()
         try:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from streamsense import units
-from streamsense.blocks import Block, Source, Transmission, Tuning
+from streamsense.blocks import Block, Blocks, Source, Transmission, Tuning
 from streamsense.errors import InputError
 from streamsense.recordings import options
 from streamsense.settings import OPTIONS, Settings, parse_value, suggest
@@ -104,7 +104,7 @@ def open_source(spec: str, settings: Settings) -> Source:
         with lock:
             wish = dataclasses.replace(wish, **given)
 
-    def blocks(size: int) -> Iterator[Block]:
+    def blocks(size: int) -> Blocks:
         first, tuned, current = 0, array, tuning
         while True:
             gap = None

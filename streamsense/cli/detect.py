@@ -118,7 +118,8 @@ def command(
     from streamsense.recordings.annotations import MAX_ANNOTATIONS
     from streamsense.sensing.cautions import suggest_doctor
     from streamsense.sensing.intervals import Intervals, Longest
-    from streamsense.sensing.reader import check_finite, pipeline_for, planned_length, sense
+    from streamsense.sensing.preflight import check_finite, pipeline_for, planned_length
+    from streamsense.sensing.reader import sense
     from streamsense.sensing.tally import Tally
     from streamsense.sensing.timeline import Timeline
     from streamsense.stream.messages import to_json

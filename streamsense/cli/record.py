@@ -42,7 +42,7 @@ def _paths(out: str, one_bit: bool) -> list[Path]:
 def _one_bit(
     source: "Source", settings: Settings, path: Path, force: bool, stop: threading.Event, show: Callable[[int], object]
 ) -> int:
-    from streamsense.sensing.reader import pipeline_for
+    from streamsense.sensing.preflight import pipeline_for
     from streamsense.sensing.recorder import record_one_bit
 
     pipeline_for(source, settings)  # wrong settings must not cost an old file
@@ -80,7 +80,7 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
             raise InputError(f"SigMF holds the samples as they came. Leave {flag(name)} out, or add --one-bit.")
 
     from streamsense.daemon.signals import stop_on_signals
-    from streamsense.sensing.reader import planned_length
+    from streamsense.sensing.preflight import planned_length
     from streamsense.sensing.sigmf_recorder import record_sigmf
     from streamsense.sources.opening import open_source
 

@@ -11,7 +11,7 @@ from streamsense.daemon.announcer import Announcer
 from streamsense.errors import InputError
 from streamsense.sensing.decisions import TRANSMITTING, Batch
 from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.reader import check_dwell
+from streamsense.sensing.preflight import check_dwell
 from streamsense.settings import OPTIONS, parse_value
 from streamsense.stream.requests import GetStatus, Set, Transmit
 

@@ -20,7 +20,8 @@ from streamsense.dashboard.address import listen
 from streamsense.dashboard.child import check_dashboard, dashboard_beside
 from streamsense.errors import InputError
 from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.reader import Reader, pipeline_for, warn_if_short
+from streamsense.sensing.preflight import pipeline_for
+from streamsense.sensing.reader import Reader, warn_if_short
 from streamsense.settings import Settings
 from streamsense.sources.live import Receiver
 from streamsense.stream.control_server import ControlServer, check_endpoint

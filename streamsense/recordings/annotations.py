@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from streamsense import __version__, units
-from streamsense.blocks import Block, Source, Transmission
+from streamsense.blocks import Block, Blocks, Source, Transmission
 from streamsense.errors import InputError
 from streamsense.files import replace_atomically
 from streamsense.recordings.formats import find_recording, open_recording
@@ -57,7 +57,7 @@ class Annotations:
         self.source = replace(source, blocks=lambda size: self._follow(source.blocks(size), index))
         self._read()
 
-    def _follow(self, blocks: Iterator[Block], index: int) -> Iterator[Block]:
+    def _follow(self, blocks: Iterator[Block], index: int) -> Blocks:
         expected = None
         for block in blocks:
             if block.first != expected:

@@ -3,7 +3,6 @@
 import io
 import math
 import struct
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from streamsense.blocks import Applied, Block, Source, Tuning
+from streamsense.blocks import Applied, Block, Blocks, Source, Tuning
 from streamsense.errors import InputError, RunError
 from streamsense.recordings import options
 from streamsense.recordings.reading import file_size, report_end
@@ -30,7 +29,7 @@ _MAX_RECORDS = 4 * 10**6
 _Hertz = Annotated[float, Meta(ge=0, le=1e12)]
 
 
-class _Stretch(msgspec.Struct):
+class _Meta(msgspec.Struct):
     """The JSON of a META record."""
 
     first: Annotated[int, Meta(ge=0, le=2**60)]
@@ -79,9 +78,7 @@ class Writer:
         if block.gap or (block.first, block.tuning) != self._expected:
             tuning, applied = block.tuning, block.tuning.applied
             done = list(applied.antennas), applied.spur_filter, applied.split, list(applied.channels)
-            text = msgspec.json.encode(
-                _Stretch(block.first, block.gap, tuning.rate, tuning.frequency, tuning.gain, *done)
-            )
+            text = msgspec.json.encode(_Meta(block.first, block.gap, tuning.rate, tuning.frequency, tuning.gain, *done))
             self._record(_META, 0, block.epoch, text + b" " * (-len(text) % 8))
         self._expected = block.first + block.length, block.tuning
         if len(signs := block.samples):
@@ -129,7 +126,7 @@ def _index(path: Path, file: io.FileIO, size: int, settings: Settings) -> tuple[
             raise InputError(f"{path} has over {_MAX_RECORDS} records. Record for a shorter time in each file.")
         if tag == _META and payload <= 2**16:
             try:
-                meta = msgspec.json.decode(file.read(payload), type=_Stretch)
+                meta = msgspec.json.decode(file.read(payload), type=_Meta)
             except (ValueError, msgspec.DecodeError, RecursionError):
                 raise damaged from None
             applied = Applied(tuple(meta.antennas), meta.spur_filter, meta.split, tuple(meta.channels))
@@ -170,7 +167,7 @@ def _source(path: Path, records: list[_Record]) -> Source:
     return Source(str(path), "replay", antennas, np.dtype(np.int8), tuning, blocks, length=length, skip=skip)
 
 
-def _blocks(path: Path, records: list[_Record], size: int) -> Iterator[Block]:
+def _blocks(path: Path, records: list[_Record], size: int) -> Blocks:
     buffer = np.empty(0, "<i8")
     try:
         with path.open("rb") as file:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamsense.blocks import Block, Source, Tuning
+from streamsense.blocks import Block, Blocks, Source, Tuning
 from streamsense.errors import InputError, RunError
 from streamsense.recordings.codings import PLAIN, Coding
 
@@ -134,7 +134,6 @@ def recording(name: object, layout: Layout, stretches: Sequence[Stretch], reader
         dtype=layout.dtype,
         tuning=stretches[0].tuning,
         blocks=partial(_blocks, name, layout, stretches, reader),
-        planar=layout.planar,
         length=sum(stretch.snapshots for stretch in stretches),
         skip=skip,
         stretches=stretches,
@@ -146,7 +145,7 @@ def file_source(path: Path, layout: Layout, stretches: Sequence[Stretch]) -> Rec
     return recording(path, layout, stretches, partial(_file_reader, path.absolute(), layout))
 
 
-def _blocks(name: object, layout: Layout, stretches: Sequence[Stretch], reader: Reader, size: int) -> Iterator[Block]:
+def _blocks(name: object, layout: Layout, stretches: Sequence[Stretch], reader: Reader, size: int) -> Blocks:
     size = max(1, min(size, max(stretch.snapshots for stretch in stretches)))
     nothing = np.empty((0, layout.antennas, 2), layout.dtype)
     try:

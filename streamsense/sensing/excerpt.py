@@ -11,7 +11,7 @@ from streamsense.onebit.comparator import to_complex
 from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.judge import Judge
 from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.reader import pipeline_for
+from streamsense.sensing.preflight import pipeline_for
 from streamsense.sensing.setup import Setup
 from streamsense.settings import Settings
 from streamsense.sources.live import dependable
@@ -29,7 +29,7 @@ def excerpt(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
     left = None
     stretches: list[list[Block]] = []
     expected = None
-    with contextlib.closing(dependable(source, settings).blocks(2**16)) as blocks:  # type: ignore[type-var]
+    with contextlib.closing(dependable(source, settings).blocks(2**16)) as blocks:
         for block in blocks:
             if not len(block.samples):
                 continue

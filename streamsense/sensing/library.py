@@ -11,7 +11,8 @@ from streamsense.errors import InputError
 from streamsense.sensing.cautions import warn_if_unverified
 from streamsense.sensing.decisions import Batch, Decisions
 from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.reader import check_finite, pipeline_for, planned_length, sense
+from streamsense.sensing.preflight import check_finite, pipeline_for, planned_length
+from streamsense.sensing.reader import sense
 from streamsense.settings import MAX_ANTENNAS, MAX_MEMORY, OPTIONS, Settings
 from streamsense.sources.opening import open_source
 from streamsense.units import Span

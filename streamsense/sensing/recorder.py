@@ -8,7 +8,8 @@ from typing import BinaryIO
 from streamsense.blocks import Block, Source
 from streamsense.errors import RunError
 from streamsense.recordings.onebit_file import Writer
-from streamsense.sensing.reader import Reader, pipeline_for
+from streamsense.sensing.preflight import pipeline_for
+from streamsense.sensing.reader import Reader
 from streamsense.settings import Settings
 from streamsense.sources.live import dependable
 

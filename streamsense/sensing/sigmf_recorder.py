@@ -9,9 +9,9 @@ from pathlib import Path
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings.sigmf_writer import Writer
-from streamsense.sensing.reader import blocks_of
 from streamsense.settings import Settings
 from streamsense.sources.live import dependable
+from streamsense.sources.playing import blocks_of
 
 _BLOCK_BYTES = 2**20
 

@@ -127,7 +127,7 @@ class Receiver:
         source, offset, heard = self._source, None, None
         if self._tuning.rate:
             size = min(size, max(1024, int(self._tuning.rate * _BLOCK_SECONDS) // 64 * 64))
-        with contextlib.closing(source.blocks(size)) as blocks:  # type: ignore[type-var]
+        with contextlib.closing(source.blocks(size)) as blocks:
             for block in blocks:
                 now = time.monotonic()
                 if not self._in_charge():

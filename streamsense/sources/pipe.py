@@ -4,13 +4,12 @@ import io
 import math
 import os
 import select
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from streamsense.blocks import Block, Source, Tuning
+from streamsense.blocks import Block, Blocks, Source, Tuning
 from streamsense.errors import InputError, RunError
 from streamsense.recordings import options
 from streamsense.recordings.codings import PLAIN
@@ -51,7 +50,7 @@ def _open(path: Path | None, name: str) -> io.FileIO:
         raise InputError(f"Cannot open {name}: {error.strerror}. Give a pipe or a file that can be read.") from None
 
 
-def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, size: int) -> Iterator[Block]:
+def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, size: int) -> Blocks:
     coding, step = layout.coding, layout.step
     buffer = np.empty(size * step + coding.decoded, np.uint8)
     first = held = 0

@@ -1,11 +1,10 @@
 """`--start`: a source from some way into it. Sample numbers and times stay those of the whole."""
 
 import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from streamsense.blocks import Block, Source
+from streamsense.blocks import Blocks, Source
 from streamsense.errors import InputError
 from streamsense.units import Span
 
@@ -22,9 +21,9 @@ def started(source: Source, start: Span) -> Source:
     return replace(source, blocks=partial(_discarding, source, count), length=source.length and source.length - count)
 
 
-def _discarding(source: Source, count: int, size: int) -> Iterator[Block]:
+def _discarding(source: Source, count: int, size: int) -> Blocks:
     left = count
-    with contextlib.closing(source.blocks(size)) as blocks:  # type: ignore[type-var]
+    with contextlib.closing(source.blocks(size)) as blocks:
         for block in blocks:
             if left < block.length:
                 yield replace(block, samples=block.samples[left:], first=block.first + left, gap=None)

@@ -11,7 +11,7 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from streamsense.blocks import Block, Source, Tuning
+from streamsense.blocks import Block, Blocks, Source, Tuning
 from streamsense.errors import ReceiverError
 from streamsense.recordings import options
 from streamsense.recordings.raw import raw_layout
@@ -52,7 +52,7 @@ class _Input:
         self._name, self._endpoint, self._layout, self._tuning = name, endpoint, layout, tuning
         self._doubt = 0  # whole frames still to be seen; it outlasts a connection
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def blocks(self, size: int) -> Blocks:
         step, part = self._layout.step, np.empty(0, np.uint8)  # the start of a snapshot that a frame cut short
         first, gap = 0, None
         end: int | None = None  # the position after the last piece

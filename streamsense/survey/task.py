@@ -20,10 +20,12 @@ from streamsense.sensing.cautions import suggest_doctor, warn_if_unverified
 from streamsense.sensing.decisions import Batch
 from streamsense.sensing.intervals import Interval, Intervals, event_row
 from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.reader import _block_size, blocks_of, pipeline_for, warn_if_short
+from streamsense.sensing.preflight import pipeline_for
+from streamsense.sensing.reader import block_size, warn_if_short
 from streamsense.sensing.tally import Tally
 from streamsense.settings import OPTIONS, Settings
 from streamsense.sources.opening import open_source
+from streamsense.sources.playing import blocks_of
 from streamsense.survey.finding import stamp
 from streamsense.survey.occupancy import Occupancy
 from streamsense.survey.tables import COLUMNS, VERDICTS, pack
@@ -103,7 +105,7 @@ def _check_worker(path: Path, size: int, job: Job) -> None:
 def _batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
     """In this thread alone, so that a worker is one core."""
     warn_if_unverified(pipeline.setup)
-    with contextlib.closing(blocks_of(source, pipeline.settings, _block_size(source, pipeline, math.inf))) as blocks:
+    with contextlib.closing(blocks_of(source, pipeline.settings, block_size(source, pipeline, math.inf))) as blocks:
         for block in itertools.chain(blocks, [None]):
             yield from pipeline.feed(block)
 

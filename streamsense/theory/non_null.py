@@ -18,8 +18,7 @@ from scipy import special
 
 from streamsense.errors import InputError
 
-# At low SNR one bit scales each correlation by 2 / pi. Either of these makes up for that.
-ONE_BIT_LOSS_DB = 10 * math.log10(math.pi / 2)
+# At low SNR one bit scales each correlation by 2 / pi. This many times the samples makes up for that.
 ONE_BIT_SAMPLES = (math.pi / 2) ** 2
 
 MAX_EXACT_ANTENNAS = 24  # the exact variance takes time and memory that grow as m^4

@@ -8,7 +8,8 @@ import twin
 from streamsense.blocks import Block, Tuning
 from streamsense.sensing.decisions import BAD_ANTENNA, TRANSMITTING, Batch
 from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.reader import pipeline_for, sense
+from streamsense.sensing.preflight import pipeline_for
+from streamsense.sensing.reader import sense
 from streamsense.sensing.state import Tracker
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source

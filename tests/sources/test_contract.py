@@ -187,10 +187,8 @@ def test_blocks_are_as_the_source_describes_them(source):
             assert all(value in (None, getattr(block.tuning, name)) for name, value in vars(source.tuning).items())
         else:
             assert block.tuning == source.tuning
-        if source.planar and source.origin == "live":  # which is copied, so its antennas may lie apart
-            assert block.samples[:, 0].flags.c_contiguous
-        else:
-            assert (block.samples.transpose(1, 0, 2) if source.planar else block.samples).flags.c_contiguous
+        # Interleaved or planar, which are the two that the comparator reads in place.
+        assert block.samples.flags.c_contiguous or block.samples[:, 0].flags.c_contiguous
 
 
 def test_the_count_only_jumps_forwards_and_at_a_gap(source):

@@ -55,7 +55,7 @@ def test_one_bit_costs_two_decibels_or_as_many_more_samples_as_it_says():
     def centrality(rho, window):
         return non_null.moments([[1, rho], [rho, 1]], window)[0] - 2
 
-    assert centrality(weak * 10 ** (non_null.ONE_BIT_LOSS_DB / 10), n) == pytest.approx(unquantised)
+    assert centrality(weak * np.pi / 2, n) == pytest.approx(unquantised)
     assert centrality(weak, n * non_null.ONE_BIT_SAMPLES) == pytest.approx(unquantised)
 
 

@@ -19,7 +19,6 @@ def open_source(spec: str, settings: Settings) -> Source:
         dtype=FORMATS[request.format or "CS16"],
         tuning=Tuning(settings.rate, settings.frequency, settings.gain),
         blocks=partial(stream.blocks, binding.load(), request),
-        planar=True,
         endless=True,
         tune=request.tune,
     )

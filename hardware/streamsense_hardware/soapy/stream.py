@@ -8,7 +8,7 @@ from ctypes import addressof, c_int, c_longlong
 
 import numpy as np
 
-from streamsense.blocks import Block
+from streamsense.blocks import Block, Blocks
 from streamsense_hardware.soapy import binding
 from streamsense_hardware.soapy.binding import END_ABRUPT, HAS_TIME, DriverError, Library
 from streamsense_hardware.soapy.device import Device, opened
@@ -22,7 +22,7 @@ _START_PATIENCE = 1.0  # seconds after a timed start was due
 _SILENCE = 0.25  # seconds, beyond two of the driver's packets
 
 
-def blocks(library: Library, request: Request, size: int) -> Iterator[Block]:
+def blocks(library: Library, request: Request, size: int) -> Blocks:
     with opened(library, request) as device:
         # With two antennas a bladeRF otherwise gives no timestamps and reports no overflow.
         arguments = ({"meta": "meta"} if device.driver == "bladerf" else {}) | request.stream_arguments
@@ -51,7 +51,7 @@ class _Stream:
         self._broken: str | None = None  # why the next read will not continue the last
         self._now = 0.0  # when the last read returned
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Blocks:
         request, timeline, size = self._device.request, self._timeline, self._size
         self._start()
         while True:

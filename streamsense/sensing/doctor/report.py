@@ -78,8 +78,8 @@ def conclusion(found: list[Finding]) -> str:
 
 
 def _labelled(label: str, text: str) -> str:
-    indents = {"initial_indent": f"{label:<9}", "subsequent_indent": " " * 9}
-    return textwrap.fill(text, _COLUMNS, break_long_words=False, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+    wrapper = textwrap.TextWrapper(_COLUMNS, f"{label:<9}", " " * 9, break_long_words=False, break_on_hyphens=False)
+    return wrapper.fill(text)
 
 
 def lines(name: str, exam: Exam, found: list[Finding]) -> Iterator[str]:
