@@ -87,7 +87,12 @@ def _caution(report: dict[str, Any]) -> None:
         )
 
 
-@click.command("calibrate", cls=Command, short_help="Learn a receiver's own spurs and coupling.")
+@click.command(
+    "calibrate",
+    cls=Command,
+    short_help="Learn a receiver's own spurs and coupling.",
+    first="--output --frequency --rate --gain --duration",
+)
 @source_argument
 @click.option("-o", "--output", required=True, metavar="FILE", help="The calibration. Its other tunings are kept.")
 @setting_options("window", "pfa", "channels", "use_antennas", "Source", "Receiver", "config")

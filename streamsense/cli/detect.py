@@ -57,7 +57,12 @@ def _events_target(
     return None, "jsonl" if as_json or form == "jsonl" else "csv"
 
 
-@click.command("detect", cls=Command, short_help="Sense a whole recording, as fast as possible.")
+@click.command(
+    "detect",
+    cls=Command,
+    short_help="Sense a whole recording, as fast as possible.",
+    first="--antennas --datatype --rate --pfa --json",
+)
 @source_argument
 @setting_options("Detection", "Source", "Receiver", "config", "sensor")
 @click.option(

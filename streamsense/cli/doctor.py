@@ -10,7 +10,12 @@ from streamsense.cli.options import Command, setting_options, source_argument
 from streamsense.settings import Settings
 
 
-@click.command("doctor", cls=Command, short_help="Examine a receiver, and say what to fix.")
+@click.command(
+    "doctor",
+    cls=Command,
+    short_help="Examine a receiver, and say what to fix.",
+    first="--frequency --rate --gain --antennas --duration",
+)
 @source_argument
 @setting_options("Detection", "Source", "Receiver", "config")
 @click.option("--json", "as_json", is_flag=True, help="Print the measurements and findings as one JSON object.")

@@ -9,7 +9,12 @@ from streamsense.cli.options import Command, setting_options
 from streamsense.settings import Settings
 
 
-@click.command("fuse", cls=Command, short_help="Combine sensors, and publish as one.")
+@click.command(
+    "fuse",
+    cls=Command,
+    short_help="Combine sensors, and publish as one.",
+    first="--publish --sensor --pfa --min-sensors --config",
+)
 @click.argument("endpoints", nargs=-1, required=True, metavar="ENDPOINT...")
 @setting_options("pfa", "publish", "sensor", "slot", "false_alarm_interval", "hold", "key", "allow", "Fusion", "config")
 @click.option(

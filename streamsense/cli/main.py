@@ -14,20 +14,20 @@ from streamsense.errors import InputError, RunError
 from streamsense.settings import suggest
 
 # Each is `command` in streamsense/cli/<name>.py. --help loads them all, so they import heavy things only when run.
-COMMANDS = (
+COMMANDS = (  # by use
     "run",
     "detect",
-    "survey",
-    "record",
     "listen",
-    "dashboard",
-    "fuse",
-    "threshold",
-    "plan",
     "doctor",
-    "calibrate",
     "devices",
+    "record",
+    "dashboard",
+    "calibrate",
+    "plan",
+    "threshold",
     "control",
+    "survey",
+    "fuse",
     "keygen",
     "reproduce",
 )

@@ -16,14 +16,24 @@ class _Setting(click.Option):
 
 
 class Command(click.Command):
-    """A command whose --help has a heading for each group of settings: `@click.command(cls=Command)`."""
+    """A command whose --help has a heading for each group of settings: `@click.command(cls=Command)`.
+
+    first: the long names of the options that most people need, such as "--pfa --json", shown before the rest.
+    """
+
+    def __init__(self, *args: Any, first: str = "", **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._first = first.split()
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {option.group: [] for option in OPTIONS.values()}
-        for param in self.get_params(ctx):
-            if isinstance(param, click.Option) and (row := param.get_help_record(ctx)):
-                group = OPTIONS[str(param.name)].group if isinstance(param, _Setting) else "Options"
-                sections.setdefault(group, []).append(row)
+        options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+        by_name = {name: option for option in options for name in option.opts}
+        first = [by_name[name] for name in self._first]
+        sections: dict[str, list[tuple[str, str]]] = {"Most used": []} | {each.group: [] for each in OPTIONS.values()}
+        for option in dict.fromkeys(first + options):
+            if row := option.get_help_record(ctx):
+                group = OPTIONS[str(option.name)].group if isinstance(option, _Setting) else "Options"
+                sections["Most used" if option in first else group].append(row)
         for heading, rows in sections.items():
             if rows:
                 with formatter.section(heading):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamsense.cli.options import setting_options
+from streamsense.cli.options import Command, setting_options
 from streamsense.cli.progress import progress
 
 if TYPE_CHECKING:
@@ -20,7 +20,12 @@ log = logging.getLogger(__name__)
 _TOLERANCE = 0.02  # in Pd
 
 
-@click.command("plan", short_help="Predict what a setting detects, or the setting that a goal needs.")
+@click.command(
+    "plan",
+    cls=Command,
+    short_help="Predict what a setting detects, or the setting that a goal needs.",
+    first="--antennas --window --pfa --pd --snr",
+)
 @click.option("-m", "--antennas", metavar="M", help="How many antennas.")
 @click.option("-n", "--window", metavar="N", help="Snapshots in each decision, or a time such as 2ms with --rate.")
 @click.option("--pfa", metavar="P", help="False-alarm probability per window.")

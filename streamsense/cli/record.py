@@ -60,7 +60,12 @@ def _one_bit(
                 path.unlink()
 
 
-@click.command("record", cls=Command, short_help="Save a source as SigMF, or as sign bits.")
+@click.command(
+    "record",
+    cls=Command,
+    short_help="Save a source as SigMF, or as sign bits.",
+    first="--duration --frequency --rate --gain --one-bit",
+)
 @click.argument("names", nargs=-1, metavar="SOURCE OUT")
 @setting_options("Source", "Receiver", "use_antennas", *_FILTERS, "config")
 @click.option("--one-bit", is_flag=True, help="Keep only the sign bits. Implied by an OUT that ends in .onebit.")

@@ -8,7 +8,12 @@ from streamsense.cli.options import Command, setting_options, source_argument
 from streamsense.settings import Settings
 
 
-@click.command("run", cls=Command, short_help="Sense in real time and publish the decisions.")
+@click.command(
+    "run",
+    cls=Command,
+    short_help="Sense in real time and publish the decisions.",
+    first="--frequency --rate --pfa --publish --config",
+)
 @source_argument
 @setting_options("Detection", "Source", "Receiver", "Daemon", "Capture", "config")
 @click.option("--check", is_flag=True, help="Check the settings and exit. Opens no socket and no receiver.")

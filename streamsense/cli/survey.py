@@ -37,7 +37,12 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     return ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines]
 
 
-@click.command("survey", cls=Command, short_help="Sense folders of recordings, in parallel.")
+@click.command(
+    "survey",
+    cls=Command,
+    short_help="Sense folders of recordings, in parallel.",
+    first="--output --bin --pfa --channels --workers",
+)
 @click.argument("names", nargs=-1, metavar="PATH...")
 @setting_options("Detection", *_SOURCE, "config")
 @click.option("--output", "-o", default="survey", metavar="FOLDER", help="For the tables and plot. Default: survey.")

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from importlib.metadata import version
@@ -9,7 +10,7 @@ from click.testing import CliRunner
 
 import streamsense
 from processes import PATIENCE, assert_refused, environment, free_endpoint, run
-from streamsense.cli.main import COMMANDS
+from streamsense.cli.main import COMMANDS, cli
 from streamsense.cli.options import Command, setting_options
 
 
@@ -39,6 +40,16 @@ def test_help_lists_every_command():
     result = run("-h")
     listed = [line.split()[0] for line in result.stdout.split("Commands:\n")[1].splitlines()]
     assert (result.returncode, listed) == (0, list(COMMANDS))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_long_help_starts_with_five_options_and_shows_each_option_once(name):
+    text = CliRunner().invoke(cli, [name, "--help"], catch_exceptions=False).output
+    option = re.compile(r"^  (?:-\w, )?(--[\w-]+)", re.MULTILINE)
+    shown = option.findall(text[re.search(r"^(Most used|Options):", text, re.MULTILINE).start() :])
+    assert len(shown) == len(set(shown)) >= 1
+    if len(shown) > 10:
+        assert option.findall(text.split("Most used:")[1].split("\n\n")[0]) == shown[:5]
 
 
 @pytest.mark.parametrize("arguments", ["--help", "listen {endpoint} --timeout 0"])
