@@ -74,6 +74,9 @@ def fuse(
                     reported, status = now.monotonic, fuser.status(source, now)
                     publisher.send(encode(status))
                     supervisor.tell("STATUS=" + show(status, states))
+                    if fuser.is_spent(now):
+                        publisher.send_all(map(encode, fuser.states(now, ending=True)))
+                        fuser = Fuser(settings, now)
                 supervisor.alive()
             ending = "stopped"
         finally:

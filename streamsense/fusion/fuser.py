@@ -66,7 +66,8 @@ class Fuser:
         self._via.update(message.via)
         if before and (before.verdict, before.origin) == (verdict, message.origin):
             return []
-        return [self._state(each, now) for each in (channel, *channel.wholes) if self._review(each, now)]
+        touched = {each.number: each for each in (channel, *channel.wholes, *channel.parts)}
+        return [self._state(each, now) for each in touched.values() if self._review(each, now)]
 
     def advance(self, now: Now) -> list[Message]:
         """What the slots that are due give."""
@@ -118,6 +119,10 @@ class Fuser:
             ),
             sensors=sorted(origins),
         )
+
+    def is_spent(self, now: Now) -> bool:
+        """Whether channel numbers have run out, and a new run would free many."""
+        return len(self._roster.channels) >= MAX_CHANNELS and len(self._active(now)) < MAX_CHANNELS * 0.9
 
     def _active(self, now: Now) -> list[Fused]:
         return [channel for channel in self._roster.channels if now.monotonic - channel.heard < _DORMANT]
@@ -203,6 +208,8 @@ class Fuser:
             verdict, reason = "unknown", _TOO_FEW
         elif evidence["verdict"] == OCCUPIED:
             verdict, reason = "occupied", None
+        elif any(self._voters(whole, now, "occupied") for whole in channel.wholes):
+            verdict, reason = "unknown", "wider_channel_occupied"
         elif evidence["verdict"] == IDLE and len(self._voters(channel, now, "idle")) >= enough:
             verdict, reason = "idle", None
         else:

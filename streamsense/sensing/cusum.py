@@ -20,8 +20,8 @@ _WEAK = 0.8  # the signal that the test is best at: T raised by this many of its
 _LOW, _STEP, _CEILING = 0.5, 0.6, 1.5  # times h. One strong window ends the hold, and two raise the alarm.
 _UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when the source has no rate
 
-# For each channel. `verdict` is a decision's code.
-EVIDENCE = np.dtype([("sum", float), ("quiet", int), ("blind", int), ("verdict", int), ("newest", int)])
+# For each channel. `verdict` is a decision's code; `spike` counts the windows since the last capped step.
+EVIDENCE = np.dtype([("sum", float), ("quiet", int), ("blind", int), ("verdict", int), ("newest", int), ("spike", int)])
 
 
 class Design(NamedTuple):
@@ -51,7 +51,7 @@ def tuned(antennas: int, share: float, interval: float, hold: int) -> Design:
 
 
 def fresh_evidence(channels: int) -> np.ndarray:
-    return np.array([(0, 0, 0, STARTING, -1)] * channels, EVIDENCE)
+    return np.array([(0, 0, 0, STARTING, -1, 2**40)] * channels, EVIDENCE)
 
 
 @kernel
@@ -76,6 +76,11 @@ def accumulate(
             if code[at] <= OCCUPIED:
                 step = min(design.slope[antennas[at]] * statistic[at] - design.cost[antennas[at]], _STEP * design.h)
                 e.sum = min(max(e.sum + design.share * step, 0.0), _CEILING * design.h)
+                e.spike += 1
+                if step >= _STEP * design.h:
+                    # Pulses far apart would never add up. Noise has next to no chance of two within a hold.
+                    e.sum = max(e.sum, design.h) if 1 / design.share < e.spike <= design.hold else e.sum
+                    e.spike = 0
                 e.quiet, e.blind, e.newest = e.quiet + 1 if e.sum < _LOW * design.h else 0, 0, at
                 verdict = OCCUPIED if e.sum >= design.h else IDLE if e.quiet >= design.hold else verdict
             elif code[at] != TRANSMITTING:

@@ -1,14 +1,16 @@
 """The one pipeline: blocks are written at one end, and decisions are read at the other, by one thread or two."""
 
 import itertools
+import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streamsense.blocks import Block, Tuning
+from streamsense.errors import InputError
 from streamsense.onebit.comparator import extract, pack
 from streamsense.onebit.ring import Ring, make_ring, ring_bytes
 from streamsense.sensing.cautions import warn_if_one_bit
@@ -18,6 +20,8 @@ from streamsense.sensing.judge import Judge
 from streamsense.sensing.planner import Planner
 from streamsense.sensing.setup import Setup
 from streamsense.settings import Settings
+
+log = logging.getLogger(__name__)
 
 _SLACK_BYTES = 2**20  # of ring beyond a window, so that bits are counted while they are still in the second-level cache
 _MARGIN = 192  # snapshots: counts look one word back from a window, and both ends of the ring move by whole words
@@ -69,7 +73,7 @@ class Pipeline:
 
         expected: that is only a guess until the first samples come, as with a live source.
         """
-        self.settings, self._guessing = settings, expected
+        self.settings, self._guessing, self._live = settings, expected, expected
         self.planner, self.shape = Planner(settings), (antennas, tuning)
         self.judge = Judge(setup) if setup else (self.planner.expect if expected else self.planner.judge)(self.shape)
         self._ring = make_ring(*_geometry(self.setup))
@@ -114,6 +118,8 @@ class Pipeline:
 
     def write(self, block: Block | None, when_full: Callable[[], object] | None = None) -> None:
         """Take in a block, or None at the end. While the ring is full, call `when_full` or wait for the detector."""
+        if block and self._live and len(block.samples) and not self._guessing:
+            block = self._usable(block)
         gap, settings = self._gap_before(block) if block else None, self.settings
         if settings is not self.planner.settings and block and len(block.samples):
             gap = gap if gap not in (None, "retune") else "settings"
@@ -219,6 +225,19 @@ class Pipeline:
     def _wait_for_room(self) -> None:
         with self._changed:
             self._changed.wait_for(lambda: self._closed or self._room() > 0)
+
+    def _usable(self, block: Block) -> Block:
+        """A receiver that comes back as something that the settings do not fit is blind, and may yet recover."""
+        try:
+            if (shape := (block.antennas, block.tuning)) != self.shape:
+                self.planner.judge(shape)
+            return block
+        except InputError as misfit:
+            log.warning(f"{misfit} Until then the verdict is unknown.")
+        with self._changed:
+            self._counters["received"] += block.length
+            self._counters["decided"] += block.length
+        return replace(block, samples=block.samples[:0], gap="unsupported")
 
     def _gap_before(self, block: Block) -> str | None:
         """A change that the source did not mark is a gap too."""

@@ -25,11 +25,13 @@ def block_size(source: Source, pipeline: Pipeline, speed: float) -> int:
     """Snapshots to ask of the source at a time. speed: a multiple of real time; infinite for no pacing."""
     fitting = _BLOCK_BYTES // (2 * source.antennas * source.dtype.itemsize)
     size = min(pipeline.block_size, 2**40 if source.tuning.applied.antennas else max(64, fitting // 64 * 64))
+    if pipeline.settings.scan and source.tuning.rate:
+        # A scan moves on between blocks, so they divide the dwell, whatever the speed.
+        dwell = math.ceil(pipeline.settings.dwell * source.tuning.rate - 1e-6)
+        return math.ceil(dwell / math.ceil(dwell / min(size, max(1, source.tuning.rate / 100))))
     if math.isfinite(speed) and source.tuning.rate:
         pace, hop = source.tuning.rate * speed, pipeline.setup.stride
         size = min(size, max(1, int(pace * _PACED_SECONDS / hop)) * hop, math.ceil(pace / 10))
-    if pipeline.settings.scan and source.tuning.rate:
-        size = min(size, math.ceil(pipeline.settings.dwell * source.tuning.rate))
     return size
 
 

@@ -46,6 +46,7 @@ class Tracker:
 
     def __init__(self, settings: Settings, setup: Setup, live: bool = False) -> None:
         self._settings, self._live, self._announced = settings, live, False
+        self._last: Setup | None = None
         self._bands: dict[int, _Band] = {}
         self._band(setup)
         self.add(Batch.empty(setup))  # compiles
@@ -59,6 +60,8 @@ class Tracker:
             when = None if (times := batch.time) is None else float(times[0])
             return [] if scanning and batch.gap == "retune" else self.forget(batch.gap, when)
         changed = []
+        if scanning and len(batch) and self._is_reset(setup):
+            changed = self.forget("retune", None)
         if not scanning and setup.base not in self._bands:
             changed = self.forget("retune", None)
             self._bands.clear()
@@ -111,6 +114,13 @@ class Tracker:
                     band.evidence[index] = fresh_evidence(1)[0]
                     changed += _set(state, "unknown", "stale", state.observed)
         return changed
+
+    def _is_reset(self, setup: Setup) -> bool:
+        """Whether more has changed than a scan's own hop: the rate, the antennas, or this band's gain."""
+        last, self._last = self._last or setup, setup
+        band = self._bands.get(setup.base)
+        regained = band is not None and band.setup.channels == setup.channels and band.setup.tuning != setup.tuning
+        return regained or (last.tuning.rate, last.use) != (setup.tuning.rate, setup.use)
 
     def _announce_scan(self, setup: Setup) -> list[ChannelState]:
         """The channels still to be visited. A label would otherwise read as idle from a part of its range."""

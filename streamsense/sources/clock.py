@@ -8,7 +8,7 @@ log = logging.getLogger(__name__)
 
 _SLEW = 300e-6  # seconds a second: more than any crystal is off
 _PERIOD = 2.0  # seconds over which the least delay is found
-_FAR = 1.0  # seconds
+_NEAR, _FAR = 0.02, 1.0  # seconds
 
 
 class SampleClock:
@@ -24,6 +24,7 @@ class SampleClock:
         self._origin = 0.0  # the monotonic time of sample 0
         self._error = 0.0  # that is still to be slewed away
         self._least, self._since, self._last = math.inf, 0.0, 0.0
+        self._before = math.inf  # the least of the last period
         self._wall = time.time() - time.monotonic()
         self._warned = False
 
@@ -38,6 +39,7 @@ class SampleClock:
             self._rate, self._origin, self._error, self._least, self._since = rate, seen, 0.0, math.inf, now
         self._least = min(self._least, seen)
         if now - self._since >= _PERIOD:
+            settled, self._before = abs(self._least - self._before) < _NEAR, self._least
             self._error, self._least, self._since = self._least - self._origin, math.inf, now
             if abs(self._error) > _FAR and not self._warned:
                 self._warned = True
@@ -45,7 +47,8 @@ class SampleClock:
                     f"Samples come {'slower' if self._error > 0 else 'faster'} than {rate:g} a second. Check --rate; "
                     "a source may also be losing samples without saying so."
                 )
-            if self._error > _FAR:
+            # Times in the future come from a tie that was made on a late block.
+            if self._error > _FAR or (settled and self._error < -_NEAR):
                 self._origin, self._error = self._origin + self._error, 0.0
         step = math.copysign(min(abs(self._error), _SLEW * (now - self._last)), self._error)
         self._origin, self._error, self._last = self._origin + step, self._error - step, now

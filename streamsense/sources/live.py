@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamsense.blocks import Block, Source
-from streamsense.errors import ReceiverError, RunError
+from streamsense.errors import InputError, ReceiverError, RunError
 from streamsense.settings import Settings
 from streamsense.sources.backlog import Backlog
 from streamsense.sources.clock import SampleClock
@@ -103,7 +103,9 @@ class Receiver:
                 before = self.received
                 try:
                     self._receive(size, announce=complaint is not None)
-                except ReceiverError as fault:
+                except (ReceiverError, InputError) as fault:
+                    if isinstance(fault, InputError) and not self.received:  # later, it is the receiver that changed
+                        raise
                     if not self._patient or (self._settings.require_receiver and not self.received):
                         raise
                     if self.received > before:

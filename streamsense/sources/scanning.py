@@ -23,6 +23,6 @@ def scanned(
         there = wish == min(frequencies, key=lambda each: abs(each - (block.tuning.frequency or 0)))
         seconds = len(block.samples) / block.tuning.rate
         stayed, waited = stayed + seconds * there, waited + seconds * (not there)
-        if (stayed >= dwell or waited >= _TUNING_SECONDS) and len(frequencies) > 1:
+        if (stayed >= dwell * (1 - 1e-9) or waited >= _TUNING_SECONDS) and len(frequencies) > 1:
             tune(Tuning(frequency=(wish := next(wishes))))
             stayed = waited = 0.0

@@ -149,6 +149,19 @@ def test_a_narrow_channel_that_is_occupied_occupies_a_wide_one_around_it():
     assert driver.states == [("occupied", None)] * 2
 
 
+def test_a_narrow_channel_is_not_idle_inside_a_wide_one_that_is_occupied():
+    driver = Driver()
+    driver.step(lambda k: [*quiet("a")(k), state("b", k, "occupied", 1e8, 2.4e6)], 30)
+    assert driver.states == [("unknown", "wider_channel_occupied"), ("occupied", None)]
+
+
+def test_a_run_is_spent_when_old_channels_have_used_up_its_numbers(monkeypatch):
+    monkeypatch.setattr("streamsense.fusion.fuser.MAX_CHANNELS", 8)
+    driver = Driver()
+    driver.step(lambda k: [state("a", k, "idle", 1e8 * (k + 1))], 8)
+    assert [driver.fuser.is_spent(Now(START + seconds, seconds)) for seconds in (1, 100)] == [False, True]
+
+
 def test_weak_evidence_on_every_sensor_adds_up_to_occupied():
     driver, names = Driver(), "abcdefgh"
     driver.step(lambda k: [m for name in names for m in (state(name, k, "idle"), summary(name, k, 0.15))], 40)

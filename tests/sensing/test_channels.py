@@ -114,6 +114,11 @@ def test_a_scan_keeps_its_numbers_and_discards_the_settling_time():
     assert found.sample[5] == 7000
 
 
+def test_a_scan_dwells_as_long_as_asked():
+    found = streamsense.detect("sim", scan="500M,600M", dwell=0.12, settle=0, window=1000, duration=0.36)
+    assert found.sample[found.reason == "retune"].tolist() == [120_000, 240_000]
+
+
 def test_settings_that_need_too_much_memory_are_refused():
     with pytest.raises(streamsense.InputError, match="GB"):
         streamsense.Detector(8, 2**24, channels=64)

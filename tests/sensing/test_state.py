@@ -35,8 +35,8 @@ class Feeder:
         self.pipeline, self.windows = Pipeline(settings, 4, TUNING), 0
         self.tracker = Tracker(settings, self.pipeline.setup)
 
-    def __call__(self, statistics, code=0, frequency=1e8):
-        setup = self.pipeline.planner.judge((4, replace(TUNING, frequency=frequency))).setup
+    def __call__(self, statistics, code=0, **tuning):
+        setup = self.pipeline.planner.judge((4, replace(TUNING, **tuning))).setup
         sample = (self.windows + np.arange(len(statistics))) * setup.hop
         self.windows += len(statistics)
         batch = Batch(setup, 0.0, sample, np.full(len(sample), code, np.uint8), np.array(statistics, float), 33.0, 4)
@@ -80,6 +80,26 @@ def test_one_wild_window_raises_no_alarm_but_restarts_the_hold():
     assert feed([12] * 900 + [1e9] + [12] * 900) == []
     assert feed([12] * 200) == IDLE
     assert feed([1e9] + [12] * 100) == []
+
+
+def test_pulses_that_recur_within_the_hold_are_occupied():
+    feed = Feeder()
+    assert feed([12] * 1000 + [1e9] + [12] * 500) == IDLE
+    assert feed(([1e9] + [12] * 500) * 9) == OCCUPIED
+
+
+@pytest.mark.parametrize("change", [{"gain": 20.0}, {"rate": 2e6}])
+def test_a_scan_starts_again_when_more_than_the_frequency_changes(change):
+    feed = Feeder(scan="100M")
+    assert feed([12] * 1000) == IDLE
+    assert feed.gap("retune") + feed([12], **change)[:1] == [(0, "unknown", "retune")]
+
+
+def test_a_live_source_that_stops_fitting_the_settings_is_unknown_until_it_fits_again():
+    pipeline, samples = Pipeline(Settings(), 4, TUNING, expected=True), np.random.default_rng(0).random((1024, 4, 2))
+    blocks = (Block(samples[:, :antennas] - 0.5, 1024 * k, TUNING) for k, antennas in enumerate((4, 1, 4)))
+    found = [batch.gap or batch.verdict[0] for block in blocks for batch in pipeline.feed(block)]
+    assert (found[:2], found[-1], pipeline.counters()["waiting"]) == (["idle", "unsupported"], "idle", 0)
 
 
 def test_the_hold_is_at_least_200_windows():

@@ -32,6 +32,12 @@ def test_a_step_of_the_system_clock_moves_times_once(monkeypatch):
     assert clock.missing(int(1000 + 9 * RATE), 14.0) == 0
 
 
+def test_a_late_first_block_does_not_leave_times_in_the_future():
+    clock, wall = SampleClock(), time.time() - time.monotonic()
+    epochs = [clock.epoch(int(k * 0.1 * RATE), RATE, max(0.6, k * 0.1), False) - wall for k in range(60)]
+    assert (epochs[0], epochs[-1]) == pytest.approx((0.6, 0), abs=0.005)
+
+
 def test_a_source_that_loses_samples_silently_is_caught_up_with(caplog):
     clock, wall = SampleClock(), time.time() - time.monotonic()
     lags = [wall + k - (clock.epoch(int(k * RATE * 0.9), RATE, k, False) + 0.9 * k) for k in range(1000)]

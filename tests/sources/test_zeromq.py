@@ -5,7 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from live_blocks import joined, opened, refusing_port, take
+from forms import opened
+from live_blocks import joined, refusing_port, take
 from streamsense.errors import InputError, ReceiverError
 from streamsense.sources.gnuradio_tags import split_header
 from tools import need
