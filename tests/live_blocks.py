@@ -7,13 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamsense.settings import Settings
-from streamsense.sources.opening import open_source
-
-
-def opened(spec, **options):
-    return open_source(spec, Settings.parse(options))
-
 
 def take(source, snapshots, size=10**6):
     """Copies of the blocks with samples or a gap, until that many snapshots have come."""

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 from streamsense.dashboard.trace import STEP, Trace, length
 from streamsense.stream.lines import printable
-from streamsense.stream.messages import Decision, State, Status
+from streamsense.stream.messages import ORIGINS, Decision, State, Status
 from streamsense.stream.trust import Now, Trust
 
 MAX_SENSORS, MAX_CHANNELS, MAX_EVENTS = 32, 2048, 40  # channels over all sensors
 SILENCE = 3.0  # seconds without news after which a sensor is silent, or a channel of a speaking sensor is gone
-_ORIGINS = ("live", "replay", "sim")  # nobody transmits on the page's word, and it shows the origin
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class Sensor:
     clash: float = -math.inf
     former_runs: deque[str] = field(default_factory=lambda: deque(maxlen=MAX_SENSORS))
     channels: dict[int, Channel] = field(default_factory=dict)
-    trust: Trust = field(default_factory=lambda: Trust(_ORIGINS))
+    trust: Trust = field(default_factory=lambda: Trust(ORIGINS))  # all: nobody transmits on the page's word
 
     def is_heard(self, now: Now) -> bool:
         return now.monotonic - self.heard < SILENCE and (self.status is None or self.status.running)
@@ -133,7 +132,7 @@ class Board:
                 sensor.clash, sensor.trust.blind = now.monotonic + SILENCE, "same_name"
                 return None
             sensor.former_runs.append(sensor.run)
-            sensor.run, sensor.status, sensor.trust = message.run, None, Trust(_ORIGINS)
+            sensor.run, sensor.status, sensor.trust = message.run, None, Trust(ORIGINS)
         return sensor
 
     def _leave_out(self) -> None:

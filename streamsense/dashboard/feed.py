@@ -17,10 +17,6 @@ _REVIEW = 0.1  # seconds between looks for states that expired
 _LATE = 1.0  # seconds since the queue of decisions was last empty, from which they count as old
 
 
-def clocks() -> Now:
-    return Now(time.time(), time.monotonic())
-
-
 class Feed:
     """States have a socket of their own, so that a flood of decisions cannot delay them."""
 
@@ -44,7 +40,7 @@ class Feed:
             while True:
                 self._read(self._states, late=False)
                 empty = self._read(self._decisions, late=time.monotonic() - emptied > _LATE)
-                now = clocks()
+                now = Now.read()
                 emptied = now.monotonic if empty else emptied
                 if now.monotonic - reviewed >= _REVIEW:
                     reviewed = now.monotonic
@@ -53,12 +49,12 @@ class Feed:
 
     def _read(self, subscription: Subscription, late: bool) -> bool:
         """Returns whether the queue was emptied."""
-        start = clocks()
+        start = Now.read()
         while time.monotonic() - start.monotonic < TURN:
             if (message := subscription.receive(0)) is None:
                 return True
             if isinstance(message, Decision):
                 self.board.decide(message, start, late)
             elif isinstance(message, State | Status):
-                self.board.take(message, clocks())
+                self.board.take(message, Now.read())
         return False

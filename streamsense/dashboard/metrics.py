@@ -7,9 +7,9 @@ from prometheus_client.registry import Collector
 
 from streamsense.dashboard.board import Board, Sensor
 from streamsense.dashboard.trace import STEP
+from streamsense.stream.messages import VERDICTS
 from streamsense.stream.trust import Now
 
-_VERDICTS = ("occupied", "idle", "unknown")
 _HEALTH = ("healthy", "suspect", "excluded", "unchecked")
 _COUNTERS = {
     "received": ("received_snapshots", "Snapshots that the source delivered."),
@@ -66,7 +66,7 @@ def _sensor_rows(sensor: Sensor, now: Now) -> Iterator[Row]:
     yield "sensor_info", {"origin": sensor.origin}, 1
     for number, channel in sensor.channels.items():
         labels = {"channel": str(number), "label": channel.state.label or ""}
-        for verdict in _VERDICTS:
+        for verdict in VERDICTS:
             yield "channel_state", labels | {"verdict": verdict}, channel.verdict == verdict
         yield "channel_duty_ratio", labels, channel.trace.duty(int(now.monotonic / STEP))
         yield "channel_frequency_hertz", labels, channel.state.frequency
@@ -74,7 +74,7 @@ def _sensor_rows(sensor: Sensor, now: Now) -> Iterator[Row]:
         return
     for field, (name, _) in _COUNTERS.items():
         yield f"{name}_total", {}, getattr(status.counters, field)
-    for verdict in _VERDICTS:
+    for verdict in VERDICTS:
         yield "windows_total", {"verdict": verdict}, getattr(status.counters, verdict)
     if sensor.is_heard(now):
         yield "load_cores", {}, status.load

@@ -16,12 +16,13 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from streamsense.dashboard.board import Board
-from streamsense.dashboard.feed import TURN, Feed, clocks
+from streamsense.dashboard.feed import TURN, Feed
 from streamsense.dashboard.guard import guarded
 from streamsense.dashboard.metrics import Metrics
 from streamsense.dashboard.trace import STEP
 from streamsense.dashboard.view import view
 from streamsense.stream.messages import to_json
+from streamsense.stream.trust import Now
 
 MAX_CONNECTIONS = 200
 
@@ -66,16 +67,16 @@ def _application(board: Board) -> Starlette:
         known = query.get("boot") == boot
         while known and version == board.version and time.monotonic() - start < STEP:
             await asyncio.sleep(TURN)
-        board.review(now := clocks())
+        board.review(now := Now.read())
         body = view(board, now, seen if known else -(2**31)) | {"boot": boot, "waited": now.monotonic - start}
         return Response(to_json(body), media_type="application/json")
 
     async def metrics(request: Request) -> Response:
-        board.review(now := clocks())
+        board.review(now := Now.read())
         return Response(generate_latest(Metrics(board, now)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     async def health(request: Request) -> Response:
-        now = clocks()
+        now = Now.read()
         heard = sorted(name for name, sensor in board.sensors.items() if sensor.is_heard(now))
         silent = sorted(board.sensors.keys() - heard)
         ok = len(heard) >= board.endpoints and not silent

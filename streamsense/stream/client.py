@@ -17,12 +17,11 @@ from streamsense import units
 from streamsense.errors import InputError, RunError
 from streamsense.settings import DEFAULT_ENDPOINT, parse_value
 from streamsense.stream import endpoints
-from streamsense.stream.messages import State
+from streamsense.stream.messages import ORIGINS, State
 from streamsense.stream.security import KeyPath
 from streamsense.stream.subscriber import Subscription, subscribe
 from streamsense.stream.trust import MAX_LEAD, Now, Trust
 
-_ORIGINS = ("live", "replay", "sim")
 _TICK = 0.1  # seconds; the reader's longest wait
 _MAX_DRAIN = 0.5  # seconds of reading, after which a query gives up on reaching the newest state
 
@@ -45,11 +44,11 @@ class _Feed:
         """Holds `trust` still, with everything that has arrived in it."""
         with self._lock:
             review |= self._drain()
-            now = _now()
+            now = Now.read()
             if (review or now.monotonic >= self.trust.due) and (self.trust.review(now) or self.closed):
                 for wake in list(self.wakers):
                     wake()
-            yield _now()
+            yield Now.read()
 
     def close(self) -> None:
         with self._lock:
@@ -64,7 +63,7 @@ class _Feed:
         while not self.closed and endpoints.readable(self._socket):
             came = True
             if isinstance(message := self._subscription.receive(0), State):
-                self.trust.take(message, _now())
+                self.trust.take(message, Now.read())
             if time.monotonic() > deadline:
                 self.trust.blind = "overload"
                 return True
@@ -102,7 +101,7 @@ class BaseClient:
         key:     this client's secret key file, and `server_key` the sensor's public one, if the sensor has keys.
         """
         names = origins if isinstance(origins, Iterable) and not isinstance(origins, str) else [origins]
-        trusted = tuple(parse_value("origins", partial(units.choice, options=_ORIGINS), name) for name in names)
+        trusted = tuple(parse_value("origins", partial(units.choice, options=ORIGINS), name) for name in names)
         if not trusted:
             raise InputError('With no origins every channel would be unknown. Give some, such as origins=["live"].')
         self._feed = _Feed(subscribe(endpoint, "state", key=key, server_key=server_key), Trust(trusted))
@@ -181,10 +180,6 @@ class Client(BaseClient):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-
-def _now() -> Now:
-    return Now(time.time(), time.monotonic())
 
 
 def _seconds(name: str, value: float | None) -> float:

@@ -3,13 +3,15 @@
 Fields go on the wire in the order written here. docs/protocol.md defines each of them.
 """
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, get_args
 
 import msgspec
 
 VERSION = 1
 
 Verdict = Literal["occupied", "idle", "unknown"]
+VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
+ORIGINS = ("live", "replay", "sim")
 
 
 class Decision(msgspec.Struct, gc=False, omit_defaults=True):

@@ -1,7 +1,8 @@
-"""What a controller may believe, given the states that came and when. It has no socket, and reads no clock."""
+"""What a controller may believe, given the states that came and when. It has no socket, and is told the time."""
 
 import logging
 import math
+import time
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -25,6 +26,10 @@ class Now(NamedTuple):
 
     wall: float
     monotonic: float
+
+    @classmethod
+    def read(cls) -> "Now":
+        return cls(time.time(), time.monotonic())
 
 
 class _Heard(NamedTuple):

@@ -10,7 +10,8 @@ import pytest
 import sigmf
 
 import streamsense
-from live_blocks import joined, opened, take
+from forms import opened
+from live_blocks import joined, take
 from processes import PATIENCE, assert_refused, run, started
 from streamsense.cli.outputs import check_output
 from streamsense.errors import InputError

@@ -8,8 +8,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from forms import opened
 from heimdall_server import FIELDS, Heimdall, frame, frames_of
-from live_blocks import joined, opened, refusing_port, take
+from live_blocks import joined, refusing_port, take
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError, ReceiverError
 from streamsense.recordings.heimdall_header import MAX_PAYLOAD_BYTES, parse_header

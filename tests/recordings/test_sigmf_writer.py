@@ -6,7 +6,8 @@ import pytest
 import sigmf
 
 import streamsense
-from live_blocks import joined, opened
+from forms import opened
+from live_blocks import joined
 from streamsense.blocks import Applied, Block, Tuning
 from streamsense.errors import InputError, RunError
 from streamsense.recordings import sigmf_writer
