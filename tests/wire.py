@@ -28,9 +28,10 @@ EXAMPLES = {
         },
         "counters": {
             "received": 10300, "decided": 10240, "dropped": 0, "waiting": 60, "lost": 0, "gaps": 0, "windows": 10,
-            "occupied": 3, "idle": 7, "unknown": 0, "shed": 0, "reconnections": 0, "captures": 0, "failed_captures": 0, "late": 0,
+            "occupied": 3, "idle": 7, "unknown": 0, "shed": 0, "reconnections": 0, "captures": 0, "failed_captures": 0,
+            "late": 0,
         },
-        "health": {"0": "healthy"}, "sensors": None, "sensitivity": -8.7,
+        "health": {"0": "healthy"}, "sensitivity": -8.7, "sensors": None,
     },
 }
 # fmt: on

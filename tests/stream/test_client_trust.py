@@ -97,12 +97,12 @@ def test_a_loss_puts_every_idle_in_doubt_until_it_is_repeated(trust, caplog):
 
 
 def test_a_change_that_has_been_undone_is_still_reported_and_a_repeat_is_not(trust):
-    hear(trust, 0, label=None)
+    hear(trust, 0, label=None, labels=[])
     trust.changes(at(0))
-    hear(trust, 0.5, seq=1, label=None)
+    hear(trust, 0.5, seq=1, label=None, labels=[])
     assert trust.changes(at(0.5)) == []
     trust.review(at(3))
-    hear(trust, 3, seq=2, label=None)
+    hear(trust, 3, seq=2, label=None, labels=[])
 
     assert [says(state) for state in trust.changes(at(3))] == ["idle"]
 
