@@ -25,10 +25,6 @@ _TICK = 0.01  # seconds
 _MAX_DRAIN = 0.2  # seconds of reading before slots are closed, even if more is waiting
 
 
-def _now() -> Now:
-    return Now(time.time(), time.monotonic())
-
-
 def fuse(
     endpoints: Sequence[str],
     server_key_files: Sequence[str],
@@ -56,7 +52,7 @@ def fuse(
     ):
         for endpoint, file in others:
             add_sensor(heard, endpoint, key, file)
-        fuser, supervisor, source = Fuser(settings, _now()), Supervisor(), f"{len(peers)} endpoints"
+        fuser, supervisor, source = Fuser(settings, Now.read()), Supervisor(), f"{len(peers)} endpoints"
         log.info(f"Fusing {source}; publishing on {publisher.endpoint}.")
         supervisor.tell("READY=1")
         repeated, reported, ending, states = -math.inf, time.monotonic(), "failed", list[State]()
@@ -64,9 +60,9 @@ def fuse(
             while not stop.is_set():
                 message, deadline = heard.receive(_TICK), time.monotonic() + _MAX_DRAIN
                 while message:
-                    publisher.send_all(map(encode, fuser.take(message, now := _now())))
+                    publisher.send_all(map(encode, fuser.take(message, now := Now.read())))
                     message = heard.receive(0) if now.monotonic < deadline else None
-                publisher.send_all(map(encode, fuser.advance(now := _now())))
+                publisher.send_all(map(encode, fuser.advance(now := Now.read())))
                 if publisher.poll() or now.monotonic - repeated >= STATE_PERIOD:
                     repeated, states = now.monotonic, fuser.states(now)
                     publisher.send_all(map(encode, states))
@@ -81,5 +77,5 @@ def fuse(
             ending = "stopped"
         finally:
             supervisor.tell("STOPPING=1")
-            publisher.send_all(map(encode, fuser.states(_now(), ending=True)))
-            publisher.send(encode(fuser.status(source, _now(), ending)))
+            publisher.send_all(map(encode, fuser.states(Now.read(), ending=True)))
+            publisher.send(encode(fuser.status(source, Now.read(), ending)))
