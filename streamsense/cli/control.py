@@ -18,9 +18,12 @@ from streamsense.stream.messages import State, Status
 from streamsense.stream.requests import DEFAULT_CONTROL
 
 
-@click.group("control", short_help="Read or change a running sensor.", no_args_is_help=False)
-def command() -> None:
+@click.group("control", short_help="Read or change a running sensor.", invoke_without_command=True)
+@click.pass_context
+def command(context: click.Context) -> None:
     """Send a request to a sensor that runs with --control: status, set or transmit."""
+    if context.invoked_subcommand is None:
+        raise click.UsageError("Say which request: status, set or transmit.", context)
 
 
 def _common(target: Callable[..., None]) -> Callable[..., None]:

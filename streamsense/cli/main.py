@@ -1,5 +1,6 @@
 """The `streamsense` command: finds the subcommand, and turns every failure into a sentence and an exit status."""
 
+import gc
 import io
 import logging
 import os
@@ -70,6 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     # Our matrices are tiny: a pool of BLAS threads only slows the start and spins beside the detector.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # importing the numerical libraries would otherwise set off a hundred collections
     _set_up_output()
     try:
         status = _invoke(list(sys.argv[1:] if arguments is None else arguments))
@@ -92,6 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(_explain(error), 1)
     finally:
         _finish_output()
+        gc.freeze()  # and so would the exit
 
 
 def _invoke(arguments: list[str]) -> int:

@@ -84,7 +84,18 @@ def _copy(
     in_order = True
     for k in range(len(use)):
         in_order &= use[k] == k
+    planes = 2 * len(use)
     while count:
+        if in_order and count >= 64 and not shift and not bit and given.shape[1] == bits.shape[1] == planes:
+            run = min(count // 64, len(given) - early, len(bits) - row)  # whole rows, as one copy
+            source, target = given[early : early + run].reshape(-1), bits[row : row + run].reshape(-1)
+            for k in range(run * planes):
+                target[k] = source[k]
+            source, target = given_unusable[early : early + run], unusable[row : row + run]
+            for k in range(run):
+                target[k] = source[k]
+            early, row, count = (early + run) % len(given), (row + run) % len(bits), count - 64 * run
+            continue
         taken, late = min(64 - bit, count), early + 1 if early + 1 < len(given) else 0
         mask = -1 if taken == 64 else (1 << taken) - 1
         out, low, high = bits[row], given[early], given[late]

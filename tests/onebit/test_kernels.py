@@ -2,6 +2,7 @@
 
 import ctypes
 import mmap
+import os
 
 import numpy as np
 import pytest
@@ -15,7 +16,9 @@ from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.settings import Settings
 
-TYPES = ["u1", "i1", "i2", ">i2", "u2", "i4", "u4", "f4", ">f4", "f8"]
+TYPES = ["u1", "i2", "f4", ">i2", ">f4", "i1", "u2", "i4", "u4", "f8"]
+if "NUMBA_CPU_NAME" in os.environ:  # each type takes a second to compile again
+    del TYPES[5:]
 
 
 def decide(samples, sizes=(10**9,), **options):
