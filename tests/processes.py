@@ -6,7 +6,10 @@ import socket
 import subprocess
 import sys
 
+from forked import run_forked
+
 COMMAND = [sys.executable, "-m", "streamsense"]
+FORKED = [("detect",), ("calibrate",), ("doctor",), ("record",), ("plan",)]  # the docs' tests start these afresh
 PATIENCE = 180  # seconds; only a hang reaches it, even with kernels to compile on a busy machine
 
 
@@ -23,6 +26,8 @@ def environment(**extra):
 
 def run(*arguments, **options):
     """Run `streamsense ARGUMENTS` to its end, with its output captured as text. Options go to `subprocess.run`."""
+    if not options and arguments[:1] in FORKED:
+        return run_forked(list(map(str, arguments)), environment(), PATIENCE)
     return subprocess.run([*COMMAND, *map(str, arguments)], **{"timeout": PATIENCE} | _defaults() | options)
 
 

@@ -185,6 +185,7 @@ class Reader(contextlib.ExitStack):
             self.finish(line)
 
     def shell(self, line):
+        line = line.rpartition("pip install . && ")[2]  # tests/test_install.py installs
         words = arguments(line) or [""]
         if NOT_RUN.search(line) or not (words[0] or line.startswith(("mkdir", "python examples/"))):
             return
