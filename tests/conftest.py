@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,10 @@ settings.load_profile("seeded")
 
 # Numba then caches beside the source, so every test, worker and subprocess shares what one of them compiled.
 os.environ.pop("NUMBA_CACHE_DIR", None)
+
+# A shell ignores SIGINT in background jobs, and the commands that tests interrupt would inherit that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

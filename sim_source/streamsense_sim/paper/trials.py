@@ -1,7 +1,9 @@
 """Trials of the paper's model, x = H s + w, with unit noise and users of equal power; and a way to run many."""
 
+import contextlib
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -63,6 +65,22 @@ def rao(samples: np.ndarray) -> np.ndarray:
     return detectors[key].feed(samples.reshape(-1, ANTENNAS).T).statistic
 
 
+@contextlib.contextmanager
+def _interrupt_deferred() -> Iterator[list[int]]:
+    """Ctrl-C fills the list, and is raised on leaving. Raised inside the pool's own code, it can leave a lock held."""
+    interrupts: list[int] = []
+    in_main = threading.current_thread() is threading.main_thread()
+    if ours := in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    try:
+        yield interrupts
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    if interrupts:
+        raise KeyboardInterrupt
+
+
 @dataclass(frozen=True)
 class Trials:
     """How to run one experiment.
@@ -91,10 +109,13 @@ class Trials:
             return trial(self.rng(first), min(size, self.count - first))
 
         parts, pool = [], ThreadPoolExecutor(self.workers)
-        try:
-            for part in pool.map(chunk, range(0, self.count, size)):
-                parts.append(part)
-                self.advance(part.shape[-1] * window)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with _interrupt_deferred() as interrupts:
+            try:
+                for part in pool.map(chunk, range(0, self.count, size)):
+                    if interrupts:
+                        break
+                    parts.append(part)
+                    self.advance(part.shape[-1] * window)
+            finally:
+                pool.shutdown(cancel_futures=True)
         return np.concatenate(parts, axis=-1)
