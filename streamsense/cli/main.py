@@ -89,6 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         return _fail(str(error), 2)
     except Exception as error:
+        if isinstance(error.__context__, KeyboardInterrupt):  # it came inside a lock's own code, and upset that
+            return 130
         if os.environ.get("STREAMSENSE_DEBUG") == "1":
             raise
         return _fail(_explain(error), 1)
