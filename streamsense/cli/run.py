@@ -7,6 +7,8 @@ import click
 from streamsense.cli.options import Command, setting_options, source_argument
 from streamsense.settings import Settings
 
+_DEMO = "sim:duty=0.35"  # quiet for long enough that the state is seen to be idle, after its hold
+
 
 @click.command(
     "run",
@@ -33,7 +35,7 @@ def command(check: bool, **options: Any) -> None:
     from streamsense.sources.opening import open_source
 
     # A daemon that was configured, but with no source, must not pass a simulation off as its receiver.
-    source = open_source(settings.source or (None if settings.config else "sim"), settings)
+    source = open_source(settings.source or (None if settings.config else _DEMO), settings)
     if check:
         prepare(source, settings)
         click.echo(f"The settings for {source.name} are valid.")
