@@ -75,6 +75,9 @@ class Announcer:
         newest = max((state.observed for state in self._tracker.states() if state.observed), default=None)
         self._send_states(self._tracker.forget("stopped", newest))
 
+    def has_channel(self, number: int) -> bool:
+        return any(state.number == number for state in self._tracker.states())
+
     def current_states(self) -> list[State]:
         return [self.sensor.state(state, counted=False) for state in self._tracker.states()]
 

@@ -9,6 +9,7 @@ import numpy as np
 from streamsense.blocks import Source, Tuning
 from streamsense.daemon.announcer import Announcer
 from streamsense.errors import InputError
+from streamsense.sensing.calibration import BINS
 from streamsense.sensing.decisions import TRANSMITTING, Batch
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.preflight import check_dwell
@@ -43,7 +44,7 @@ class Requests:
         self._now = batch.epoch + int(batch.sample[-1]) / setup.tuning.rate
         if not self._transmissions:
             return
-        smear = 8 * setup.split * (setup.split > 1) + 512 * (setup.correction.gains is not None)
+        smear = (setup.bank_span + BINS * (setup.correction.gains is not None)) // 2
         start = batch.epoch + (batch.sample - smear) / setup.tuning.rate
         stop = batch.epoch + (batch.sample + setup.span + smear) / setup.tuning.rate
         for each in self._transmissions:
@@ -62,7 +63,7 @@ class Requests:
             raise InputError(
                 f"That is over, or more than an hour ahead. Give Unix times: the samples are at {now:.3f}."
             )
-        if request.channel not in (None, *(state.channel for state in self._announcer.current_states())):
+        if request.channel is not None and not self._announcer.has_channel(request.channel):
             raise InputError(f"There is no channel {request.channel} now. Leave it out to mean every channel.")
         self._transmissions = [each for each in self._transmissions if each.stop > now - 60]
         if len(self._transmissions) >= _MAX_TRANSMISSIONS:

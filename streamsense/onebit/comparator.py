@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamsense.onebit.compiling import inline, kernel
-from streamsense.onebit.ring import Ring, padded
+from streamsense.onebit.ring import Ring, bits_from, padded
 from streamsense.onebit.signs import (
     DENSE_BYTES,
     GROUP,
@@ -62,8 +62,7 @@ def _readable(samples: np.ndarray) -> np.ndarray:
 @inline
 def _merged(old: int, early: int, late: int, shift: int, mask: int, bit: int) -> Any:
     """`old` below `bit`, and from there the masked bits that start `shift` into `early` and go on into `late`."""
-    taken = np.int64(np.uint64(early) >> np.uint64(shift)) | late << 1 << (63 - shift)
-    return old & ((1 << bit) - 1) | (taken & mask) << bit
+    return old & ((1 << bit) - 1) | (bits_from(early, late, shift) & mask) << bit
 
 
 @kernel

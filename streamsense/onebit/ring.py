@@ -1,9 +1,10 @@
 """The ring of one-bit snapshots between the reader and the detector."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamsense.onebit.compiling import inline
 from streamsense.onebit.signs import GROUP
 
 
@@ -20,6 +21,12 @@ class Ring(NamedTuple):
     @property
     def capacity(self) -> int:
         return 64 * len(self.unusable)
+
+
+@inline
+def bits_from(early: int, late: int, shift: int) -> Any:
+    """The 64 bits that start `shift` into one word and go on into the next; 0 <= shift < 64."""
+    return np.int64(np.uint64(early) >> np.uint64(shift)) | late << 1 << (63 - shift)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.int64) -> np.ndarray:

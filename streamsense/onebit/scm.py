@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsense.onebit.compiling import inline
-from streamsense.onebit.ring import Ring, aligned_zeros, padded
+from streamsense.onebit.ring import Ring, aligned_zeros, bits_from, padded
 from streamsense.onebit.simd import (
     HAS_FUNNEL,
     LANES,
@@ -128,8 +128,7 @@ def _gather(ring: Ring, counts: Counts, start: int, words: int, last: int) -> in
         after = row + 1 if row + 1 < rows else 0
         early, late = ring.unusable[np.uint64(row)], ring.unusable[np.uint64(after)]
         if early | late:
-            bits_ = np.int64(np.uint64(early) >> np.uint64(shift)) | late << 1 << (63 - shift)
-            unusable += popcount(bits_ & (last if word == words - 1 else -1))
+            unusable += popcount(bits_from(early, late, shift) & (last if word == words - 1 else -1))
         row = after
     return unusable
 

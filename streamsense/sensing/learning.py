@@ -15,6 +15,7 @@ from streamsense.sensing.decisions import Decisions
 from streamsense.sensing.excerpt import decide
 from streamsense.sensing.setup import Setup
 from streamsense.sensing.spectrum import first_burst, spectrum
+from streamsense.theory.binomial import clopper_pearson
 
 MIN_WINDOWS = 50
 _MIN_SNAPSHOTS = 16 * BINS  # for a spectrum
@@ -38,9 +39,7 @@ class Check:
     def of(cls, decisions: Decisions) -> "Check":
         k = int(decisions.occupied.sum())
         n = k + int(decisions.idle.sum())
-        low = special.betaincinv(k, n - k + 1, 0.025) if k else 0
-        high = special.betaincinv(k + 1, n - k, 0.975) if k < n else 1
-        return cls(n, k, k / n if n else None, float(low), float(high))
+        return cls(n, k, k / n if n else None, *clopper_pearson(k, n - k))
 
 
 @dataclass(frozen=True)

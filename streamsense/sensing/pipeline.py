@@ -79,9 +79,8 @@ class Pipeline:
         self._ring = make_ring(*_geometry(self.setup))
         self._changed = threading.Condition()  # guards all that both sides use, but not the ring's contents
         self._stretches: deque[_Stretch] = deque()
-        self._ended: tuple[Judge, int, float] | None = (
-            None  # of the last stretch: its first undecided sample, its epoch
-        )
+        # Of the last stretch that was let go: its judge, its first undecided sample and its epoch.
+        self._ended: tuple[Judge, int, float] | None = None
         self._closed = False
         self.tap: Callable[[Block], object] | None = None  # gets a copy of all that enters the ring, and each gap
         self._counters = dict.fromkeys(("received", "decided", "lost", "gaps"), 0)

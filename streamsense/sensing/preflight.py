@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from streamsense.blocks import Source
 from streamsense.errors import InputError
+from streamsense.sensing.calibration import BINS
 from streamsense.sensing.pipeline import Pipeline
 from streamsense.sensing.setup import Setup
 from streamsense.settings import Settings
@@ -27,7 +28,7 @@ def pipeline_for(source: Source, settings: Settings) -> Pipeline:
 
 
 def check_dwell(setup: Setup, settings: Settings) -> None:
-    needed = setup.span + 16 * setup.split * (setup.split > 1) + 1024 * (settings.calibration is not None)
+    needed = setup.span + setup.bank_span + BINS * (settings.calibration is not None)
     if settings.scan and setup.tuning.rate and settings.dwell * setup.tuning.rate < needed:
         raise InputError(
             f"--dwell is too short for one window, which takes {needed / setup.tuning.rate:.3g}s. "

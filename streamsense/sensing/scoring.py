@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
 
 from streamsense.blocks import Transmission
 from streamsense.sensing.decisions import IDLE, OCCUPIED, Batch
 from streamsense.sensing.setup import Setup
+from streamsense.theory.binomial import clopper_pearson
 
 _NEVER = 2**63 - 1
 _Event = tuple[int, float | None, float | None]  # a transmission's start and edges
@@ -40,9 +40,7 @@ def _rate(hits: int, windows: int, share: float) -> dict[str, Any]:
     """With Clopper and Pearson's 95% interval. An overlapping window counts for its `share` of new samples."""
     if not windows:
         return {"value": None, "low": None, "high": None, "occupied": 0, "windows": 0}
-    yes, no = hits * share, (windows - hits) * share
-    low = float(betaincinv(yes, no + 1, 0.025)) if yes else 0.0
-    high = float(betaincinv(yes + 1, no, 0.975)) if no else 1.0
+    low, high = clopper_pearson(hits * share, (windows - hits) * share)
     return {"value": hits / windows, "low": low, "high": high, "occupied": hits, "windows": windows}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamsense.blocks import Applied, Tuning
 from streamsense.errors import InputError
+from streamsense.onebit.polyphase import TAPS
 from streamsense.sensing import calibration
 from streamsense.sensing.calibration import Correction, Entry
 from streamsense.sensing.channels import Channel, split
@@ -51,6 +52,11 @@ class Setup:
     def stride(self) -> int:
         """The source's snapshots in a hop."""
         return self.hop * self.split
+
+    @property
+    def bank_span(self) -> int:
+        """The source's snapshots that the filter bank reads for one output; 0 if the band is not split."""
+        return TAPS * self.split if self.split > 1 else 0
 
     @property
     def overlap(self) -> int:
