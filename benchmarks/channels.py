@@ -11,7 +11,7 @@ import numpy as np
 
 import streamsense
 from measuring import SYSTEM_PYTHON, best_times, machine, pipeline_job, print_row, random_samples
-from streamsense.sensing.bank import prototype
+from streamsense.pipeline.front.bank import prototype
 
 ANTENNAS = 4
 

@@ -11,8 +11,8 @@ from scipy import stats
 
 from measuring import print_row
 from streamsense.blocks import Block, Tuning
-from streamsense.sensing.decisions import Decisions
-from streamsense.sensing.pipeline import Pipeline
+from streamsense.pipeline.decisions import Decisions
+from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
 from streamsense_sim.source import simulate
 

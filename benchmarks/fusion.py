@@ -14,8 +14,8 @@ import zmq
 import streamsense
 from measuring import noise_batches, print_row
 from streamsense.blocks import Block, Tuning
-from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.slots import Slots
+from streamsense.occupancy.slots import Slots
+from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
 from streamsense.stream.messages import State, Summary, encode
 from streamsense.theory.combining import fused

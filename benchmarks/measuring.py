@@ -12,8 +12,8 @@ import numpy as np
 
 from streamsense.blocks import Block, Tuning
 from streamsense.onebit.simd import LANES
-from streamsense.sensing.decisions import Batch, Decisions
-from streamsense.sensing.pipeline import Pipeline
+from streamsense.pipeline.decisions import Batch, Decisions
+from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
 from streamsense_sim.source import simulate
 

@@ -7,7 +7,7 @@ import math
 
 import streamsense
 from measuring import print_row
-from streamsense.sensing.verification import verify
+from streamsense.diagnosis.plan_check import verify
 
 GOALS, WINDOWS, TARGET = (0.1, 0.5, 0.9, 0.99), 10_000, 0.02
 NOISES = ({"noise": "white"}, {"noise": "measured"}, {"noise": "measured", "noise_bandwidth": 0.5})

@@ -6,9 +6,10 @@ import numpy as np
 
 from measuring import noise_batches, print_row
 from streamsense.blocks import Block, Tuning
-from streamsense.sensing.cusum import accumulate, design, fresh_evidence
-from streamsense.sensing.decisions import IDLE, OCCUPIED, Batch
-from streamsense.sensing.pipeline import Pipeline
+from streamsense.occupancy.cusum import accumulate, design, fresh_evidence
+from streamsense.onebit.codes import IDLE, OCCUPIED
+from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
 from streamsense_sim.source import simulate
 

@@ -15,7 +15,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 from measuring import SYSTEM_PYTHON, best_times, machine, pipeline_job, plain_read, print_row, random_samples
-from streamsense.sensing import calibration
+from streamsense.pipeline import calibration
 
 WINDOW = 1024
 

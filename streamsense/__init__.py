@@ -25,17 +25,17 @@ __all__ = [
 _HOMES = {
     "AsyncClient": "streamsense.stream.async_client",
     "Client": "streamsense.stream.client",
-    "Detector": "streamsense.sensing.library",
+    "Detector": "streamsense.library",
     "control": "streamsense.stream.control",
-    "detect": "streamsense.sensing.library",
+    "detect": "streamsense.library",
     "plan": "streamsense.theory.planning",
-    "rao_statistic": "streamsense.sensing.library",
+    "rao_statistic": "streamsense.library",
     "subscribe": "streamsense.stream.subscriber",
     "threshold": "streamsense.theory.null",
 }
 
 if TYPE_CHECKING:
-    from streamsense.sensing.library import Detector, detect, rao_statistic
+    from streamsense.library import Detector, detect, rao_statistic
     from streamsense.stream.async_client import AsyncClient
     from streamsense.stream.client import Client
     from streamsense.stream.control import control

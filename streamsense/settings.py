@@ -5,6 +5,7 @@ import difflib
 import math
 import os
 import re
+import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -13,8 +14,8 @@ from typing import Any, TypeVar
 
 from streamsense import units
 from streamsense.channel_plan import Range, parse_plan
-from streamsense.config import read_config
 from streamsense.errors import InputError
+from streamsense.files import read_text
 from streamsense.units import Span
 
 MIN_ANTENNAS, MAX_ANTENNAS = 2, 64  # in one test
@@ -269,6 +270,36 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}
+
+
+
+
+
+
+_FILE_VERSION = 1
+_MAX_FILE_BYTES = 10**6
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """Values by setting name. `use-antennas`, `use_antennas` and `--use-antennas` are one key."""
+    text = read_text(path, _MAX_FILE_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"(?m)^[^\"'#\n]*", lambda bare: bare[0].replace("\xa0", " "), text)  # as pasted from a web page
+    try:
+        document = tomllib.loads(text)
+    except (RecursionError, ValueError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {str(error)[:200]}. Write one `name = value` a line, with straight quotes "
+            'around text and around numbers that have a unit, such as rate = "2.4M".'
+        ) from None
+    values: dict[str, Any] = {}
+    for key, value in document.items():
+        name = key.strip().lstrip("-").lower().replace("-", "_")
+        if name in values:
+            raise InputError(f"{path} gives {name} twice. Keep one.")
+        values[name] = value
+    if str(version := values.pop("version", _FILE_VERSION)) not in (str(_FILE_VERSION), f"{_FILE_VERSION}.0"):
+        raise InputError(f"{path} has version {version!s:.20}, and this streamsense reads {_FILE_VERSION}. Upgrade it.")
+    return values
 
 
 def _from_file(path: Path) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["streamsense.cli.main", "streamsense.sensing.library", "scipy.fft", "scipy.ndimage"])
+_CONTEXT.set_forkserver_preload(["streamsense.cli.main", "streamsense.library", "scipy.fft", "scipy.ndimage"])
 
 
 def _main(arguments, folder, environment):

@@ -14,7 +14,7 @@ from streamsense.errors import InputError
 from streamsense.settings import Settings
 
 if TYPE_CHECKING:
-    from streamsense.sensing.learning import Lesson
+    from streamsense.diagnosis.calibrating import Lesson
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +25,8 @@ _COUPLED = 0.15  # |rho|
 def _report(lesson: "Lesson", pfa: float) -> dict[str, Any]:
     import numpy as np
 
-    from streamsense.sensing.calibration import BINS
-    from streamsense.sensing.spectrum import ranges
+    from streamsense.diagnosis.spectrum import ranges
+    from streamsense.pipeline.calibration import BINS
 
     entry, depth = lesson.entry, np.zeros(BINS)
     for at, loss in (notch for notches in entry.notches or () for notch in notches):
@@ -107,10 +107,10 @@ def command(output: str, as_json: bool, **options: Any) -> None:
 
     from msgspec.json import encode
 
-    from streamsense.sensing import calibration
-    from streamsense.sensing.excerpt import excerpt
-    from streamsense.sensing.learning import learn
-    from streamsense.sensing.setup import resolve
+    from streamsense.diagnosis.calibrating import learn
+    from streamsense.diagnosis.excerpt import excerpt
+    from streamsense.pipeline import calibration
+    from streamsense.pipeline.setup import resolve
     from streamsense.sources.opening import open_source
 
     try:

@@ -17,12 +17,12 @@ from streamsense.errors import InputError
 from streamsense.settings import Settings
 
 if TYPE_CHECKING:
-    from streamsense.daemon.sensor import Sensor
-    from streamsense.sensing.decisions import Batch
-    from streamsense.sensing.intervals import Interval
+    from streamsense.occupancy.intervals import Interval
+    from streamsense.pipeline.decisions import Batch
+    from streamsense.sensor.messages import MessageMaker
 
 
-def _jsonl_writer(sensor: "Sensor") -> Callable[["Batch"], object]:
+def _jsonl_writer(sensor: "MessageMaker") -> Callable[["Batch"], object]:
     from msgspec.json import Encoder
 
     encode_lines = Encoder().encode_lines
@@ -30,7 +30,7 @@ def _jsonl_writer(sensor: "Sensor") -> Callable[["Batch"], object]:
 
 
 def _csv_writer() -> Callable[["Batch"], object]:
-    from streamsense.sensing.decisions import COLUMNS
+    from streamsense.pipeline.decisions import COLUMNS
 
     table = csv.writer(sys.stdout, lineterminator="\n")
     table.writerow(COLUMNS)
@@ -117,16 +117,16 @@ def command(
         check_output(output, force, opened.name, settings)
 
     from streamsense.cli.results.events import event_writer
-    from streamsense.cli.results.evidence import prepare, write_annotations
     from streamsense.cli.results.summary import Findings
-    from streamsense.daemon.sensor import Sensor
+    from streamsense.cli.results.truth import prepare, write_annotations
+    from streamsense.occupancy.intervals import Intervals, Longest
+    from streamsense.occupancy.overview import Overview
+    from streamsense.occupancy.tally import Tally
     from streamsense.recordings.annotations import MAX_ANNOTATIONS
-    from streamsense.sensing.cautions import suggest_doctor
-    from streamsense.sensing.intervals import Intervals, Longest
-    from streamsense.sensing.preflight import check_finite, pipeline_for, planned_length
-    from streamsense.sensing.reader import sense
-    from streamsense.sensing.tally import Tally
-    from streamsense.sensing.timeline import Timeline
+    from streamsense.sensor.advice import suggest_doctor
+    from streamsense.sensor.messages import MessageMaker
+    from streamsense.sensor.preflight import check_finite, pipeline_for, planned_length
+    from streamsense.sensor.reader import sense
     from streamsense.stream.messages import to_json
 
     opened, annotations, scorer = prepare(opened, settings, annotate, score)
@@ -135,7 +135,7 @@ def command(
     summary = Findings(opened.name, pipeline, tally, scorer)
     for_batches: list[Callable[[Batch], object]] = [tally.add, scorer.add] if scorer else [tally.add]
     for_intervals: list[Callable[[list[Interval]], object]] = [longest.add] if annotations else []
-    timeline = Timeline()
+    timeline = Overview()
     if plot_file:
         for_batches.append(timeline.add)
     if form == "summary" or plot_file:
@@ -143,7 +143,9 @@ def command(
     if form == "summary":
         for_intervals.append(summary.intervals.add)
     elif form != "events":
-        for_batches.append(_csv_writer() if form == "csv" else _jsonl_writer(Sensor(settings.sensor, opened.origin)))
+        for_batches.append(
+            _csv_writer() if form == "csv" else _jsonl_writer(MessageMaker(settings.sensor, opened.origin))
+        )
     with contextlib.ExitStack() as stack:
         if events_form:
             for_intervals.append(stack.enter_context(event_writer(events_file, events_form, force)))

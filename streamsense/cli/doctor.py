@@ -35,10 +35,10 @@ def command(as_json: bool, **options: Any) -> None:
 
     from msgspec import json, to_builtins
 
-    from streamsense.sensing.doctor.exam import examine
-    from streamsense.sensing.doctor.findings import findings
-    from streamsense.sensing.doctor.report import conclusion, lines
-    from streamsense.sensing.excerpt import excerpt
+    from streamsense.diagnosis.doctor.exam import examine
+    from streamsense.diagnosis.doctor.findings import findings
+    from streamsense.diagnosis.doctor.report import conclusion, lines
+    from streamsense.diagnosis.excerpt import excerpt
     from streamsense.sources.opening import open_source
 
     opened = open_source(settings.source, settings)

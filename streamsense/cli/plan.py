@@ -12,7 +12,7 @@ from streamsense.cli.options import Command, setting_options
 from streamsense.cli.progress import progress
 
 if TYPE_CHECKING:
-    from streamsense.sensing.verification import Verified
+    from streamsense.diagnosis.plan_check import Verified
     from streamsense.theory.planning import Plan
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ def command(verify: bool, plot: str | None, as_json: bool, **options: Any) -> No
     How long must I listen?
       streamsense plan -m 4 --pfa 0.1 --pd 0.9 --snr -20 --rate 6M
     """
-    from streamsense.theory.curve import draw
+    from streamsense.cli.results.curve import draw
     from streamsense.theory.planning import plan
 
     answer = plan(**options)
@@ -72,8 +72,8 @@ def command(verify: bool, plot: str | None, as_json: bool, **options: Any) -> No
 
 def _warn_as_the_detector_would(answer: "Plan") -> None:
     from streamsense.blocks import Tuning
-    from streamsense.sensing.cautions import warn_if_unverified
-    from streamsense.sensing.setup import resolve
+    from streamsense.pipeline.cautions import warn_if_unverified
+    from streamsense.pipeline.setup import resolve
     from streamsense.settings import Settings
 
     settings = Settings.parse({"window": answer.window, "pfa": answer.pfa, "noise": answer.noise})
@@ -81,7 +81,7 @@ def _warn_as_the_detector_would(answer: "Plan") -> None:
 
 
 def _verify(answer: "Plan") -> "Verified | None":
-    from streamsense.sensing.verification import affordable_windows, verify
+    from streamsense.diagnosis.plan_check import affordable_windows, verify
 
     if not (windows := affordable_windows(answer)):
         log.warning(

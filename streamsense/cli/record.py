@@ -42,8 +42,8 @@ def _paths(out: str, one_bit: bool) -> list[Path]:
 def _one_bit(
     source: "Source", settings: Settings, path: Path, force: bool, stop: threading.Event, show: Callable[[int], object]
 ) -> int:
-    from streamsense.sensing.preflight import pipeline_for
-    from streamsense.sensing.recorder import record_one_bit
+    from streamsense.sensor.preflight import pipeline_for
+    from streamsense.sensor.recording import record_one_bit
 
     pipeline_for(source, settings)  # wrong settings must not cost an old file
     done = 0
@@ -85,8 +85,8 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
             raise InputError(f"SigMF holds the samples as they came. Leave {flag(name)} out, or add --one-bit.")
 
     from streamsense.daemon.signals import stop_on_signals
-    from streamsense.sensing.preflight import planned_length
-    from streamsense.sensing.sigmf_recorder import record_sigmf
+    from streamsense.sensor.preflight import planned_length
+    from streamsense.sensor.recording import record_sigmf
     from streamsense.sources.opening import open_source
 
     paths, source = _paths(names[-1], one_bit), open_source(settings.source, settings)

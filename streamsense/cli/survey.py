@@ -76,7 +76,7 @@ def command(
 
     from dask.system import CPU_COUNT
 
-    from streamsense.sensing.planner import Planner
+    from streamsense.pipeline.bands import Bands
     from streamsense.survey.cluster import connect, results, scheduler_address
     from streamsense.survey.finding import as_text, find, locate
     from streamsense.survey.ledger import open_ledger
@@ -86,7 +86,7 @@ def command(
 
     address = None if scheduler is None else scheduler_address(scheduler)
     paths, folder = list(map(locate, names)), Path(os.path.expanduser(output))
-    Planner(settings)  # a bad calibration file is one error, not one for each recording
+    Bands(settings)  # a bad calibration file is one error, not one for each recording
     job = Job.of(settings, span)
     if folder.resolve() in (path.resolve() for path in paths):
         raise InputError(f"{folder} cannot be both surveyed and the output. Give another folder with --output.")

@@ -5,15 +5,15 @@ import math
 import time
 
 from streamsense.blocks import Source
-from streamsense.daemon.sensitivity import Sensitivity
-from streamsense.daemon.sensor import Sensor
 from streamsense.daemon.trigger import Trigger
-from streamsense.sensing.decisions import Batch
-from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.slots import Slots
-from streamsense.sensing.state import ChannelState, Tracker
-from streamsense.sensing.tally import Tally
-from streamsense.sources.live import Receiver
+from streamsense.occupancy.slots import Slots
+from streamsense.occupancy.state import ChannelState, StateTracker
+from streamsense.occupancy.tally import Tally
+from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.pipeline import Pipeline
+from streamsense.sensor.messages import MessageMaker
+from streamsense.sensor.sensitivity import Sensitivity
+from streamsense.sources.live import LiveReader
 from streamsense.stream.identity import STATE_PERIOD
 from streamsense.stream.messages import Counters, State, Status, StatusSettings, encode, topic
 from streamsense.stream.pmt import state_frame
@@ -26,11 +26,16 @@ class Announcer:
     """pmt: a second publisher, of states alone, for GNU Radio."""
 
     def __init__(
-        self, source: Source, pipeline: Pipeline, receiver: Receiver | None, publisher: Publisher, pmt: Publisher | None
+        self,
+        source: Source,
+        pipeline: Pipeline,
+        receiver: LiveReader | None,
+        publisher: Publisher,
+        pmt: Publisher | None,
     ) -> None:
-        self.sensor, self._source = Sensor(pipeline.settings.sensor, source.origin), source.name
+        self.sensor, self._source = MessageMaker(pipeline.settings.sensor, source.origin), source.name
         self._pipeline, self._receiver, self._publisher, self._pmt = pipeline, receiver, publisher, pmt
-        self._tracker = Tracker(pipeline.settings, pipeline.setup, live=receiver is not None)
+        self._tracker = StateTracker(pipeline.settings, pipeline.setup, live=receiver is not None)
         self.tally, self._shed, self._statuses = Tally(), 0, 0
         kinds = "decision", "state", "summary"
         self._decisions, self._states, self._summaries = (topic(kind, self.sensor.name) for kind in kinds)

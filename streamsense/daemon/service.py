@@ -10,20 +10,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from streamsense.blocks import Source
-from streamsense.daemon.advice import Adviser
 from streamsense.daemon.announcer import Announcer
 from streamsense.daemon.capture_folder import CaptureFolder
-from streamsense.daemon.requests import Requests
 from streamsense.daemon.systemd import Supervisor
 from streamsense.daemon.trigger import Trigger, check_capture
 from streamsense.dashboard.address import listen
 from streamsense.dashboard.child import check_dashboard, dashboard_beside
 from streamsense.errors import InputError
-from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.preflight import pipeline_for
-from streamsense.sensing.reader import Reader, warn_if_short
+from streamsense.pipeline.pipeline import Pipeline
+from streamsense.sensor.advice import Adviser
+from streamsense.sensor.changes import Requests
+from streamsense.sensor.preflight import pipeline_for
+from streamsense.sensor.reader import Reader, warn_if_short
 from streamsense.settings import Settings
-from streamsense.sources.live import Receiver
+from streamsense.sources.live import LiveReader
 from streamsense.stream.control_server import ControlServer, check_endpoint
 from streamsense.stream.endpoints import in_full, is_local
 from streamsense.stream.messages import State, Status
@@ -66,7 +66,7 @@ def serve(
     """
     (pipeline, keys), supervisor, adviser, receiver = prepare(source, settings), Supervisor(), Adviser(), None
     if source.origin == "live":
-        receiver = Receiver(source, settings, patient=True)
+        receiver = LiveReader(source, settings, patient=True)
         source = replace(source, blocks=receiver.blocks)
         sys.setswitchinterval(_SWITCH)
 

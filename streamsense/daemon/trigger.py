@@ -10,8 +10,8 @@ from streamsense.blocks import Block
 from streamsense.daemon.capture_folder import MAX_WAITING, CaptureFolder, cost
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import realigned
-from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.setup import Setup
+from streamsense.pipeline.pipeline import Pipeline
+from streamsense.pipeline.setup import Setup
 from streamsense.settings import Settings
 
 _MAX_HISTORY = MAX_WAITING // 2  # bytes

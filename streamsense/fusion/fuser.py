@@ -9,8 +9,8 @@ import numpy as np
 
 from streamsense.fusion.gathering import Closed, Gatherer
 from streamsense.fusion.roster import MAX_CHANNELS, Fused, Roster, Vote
-from streamsense.sensing.cusum import accumulate, fresh_evidence, tuned
-from streamsense.sensing.decisions import GAP, IDLE, OCCUPIED, TRANSMITTING
+from streamsense.occupancy.cusum import accumulate, fresh_evidence, tuned
+from streamsense.onebit.codes import GAP, IDLE, OCCUPIED, TRANSMITTING
 from streamsense.settings import Settings
 from streamsense.stream.identity import VALID_FOR, Identity
 from streamsense.stream.messages import Counters, Decision, Message, State, Status, StatusSettings, Summary

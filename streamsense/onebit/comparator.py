@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsense.blocks import Signs
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.ring import Ring, bits_from, padded
 from streamsense.onebit.signs import (
@@ -16,7 +17,6 @@ from streamsense.onebit.signs import (
     two_antennas,
     value_at,
 )
-from streamsense.signs import Signs
 
 
 def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int) -> None:

@@ -20,8 +20,7 @@ _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrap
 @functools.cache
 def _sources_digest() -> str:
     """Of the files whose code and constants kernels take in, which Numba would not watch."""
-    package = Path(__file__).parents[1]
-    files = sorted([*package.glob("onebit/*.py"), package / "sensing/decisions.py"])
+    files = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import options
-from streamsense.recordings.reading import MAX_STRETCHES, Layout, Stretch, file_size, file_source, report_end
+from streamsense.recordings.reading import MAX_STRETCHES, Extent, Layout, file_size, file_source, report_end
 from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 
 # A serialised PMT dictionary that opens with one of a header's keys.
@@ -38,7 +38,7 @@ def open_gnuradio(path: Path, settings: Settings) -> Source:
         headers, path = path, path.with_suffix("")
     else:
         headers = beside if (beside := Path(f"{path}{DETACHED}")).exists() else path
-    size, stretches, first, cut = file_size(path), list[Stretch](), 0, False
+    size, stretches, first, cut = file_size(path), list[Extent](), 0, False
     last: _Header | None = None
     for header, offset, length in _segments(headers, size, inline=headers == path):
         snapshots, cut = header.layout.fit(min(length, size - offset))
@@ -58,7 +58,7 @@ def open_gnuradio(path: Path, settings: Settings) -> Source:
             raise InputError(f"{path} counts over 2^62 samples, so its headers are damaged. Record it again.")
         tuning = options.tuning(settings, header.rate, header.frequency)
         epoch = header.time - first / (tuning.rate or 1) if header.time > 1e9 else None  # or it counts from power-on
-        stretches.append(Stretch(offset, snapshots, tuning, first, gap, epoch))
+        stretches.append(Extent(offset, snapshots, tuning, first, gap, epoch))
         first, last = first + snapshots, header
     report_end(path, sum(stretch.snapshots for stretch in stretches), cut)
     assert last

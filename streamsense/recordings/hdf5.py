@@ -14,7 +14,7 @@ from streamsense.errors import InputError
 from streamsense.extras import require
 from streamsense.recordings import options
 from streamsense.recordings.arrays import antenna_axis, choose_array
-from streamsense.recordings.reading import Layout, Read, Stretch, file_size, recording
+from streamsense.recordings.reading import Extent, Layout, Read, file_size, recording
 from streamsense.settings import Settings
 
 _PAIRS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
@@ -53,7 +53,7 @@ def open_hdf5(path: Path, settings: Settings) -> Source:
         options.check_agreement(settings, str(path), antennas, layout.dtype)
         cache = _check_storage(label, dataset, 1 - axis)
     reader = partial(_reader, path.absolute(), name, layout, cache)
-    return recording(path, layout, [Stretch(0, shape[1 - axis], options.tuning(settings))], reader)
+    return recording(path, layout, [Extent(0, shape[1 - axis], options.tuning(settings))], reader)
 
 
 def _datasets(path: Path, file: Any) -> dict[str, Any]:
@@ -117,7 +117,7 @@ def _check_storage(label: str, dataset: Any, time_axis: int) -> int:
 
 @contextlib.contextmanager
 def _reader(path: Path, name: str, layout: Layout, cache: int, size: int) -> Iterator[Read]:
-    def read(stretch: Stretch, count: int) -> np.ndarray:
+    def read(stretch: Extent, count: int) -> np.ndarray:
         times = slice(stretch.skipped, stretch.skipped + count)
         values = dataset[:, times] if layout.planar else dataset[times]
         if fields := _fields(values.dtype):

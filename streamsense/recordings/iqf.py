@@ -11,7 +11,7 @@ from streamsense.blocks import Source, Tuning
 from streamsense.errors import InputError
 from streamsense.recordings import options
 from streamsense.recordings.heimdall_header import HEADER_BYTES, Header, parse_header
-from streamsense.recordings.reading import MAX_STRETCHES, Layout, Stretch, file_size, file_source, report_end
+from streamsense.recordings.reading import MAX_STRETCHES, Extent, Layout, file_size, file_source, report_end
 from streamsense.settings import Settings
 
 _TAIL = 2**18  # zero bytes that the recorder leaves after a frame
@@ -20,7 +20,7 @@ _TIME_STAMP = struct.Struct("<72xQ")  # Unix ms, near the frame's end
 
 def open_iqf(path: Path, settings: Settings) -> Source:
     size = file_size(path)
-    stretches: list[Stretch] = []
+    stretches: list[Extent] = []
     layout = last = gap = epoch = None  # `last` is the last frame of data
     first, cut, tuning = 0, False, Tuning()
     for header, offset, ended in _frames(path, size):
@@ -49,7 +49,7 @@ def open_iqf(path: Path, settings: Settings) -> Source:
         # A frame that is cut short loses its last antenna first.
         snapshots = min(header.snapshots, (size - offset - (header.antennas - 1) * pitch) // 8)
         if snapshots > 0:
-            stretches.append(Stretch(offset, snapshots, tuning, first, gap, epoch, pitch))
+            stretches.append(Extent(offset, snapshots, tuning, first, gap, epoch, pitch))
             first, gap, last = first + snapshots, None, header
     if layout is None or not (stretches or gap):
         raise InputError(f"{path} ends inside its first frame. Record or copy it again.")
@@ -57,7 +57,7 @@ def open_iqf(path: Path, settings: Settings) -> Source:
     if stretches:
         report_end(path, sum(stretch.snapshots for stretch in stretches), cut)
     if gap:
-        stretches.append(Stretch(0, 0, tuning if stretches else options.tuning(settings), first, gap, epoch))
+        stretches.append(Extent(0, 0, tuning if stretches else options.tuning(settings), first, gap, epoch))
     return file_source(path, layout, stretches)
 
 

@@ -21,7 +21,7 @@ from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import hdf5, options
 from streamsense.recordings.arrays import antenna_axis, choose_array
-from streamsense.recordings.reading import Layout, Read, Stretch, file_size, recording
+from streamsense.recordings.reading import Extent, Layout, Read, file_size, recording
 from streamsense.settings import Settings
 
 _HEADER_BYTES, _MAX_VARIABLES, _MAX_FIELD = 128, 10_000, 4096
@@ -113,7 +113,7 @@ def open_mat(path: Path, settings: Settings) -> Source:
         parts = _parts(file, variable, order)
     snapshots = variable.shape[1 - axis]
     reader = partial(_reader, path.absolute(), layout, snapshots, parts)
-    return recording(path, layout, [Stretch(0, snapshots, options.tuning(settings))], reader)
+    return recording(path, layout, [Extent(0, snapshots, options.tuning(settings))], reader)
 
 
 def _variables(path: Path, file: BinaryIO, size: int, order: str) -> Iterator[tuple[str, _Variable]]:
@@ -164,7 +164,7 @@ def _reader(
     buffer = np.empty(size * layout.antennas * 2, layout.dtype)
     cursors: dict[tuple[int, int], _Cursor] = {}
 
-    def read(stretch: Stretch, count: int) -> np.ndarray:
+    def read(stretch: Extent, count: int) -> np.ndarray:
         values = buffer[: count * layout.antennas * 2].reshape(rows, -1, 2)
         for part, (start, stored) in enumerate(parts):
             for row in range(rows):

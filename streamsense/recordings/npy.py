@@ -12,7 +12,7 @@ from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import options
 from streamsense.recordings.arrays import antenna_axis
-from streamsense.recordings.reading import Layout, Stretch, file_size, file_source, report_end
+from streamsense.recordings.reading import Extent, Layout, file_size, file_source, report_end
 from streamsense.settings import Settings
 
 _MAX_HEADER = 2**14  # bytes; NumPy would otherwise read as many as a damaged header claims
@@ -38,7 +38,7 @@ def open_npy(path: Path, settings: Settings) -> Source:
     # A planar file loses its last antenna first.
     snapshots = min(claimed, (size - offset - (antennas - 1) * pitch) // layout.step)
     report_end(path, snapshots, cut=snapshots < claimed)
-    return file_source(path, layout, [Stretch(offset, snapshots, options.tuning(settings), pitch=pitch)])
+    return file_source(path, layout, [Extent(offset, snapshots, options.tuning(settings), pitch=pitch)])
 
 
 def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:

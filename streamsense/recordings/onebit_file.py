@@ -12,12 +12,11 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from streamsense.blocks import Applied, Block, Blocks, Source, Tuning
+from streamsense.blocks import Applied, Block, Blocks, Signs, Source, Tuning
 from streamsense.errors import InputError, RunError
 from streamsense.recordings import options
 from streamsense.recordings.reading import file_size, report_end
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS, MAX_SOURCE_ANTENNAS, MAX_STREAMS, Settings
-from streamsense.signs import Signs
 
 EXTENSION, MAGIC, VERSION = ".onebit", b"SSONEBIT", 1
 _HEADER = struct.Struct("<8sQ")  # magic, version

@@ -10,7 +10,7 @@ from streamsense.errors import InputError
 from streamsense.recordings import datatypes, names, options
 from streamsense.recordings.codings import PACKED, PLAIN
 from streamsense.recordings.misreads import HEAD_BYTES, warn_if_misread
-from streamsense.recordings.reading import Layout, Stretch, file_size, file_source, report_end
+from streamsense.recordings.reading import Extent, Layout, file_size, file_source, report_end
 from streamsense.settings import Settings
 
 
@@ -58,4 +58,4 @@ def open_raw(path: Path, settings: Settings) -> Source:
     report_end(path, snapshots, cut)
     with path.open("rb") as file:
         warn_if_misread(str(path), layout, file.read(HEAD_BYTES), suspect=names.read_name(path).like_one_antenna)
-    return file_source(path, layout, [Stretch(0, snapshots, tuning)])
+    return file_source(path, layout, [Extent(0, snapshots, tuning)])

@@ -52,7 +52,7 @@ class Layout:
 
 
 @dataclass(frozen=True, slots=True)
-class Stretch:
+class Extent:
     """Consecutive snapshots: those after the first `skipped` that lie from byte `offset` of the file.
 
     With none, it only announces its gap. The fields between are as in `Block`.
@@ -67,7 +67,7 @@ class Stretch:
     pitch: int = 0  # if planar, bytes from one antenna's first sample to the next one's
     skipped: int = 0
 
-    def after(self, count: int) -> "Stretch":
+    def after(self, count: int) -> "Extent":
         gap = None if count else self.gap
         return replace(
             self, snapshots=self.snapshots - count, first=self.first + count, gap=gap, skipped=self.skipped + count
@@ -75,7 +75,7 @@ class Stretch:
 
 
 # Gives the first so many snapshots of a stretch, in memory that it may reuse. It is only ever asked to go forwards.
-Read = Callable[[Stretch, int], np.ndarray]
+Read = Callable[[Extent, int], np.ndarray]
 # Opens the file, for reads of at most so many snapshots.
 Reader = Callable[[int], contextlib.AbstractContextManager[Read]]
 
@@ -84,7 +84,7 @@ Reader = Callable[[int], contextlib.AbstractContextManager[Read]]
 class Recording(Source):
     """A source that knows where each of its snapshots lies, so that it can seek and be stacked."""
 
-    stretches: Sequence[Stretch]
+    stretches: Sequence[Extent]
     reader: Reader
 
 
@@ -118,7 +118,7 @@ def report_end(name: object, snapshots: int, cut: bool) -> None:
         )
 
 
-def recording(name: object, layout: Layout, stretches: Sequence[Stretch], reader: Reader) -> Recording:
+def recording(name: object, layout: Layout, stretches: Sequence[Extent], reader: Reader) -> Recording:
     def skip(snapshots: int) -> Source:
         for index, stretch in enumerate(stretches):
             if snapshots < stretch.snapshots:
@@ -141,11 +141,11 @@ def recording(name: object, layout: Layout, stretches: Sequence[Stretch], reader
     )
 
 
-def file_source(path: Path, layout: Layout, stretches: Sequence[Stretch]) -> Recording:
+def file_source(path: Path, layout: Layout, stretches: Sequence[Extent]) -> Recording:
     return recording(path, layout, stretches, partial(_file_reader, path.absolute(), layout))
 
 
-def _blocks(name: object, layout: Layout, stretches: Sequence[Stretch], reader: Reader, size: int) -> Blocks:
+def _blocks(name: object, layout: Layout, stretches: Sequence[Extent], reader: Reader, size: int) -> Blocks:
     size = max(1, min(size, max(stretch.snapshots for stretch in stretches)))
     nothing = np.empty((0, layout.antennas, 2), layout.dtype)
     try:
@@ -166,7 +166,7 @@ def _file_reader(path: Path, layout: Layout, size: int) -> Iterator[Read]:
     height, coding = layout.antennas if layout.planar else 1, layout.coding
     buffer = np.empty(height * (size * layout.step // coding.decoded + 2) * coding.stored, np.uint8)
 
-    def read(stretch: Stretch, count: int) -> np.ndarray:
+    def read(stretch: Extent, count: int) -> np.ndarray:
         unit, lead = divmod(stretch.skipped * layout.step, coding.decoded)  # a packed snapshot can start inside a byte
         end = lead + count * layout.step
         stored = buffer[: height * -(-end // coding.decoded) * coding.stored]

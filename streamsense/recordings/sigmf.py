@@ -12,7 +12,7 @@ from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import datatypes, options
 from streamsense.recordings.raw import open_raw
-from streamsense.recordings.reading import Layout, Recording, Stretch, file_size, file_source, report_end
+from streamsense.recordings.reading import Extent, Layout, Recording, file_size, file_source, report_end
 from streamsense.recordings.sigmf_meta import Member, Section, count, file_name, read_metadata, time_step, unix_time
 from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 
@@ -105,7 +105,7 @@ def _starts(header: Section, captures: list[Section]) -> list[int]:
 
 def _stretches(
     header: Section, captures: list[Section], step: int, end: int, settings: Settings
-) -> tuple[list[Stretch], bool]:
+) -> tuple[list[Extent], bool]:
     """A stretch for each capture with samples before byte `end`, and whether the file was cut short."""
     rate = header.get("sample_rate", partial(units.hertz, low=1)) if settings.rate is None else settings.rate
     # The finest, since some writers leave out a fraction that is zero.
@@ -116,7 +116,7 @@ def _stretches(
     if starts[0] > 0:  # nothing is known about the samples before the first capture
         starts, captures = [0, *starts], [Section(header.path, {}), *captures]
 
-    stretches: list[Stretch] = []
+    stretches: list[Extent] = []
     headers = lost = 0
     gap = epoch = previous = None
     stamped = 0  # the number of the last snapshot with a time
@@ -140,6 +140,6 @@ def _stretches(
         if snapshots > 0:
             gap = None if not stretches else "retune" if frequency != previous else gap
             tuning = options.tuning(settings, rate, frequency)
-            stretches.append(Stretch(offset, snapshots, tuning, start + lost, gap, epoch))
+            stretches.append(Extent(offset, snapshots, tuning, start + lost, gap, epoch))
             gap, previous = None, frequency
     return stretches, offset > end or (end - offset) % step > 0

@@ -11,7 +11,7 @@ import numpy as np
 from streamsense.blocks import Source, Tuning
 from streamsense.errors import InputError
 from streamsense.recordings import options
-from streamsense.recordings.reading import Layout, Read, Recording, Stretch, recording, report_end
+from streamsense.recordings.reading import Extent, Layout, Read, Recording, recording, report_end
 from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 
 log = logging.getLogger(__name__)
@@ -55,10 +55,10 @@ def _one_antenna(name: object, open_file: Callable[[Settings], Source], settings
     raise InputError(f"{name} holds several antennas, where one is expected in each file. Give it alone as the SOURCE.")
 
 
-def _in_common(members: list[Recording]) -> tuple[list[Stretch], list[list[Stretch]]]:
+def _in_common(members: list[Recording]) -> tuple[list[Extent], list[list[Extent]]]:
     """What all hold at one tuning; and for each of those stretches, whose `offset` is its index, the members' own."""
-    stretches: list[Stretch] = []
-    pieces: list[list[Stretch]] = []
+    stretches: list[Extent] = []
+    pieces: list[list[Extent]] = []
     queues = [(stretch for stretch in member.stretches if stretch.snapshots) for member in members]
     gap = None
     heads = [next(queue, None) for queue in queues]
@@ -72,7 +72,7 @@ def _in_common(members: list[Recording]) -> tuple[list[Stretch], list[list[Stret
             pieces.append([head.after(first - head.first) for head in now])
             tuning = Tuning(next(iter(rates), None), next(iter(frequencies), None))
             epoch = next((head.epoch for head in now if head.epoch is not None), None)
-            stretches.append(Stretch(len(stretches), end - first, tuning, first, gap if stretches else None, epoch))
+            stretches.append(Extent(len(stretches), end - first, tuning, first, gap if stretches else None, epoch))
             gap = None
         heads = [
             next(queue, None) if head.first + head.snapshots == end else head.after(max(0, end - head.first))
@@ -82,10 +82,10 @@ def _in_common(members: list[Recording]) -> tuple[list[Stretch], list[list[Stret
 
 
 @contextlib.contextmanager
-def _reader(members: list[Recording], pieces: list[list[Stretch]], layout: Layout, size: int) -> Iterator[Read]:
+def _reader(members: list[Recording], pieces: list[list[Extent]], layout: Layout, size: int) -> Iterator[Read]:
     buffer = np.empty(layout.antennas * size * 2, layout.dtype)
 
-    def read(stretch: Stretch, count: int) -> np.ndarray:
+    def read(stretch: Extent, count: int) -> np.ndarray:
         planes = buffer[: layout.antennas * count * 2].reshape(-1, count, 2)
         for plane, read_member, piece in zip(planes, reads, pieces[stretch.offset], strict=True):
             plane[:] = samples = read_member(piece.after(stretch.skipped), count)[:, 0]

@@ -11,7 +11,7 @@ from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import names, options
 from streamsense.recordings.codings import INT24, PLAIN
-from streamsense.recordings.reading import Layout, Stretch, file_size, file_source, report_end
+from streamsense.recordings.reading import Extent, Layout, file_size, file_source, report_end
 from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -41,7 +41,7 @@ def open_wav(path: Path, settings: Settings) -> Source:
     if named and settings.frequency is None and (frequency is None or named >= 2**32):  # more than auxi can hold
         names.report(path, names.Named(frequency=(frequency := named)))
     tuning = options.tuning(settings, rate, frequency)
-    return file_source(path, layout, [Stretch(offset, snapshots, tuning, epoch=epoch)])
+    return file_source(path, layout, [Extent(offset, snapshots, tuning, epoch=epoch)])
 
 
 def _chunks(file: BinaryIO, size: int) -> tuple[dict[bytes, bytes], int, int]:

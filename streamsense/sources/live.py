@@ -31,7 +31,7 @@ class _Ended(Exception):
     """A source that cannot be opened again has ended."""
 
 
-class Receiver:
+class LiveReader:
     """Reads a live source in a thread of its own. `blocks` numbers and times its samples over all connections.
 
     patient: connect again for ever. Otherwise a receiver that is absent or goes away is an error.
@@ -173,7 +173,7 @@ class Receiver:
 
 
 def dependable(source: Source, settings: Settings) -> Source:
-    """For the commands that end by themselves: a live source behind a `Receiver`, and any other as it is."""
+    """For the commands that end by themselves: a live source behind a `LiveReader`, and any other as it is."""
     if source.origin != "live":
         return source
-    return replace(source, blocks=lambda size: Receiver(source, settings).blocks(size))
+    return replace(source, blocks=lambda size: LiveReader(source, settings).blocks(size))

@@ -9,8 +9,8 @@ from streamsense.errors import InputError
 from streamsense.recordings.formats import find_recording, open_recording
 from streamsense.settings import Settings, suggest
 from streamsense.sources.pipe import open_pipe
+from streamsense.sources.playing import started
 from streamsense.sources.stack import open_stack
-from streamsense.sources.start import started
 
 PLUGINS = "streamsense.sources"
 

@@ -1,5 +1,6 @@
 """The columns of the three Parquet tables. A change that breaks a reader needs a new VERSION."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pyarrow as pa
@@ -34,3 +35,13 @@ def pack(table: Any) -> bytes:
 
 def unpack(data: bytes) -> Any:
     return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+
+
+def occupancy_table(rows: Iterable[tuple[Any, ...]]) -> Any:
+    """Make the Arrow table of one recording's occupancy, from rows whose values are in the order of its columns."""
+    schema = COLUMNS["occupancy"]
+    columns: dict[str, list[Any]] = {name: [] for name in schema.names}
+    for row in rows:
+        for column, value in zip(columns.values(), row, strict=True):
+            column.append(value)
+    return pa.table(columns, schema)

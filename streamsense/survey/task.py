@@ -16,19 +16,20 @@ import pyarrow as pa
 import streamsense
 from streamsense.blocks import Source
 from streamsense.errors import InputError, RunError
-from streamsense.sensing.cautions import suggest_doctor, warn_if_unverified
-from streamsense.sensing.decisions import Batch
-from streamsense.sensing.intervals import Interval, Intervals, event_row
-from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.preflight import pipeline_for
-from streamsense.sensing.reader import block_size, warn_if_short
-from streamsense.sensing.tally import Tally
+from streamsense.occupancy.bins import Occupancy
+from streamsense.occupancy.intervals import Interval, Intervals, event_row
+from streamsense.occupancy.tally import Tally
+from streamsense.pipeline.cautions import warn_if_unverified
+from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.pipeline import Pipeline
+from streamsense.sensor.advice import suggest_doctor
+from streamsense.sensor.preflight import pipeline_for
+from streamsense.sensor.reader import block_size, warn_if_short
 from streamsense.settings import OPTIONS, Settings
 from streamsense.sources.opening import open_source
 from streamsense.sources.playing import blocks_of
 from streamsense.survey.finding import stamp
-from streamsense.survey.occupancy import Occupancy
-from streamsense.survey.tables import COLUMNS, VERDICTS, pack
+from streamsense.survey.tables import COLUMNS, VERDICTS, occupancy_table, pack
 from streamsense.units import Span
 
 MAX_EVENTS = 2_000_000
@@ -133,7 +134,9 @@ def _sense(source: Source, job: Job) -> Result:
         warn_if_short(source, pipeline)
     suggest_doctor(tally, job.settings.pfa, enough=20)
     counts = {"events": events} | {verdict: tally.totals()[verdict] for verdict in VERDICTS}
-    return Result(counts=counts, events=pack(pa.concat_tables(tables)), occupancy=pack(occupancy.table()))
+    return Result(
+        counts=counts, events=pack(pa.concat_tables(tables)), occupancy=pack(occupancy_table(occupancy.rows()))
+    )
 
 
 @contextlib.contextmanager

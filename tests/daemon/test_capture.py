@@ -5,9 +5,8 @@ import numpy as np
 
 import streamsense
 from processes import free_endpoint, run
-from streamsense.blocks import Block
+from streamsense.blocks import Block, Signs
 from streamsense.daemon import capture_folder
-from streamsense.signs import Signs
 
 # On for 0.1 s in each 0.8, from 0.5 s.
 SOURCE = "sim:after=0.5s,period=0.8s,duty=0.125"

@@ -41,9 +41,9 @@ def test_an_overloaded_detector_drops_counts_and_says_so():
         assert "cannot keep up" in daemon.stderr.read()
 
 
-@pytest.mark.parametrize("victim", ["sensing.pipeline.Pipeline.write", "sensing.pipeline.Pipeline.read"])
+@pytest.mark.parametrize("victim", ["pipeline.pipeline.Pipeline.write", "pipeline.pipeline.Pipeline.read"])
 def test_a_thread_that_dies_takes_the_process_down(victim):
-    sabotage = f"import streamsense.sensing.pipeline, streamsense.cli.main as m; streamsense.{victim} = None"
+    sabotage = f"import streamsense.pipeline.pipeline, streamsense.cli.main as m; streamsense.{victim} = None"
     command = [sys.executable, "-c", f"{sabotage}; raise SystemExit(m.main())", "run", "--publish", free_endpoint()]
     result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, env=environment())
     assert result.returncode == 1

@@ -5,9 +5,9 @@ from scipy import stats
 import twin
 from streamsense.blocks import Block, Tuning
 from streamsense.fusion.fuser import Fuser
-from streamsense.sensing.decisions import Decisions
-from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.slots import Slots
+from streamsense.occupancy.slots import Slots
+from streamsense.pipeline.decisions import Decisions
+from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
 from streamsense.stream.messages import State, Summary, decode, encode
 from streamsense.stream.trust import Now

@@ -12,8 +12,8 @@ from scipy import signal
 
 import twin
 from streamsense.blocks import Block, Tuning
-from streamsense.sensing.decisions import Decisions
-from streamsense.sensing.pipeline import Pipeline
+from streamsense.pipeline.decisions import Decisions
+from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
 
 TYPES = ["u1", "i2", "f4", ">i2", ">f4", "i1", "u2", "i4", "u4", "f8"]

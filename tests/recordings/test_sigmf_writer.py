@@ -10,10 +10,10 @@ from forms import opened
 from live_blocks import joined
 from streamsense.blocks import Applied, Block, Tuning
 from streamsense.errors import InputError, RunError
+from streamsense.pipeline.decisions import Decisions
+from streamsense.pipeline.pipeline import Pipeline
 from streamsense.recordings import sigmf_writer
 from streamsense.recordings.sigmf_writer import Writer
-from streamsense.sensing.decisions import Decisions
-from streamsense.sensing.pipeline import Pipeline
 from streamsense.settings import Settings
 
 X = np.random.default_rng(3).integers(-99, 99, (1500, 3, 2), np.int16)

@@ -27,7 +27,7 @@ def receiver(*connections, patient=True, **options):
         yield from connection()
 
     source = Source("test", "live", 2, np.dtype(np.int16), TUNING, blocks, endless=True)
-    return live.Receiver(source, Settings.parse({"stall_timeout": 0.05} | options), patient)
+    return live.LiveReader(source, Settings.parse({"stall_timeout": 0.05} | options), patient)
 
 
 def take(blocks, until):

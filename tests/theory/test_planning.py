@@ -4,7 +4,7 @@ import math
 import pytest
 
 import streamsense
-from streamsense.sensing.verification import verify
+from streamsense.diagnosis.plan_check import verify
 
 BASE = {"antennas": 4, "window": 1024, "pfa": 0.001, "snr": -9}
 

@@ -4,8 +4,8 @@ import pytest
 import streamsense
 from processes import PATIENCE, free_endpoint, started
 from streamsense.blocks import Block, Tuning, from_complex
-from streamsense.daemon.sensitivity import Sensitivity
-from streamsense.sensing.pipeline import Pipeline
+from streamsense.pipeline.pipeline import Pipeline
+from streamsense.sensor.sensitivity import Sensitivity
 from streamsense.settings import Settings
 from streamsense.theory.solving import sensitivity
 

@@ -12,8 +12,8 @@ from streamsense.blocks import Block, Blocks
 from streamsense_hardware.soapy import binding
 from streamsense_hardware.soapy.binding import END_ABRUPT, HAS_TIME, DriverError, Library
 from streamsense_hardware.soapy.device import Device, opened
+from streamsense_hardware.soapy.numbering import Numbering
 from streamsense_hardware.soapy.request import FORMATS, Request
-from streamsense_hardware.soapy.timeline import Timeline
 
 _BLOCK_SECONDS = 0.02
 _TIMEOUT_US = 100_000  # well above a block, since some drivers throw away a read that times out half done
@@ -40,7 +40,7 @@ class _Stream:
         self._device, self._handles, self._rate = device, (device.handle, handle), device.tuning.rate or math.nan
         self._size = min(size, math.ceil(self._rate * _BLOCK_SECONDS))
         packet = device.library.call("getStreamMTU", *self._handles) / self._rate
-        self._timeline = Timeline(self._rate, _SILENCE + 2 * packet)
+        self._timeline = Numbering(self._rate, _SILENCE + 2 * packet)
         self._buffer = np.empty((len(device.streams), self._size, 2), dtype)
         self._rows = np.array([row.ctypes.data for row in self._buffer], np.uintp)
         self._pointers, self._step = self._rows.copy(), 2 * dtype.itemsize

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-from streamsense.sensing.intervals import EVENT_COLUMNS, Interval, event_row
+from streamsense.occupancy.intervals import EVENT_COLUMNS, Interval, event_row
 
 
 def _as_text(value: object) -> object:

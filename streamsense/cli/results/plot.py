@@ -11,8 +11,8 @@ import numpy as np
 
 from streamsense import extras
 from streamsense.errors import InputError
-from streamsense.sensing.channels import Channel
-from streamsense.sensing.timeline import IDLE, OCCUPIED, UNKNOWN, UNSENSED, Timeline
+from streamsense.occupancy.overview import IDLE, OCCUPIED, UNKNOWN, UNSENSED, Overview
+from streamsense.pipeline.channels import Channel
 from streamsense.stream.lines import printable
 
 # From light to dark, so that they differ in grey too. What is not sensed lets the hatching behind it show.
@@ -32,7 +32,7 @@ def plot_path(name: str) -> Path:
     return Path(os.path.expanduser(name))
 
 
-def write_plot(path: Path, force: bool, timeline: Timeline, name: str, totals: dict[str, int]) -> None:
+def write_plot(path: Path, force: bool, timeline: Overview, name: str, totals: dict[str, int]) -> None:
     """name: the source's. totals: of windows, by verdict."""
     from matplotlib import style
 
@@ -44,7 +44,7 @@ def write_plot(path: Path, force: bool, timeline: Timeline, name: str, totals: d
         file.write(picture.getvalue())
 
 
-def _figure(timeline: Timeline, name: str, totals: dict[str, int]) -> Any:
+def _figure(timeline: Overview, name: str, totals: dict[str, int]) -> Any:
     from matplotlib.figure import Figure
     from matplotlib.patches import Patch
 
@@ -78,7 +78,7 @@ def _figure(timeline: Timeline, name: str, totals: dict[str, int]) -> Any:
     return figure
 
 
-def _draw_statistic(axes: Any, timeline: Timeline, edges: np.ndarray, channels: int) -> None:
+def _draw_statistic(axes: Any, timeline: Overview, edges: np.ndarray, channels: int) -> None:
     axes.set_ylabel("statistic T" + (", all channels" if channels > 1 else ""))
     statistic, threshold = timeline.statistic[: timeline.used], timeline.threshold[: timeline.used]
     if np.isnan(statistic).all():

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from streamsense.sensing.intervals import Longest, event_row
-from streamsense.sensing.pipeline import Pipeline
-from streamsense.sensing.tally import Tally
+from streamsense.occupancy.intervals import Longest, event_row
+from streamsense.occupancy.tally import Tally
+from streamsense.pipeline.pipeline import Pipeline
 
 if TYPE_CHECKING:
-    from streamsense.sensing.scoring import Score
+    from streamsense.occupancy.scoring import Score
 
 _KEPT, _SHOWN = 1000, 20  # of the longest intervals, for JSON and for text
 

@@ -1,0 +1,1 @@
+"""The studies that are made with the pipeline: `calibrate`, `doctor` and `plan --verify`."""

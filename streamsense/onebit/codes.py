@@ -1,0 +1,30 @@
+"""The code of a decision: one byte that holds its verdict and, if that is unknown, the reason.
+
+Kernels take these numbers in when they are compiled, so they live beside the kernels, where the cache watches them.
+This file imports nothing, so that a subscriber can use it too.
+"""
+
+IDLE = 0
+OCCUPIED = 1
+
+# Every higher code is an unknown verdict.
+GAP = 2
+BAD_SAMPLES = 3
+BAD_ANTENNA = 4
+INCONCLUSIVE = 5
+UNCALIBRATED = 6
+TRANSMITTING = 7
+STARTING = 8
+
+REASON_OF = {
+    IDLE: None,
+    OCCUPIED: None,
+    GAP: "gap",
+    BAD_SAMPLES: "bad_samples",
+    BAD_ANTENNA: "bad_antenna",
+    INCONCLUSIVE: "inconclusive",
+    UNCALIBRATED: "uncalibrated",
+    TRANSMITTING: "transmitting",
+    STARTING: "starting",
+}
+VERDICT_OF = dict.fromkeys(REASON_OF, "unknown") | {IDLE: "idle", OCCUPIED: "occupied"}

@@ -1,0 +1,164 @@
+"""Decisions as columns: `Batch` inside the pipeline, and `Decisions` for users of the library."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamsense.onebit.codes import IDLE, OCCUPIED, REASON_OF, VERDICT_OF
+from streamsense.pipeline.setup import Setup
+from streamsense.theory.corrected import corrected_tail
+from streamsense.theory.null import beta_tail
+
+REASONS = np.array(list(REASON_OF.values()), object)
+VERDICTS = np.array(list(VERDICT_OF.values()))
+
+# The columns, in the order of a message, and their types. Where a message has null, a float column has NaN.
+COLUMNS: dict[str, Any] = {
+    "channel": np.int64,
+    "verdict": VERDICTS.dtype,
+    "reason": object,
+    "statistic": float,
+    "threshold": float,
+    "p_value": float,
+    "pfa": float,
+    "antennas": np.int64,
+    "window": np.int64,
+    "sample": np.int64,
+    "time": float,
+    "frequency": float,
+    "bandwidth": float,
+}
+
+
+@dataclass
+class Batch:
+    """Consecutive windows under one setup, each with a decision for every channel in turn.
+
+    A column is an array, or one value for all; most are made on demand.
+
+    code:  uint8; IDLE, OCCUPIED or why it is unknown.
+    epoch: Unix time of snapshot 0.
+    effective: under `measured`, the length of a window of white noise that holds as much information.
+    gap:   if this is the one window that marks a gap, the reason.
+    """
+
+    setup: Setup
+    epoch: float
+    sample: np.ndarray
+    code: np.ndarray
+    statistic: np.ndarray
+    threshold: Any
+    antennas: Any
+    effective: np.ndarray | None = None
+    gap: str | None = None
+
+    @classmethod
+    def empty(cls, setup: Setup) -> "Batch":
+        return cls(setup, 0.0, np.empty(0, np.int64), np.empty(0, np.uint8), np.empty(0), 0.0, setup.antennas)
+
+    def __len__(self) -> int:
+        return len(self.code)
+
+    @property
+    def windows(self) -> int:
+        return len(self) // len(self.setup.channels)
+
+    @property
+    def channel(self) -> Any:
+        return np.tile(self.setup.numbers, self.windows) if self.setup.split > 1 else self.setup.base
+
+    @property
+    def verdict(self) -> np.ndarray:
+        return VERDICTS[self.code]
+
+    @property
+    def reason(self) -> Any:
+        return self.gap or REASONS[self.code]
+
+    @functools.cached_property
+    def p_value(self) -> np.ndarray:
+        if self.effective is None:
+            p = beta_tail(self.statistic, self.antennas, self.window)
+        else:
+            p = corrected_tail(self.statistic, self.antennas, self.effective)
+        pfa = self.pfa
+        # Rounding must never make a p-value contradict its verdict.
+        return np.where(self.code == OCCUPIED, np.minimum(p, pfa * (1 - 1e-12)), np.maximum(p, pfa))
+
+    @property
+    def pfa(self) -> float:
+        return self.setup.pfa
+
+    @property
+    def window(self) -> int:
+        return self.setup.window
+
+    @property
+    def time(self) -> np.ndarray | None:
+        rate = self.setup.tuning.rate
+        return self.epoch + self.sample / rate if rate else None
+
+    @property
+    def frequency(self) -> Any:
+        return (
+            np.tile(self.setup.frequencies, self.windows) if self.setup.split > 1 else self.setup.channels[0].frequency
+        )
+
+    @property
+    def bandwidth(self) -> Any:
+        return self.setup.channels[0].bandwidth
+
+    def values(self, name: str) -> list[Any]:
+        """A column as Python values, with None for null."""
+        column = getattr(self, name)
+        if not isinstance(column, np.ndarray):
+            return [column] * len(self)
+        values = column.tolist()
+        if column.dtype.kind == "f" and math.isnan(sum(values)):
+            return [None if math.isnan(value) else value for value in values]
+        return values
+
+
+class Decisions:
+    """NumPy columns with one element for each decision, named as in a `decision/` message.
+
+    channel, verdict, reason, statistic, threshold, p_value, pfa, antennas, window, sample, time, frequency, bandwidth;
+    and `idle` and `occupied`, which are both false where the verdict is unknown. A null number is NaN.
+    """
+
+    def __init__(self, batches: Sequence[Batch]) -> None:
+        self._batches = batches
+
+    def _join(self, name: str, dtype: Any) -> np.ndarray:
+        column, at = np.empty(len(self), dtype), 0
+        for batch in self._batches:
+            column[at : at + len(batch)] = getattr(batch, name)
+            at += len(batch)
+        return column
+
+    def __len__(self) -> int:
+        return sum(map(len, self._batches))
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name not in COLUMNS:
+            raise AttributeError(f"Decisions have no column {name!r}. They have {', '.join(COLUMNS)}, idle, occupied.")
+        return self.__dict__.setdefault(name, self._join(name, COLUMNS[name]))
+
+    def __dir__(self) -> list[str]:
+        return [*COLUMNS, "idle", "occupied"]
+
+    @functools.cached_property
+    def idle(self) -> np.ndarray:
+        return self._join("code", np.uint8) == IDLE
+
+    @functools.cached_property
+    def occupied(self) -> np.ndarray:
+        return self._join("code", np.uint8) == OCCUPIED
+
+    def __repr__(self) -> str:
+        occupied, idle = self.occupied.sum(), self.idle.sum()
+        return f"<Decisions: {occupied} occupied, {idle} idle, {len(self) - occupied - idle} unknown>"

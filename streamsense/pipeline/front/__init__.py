@@ -1,0 +1,1 @@
+"""The filters between a source's samples and the comparator."""

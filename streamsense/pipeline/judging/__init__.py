@@ -1,0 +1,1 @@
+"""The tests that turn windows of sign bits into verdicts."""
