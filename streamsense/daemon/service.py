@@ -7,7 +7,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 from streamsense.blocks import Source
 from streamsense.daemon.announcer import Announcer
@@ -24,6 +23,7 @@ from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import Reader, warn_if_short
 from streamsense.settings import Settings
 from streamsense.sources.live import LiveReader
+from streamsense.sources.playing import play
 from streamsense.stream.control_server import ControlServer, check_endpoint
 from streamsense.stream.endpoints import in_full, is_local
 from streamsense.stream.messages import State, Status
@@ -67,7 +67,6 @@ def serve(
     (pipeline, keys), supervisor, adviser, receiver = prepare(source, settings), Supervisor(), Adviser(), None
     if source.origin == "live":
         receiver = LiveReader(source, settings, patient=True)
-        source = replace(source, blocks=receiver.blocks)
         sys.setswitchinterval(_SWITCH)
 
     def report(states: list[State], ending: str | None = None) -> None:
@@ -101,7 +100,9 @@ def serve(
             folder = CaptureFolder(settings.capture, announcer.sensor.name, settings.capture_quota)
             announcer.trigger = Trigger(pipeline, folder, announcer.sensor.run)
             pipeline.tap = announcer.trigger.keep
-        reader = Reader(source, pipeline, math.inf if receiver else settings.speed, clock=True)
+        reader = Reader(
+            play(source, settings, receiver), pipeline, math.inf if receiver else settings.speed, clock=True
+        )
         requests, ending = Requests(source, pipeline, announcer), "failed"
         log.info(f"Sensing {source.name}; publishing on {publisher.endpoint}.")
         supervisor.tell("READY=1")

@@ -14,7 +14,7 @@ from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import Setup
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.settings import Settings
-from streamsense.sources.live import dependable
+from streamsense.sources.playing import play
 
 MAX_BYTES = 2**28
 _WINDOWS = 2000  # taken unless --duration says otherwise
@@ -29,7 +29,7 @@ def excerpt(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
     left = None
     stretches: list[list[Block]] = []
     expected = None
-    with contextlib.closing(dependable(source, settings).blocks(2**16)) as blocks:
+    with contextlib.closing(play(source, replace(settings, scan=(), loop=False)).blocks(2**16)) as blocks:
         for block in blocks:
             if not len(block.samples):
                 continue

@@ -12,8 +12,7 @@ from streamsense.blocks import Source
 from streamsense.pipeline.cautions import warn_if_unverified
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
-from streamsense.sources.live import dependable
-from streamsense.sources.playing import blocks_of, paced
+from streamsense.sources.playing import paced, play
 
 log = logging.getLogger(__name__)
 
@@ -25,10 +24,8 @@ def block_size(source: Source, pipeline: Pipeline, speed: float) -> int:
     """Snapshots to ask of the source at a time. speed: a multiple of real time; infinite for no pacing."""
     fitting = _BLOCK_BYTES // (2 * source.antennas * source.dtype.itemsize)
     size = min(pipeline.block_size, 2**40 if source.tuning.applied.antennas else max(64, fitting // 64 * 64))
-    if pipeline.settings.scan and source.tuning.rate:
-        # A scan moves on between blocks, so they divide the dwell, whatever the speed.
-        dwell = math.ceil(pipeline.settings.dwell * source.tuning.rate - 1e-6)
-        return math.ceil(dwell / math.ceil(dwell / min(size, max(1, source.tuning.rate / 100))))
+    if pipeline.settings.scan:
+        return size
     if math.isfinite(speed) and source.tuning.rate:
         pace, hop = source.tuning.rate * speed, pipeline.setup.stride
         size = min(size, max(1, int(pace * _PACED_SECONDS / hop)) * hop, math.ceil(pace / 10))
@@ -68,7 +65,7 @@ class Reader:
         source, pipeline, started = self._source, self._pipeline, time.time()
         try:
             size = block_size(source, pipeline, self._speed)
-            with contextlib.closing(blocks_of(source, pipeline.settings, size)) as blocks:
+            with contextlib.closing(source.blocks(size)) as blocks:
                 for block in paced(blocks, self._speed, self._stop):
                     if self._stop.is_set():
                         break
@@ -91,7 +88,7 @@ def warn_if_short(source: Source, pipeline: Pipeline) -> None:
 def sense(source: Source, pipeline: Pipeline) -> Generator[Batch, None, None]:
     """Every decision of a source, as fast as it can be read."""
     decided = False
-    with Reader(dependable(source, pipeline.settings), pipeline):
+    with Reader(play(source, pipeline.settings), pipeline):
         while (batch := pipeline.read(timeout=None)) is not None:
             decided |= batch.gap is None
             yield batch

@@ -15,8 +15,7 @@ from streamsense.recordings.onebit_file import Writer
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import Reader
 from streamsense.settings import Settings
-from streamsense.sources.live import dependable
-from streamsense.sources.playing import blocks_of
+from streamsense.sources.playing import play
 
 
 def record_one_bit(
@@ -34,7 +33,7 @@ def record_one_bit(
 
     try:
         writer, pipeline.tap = Writer(file), keep
-        with Reader(dependable(source, settings), pipeline):
+        with Reader(play(source, settings), pipeline):
             while not (stop.is_set() or pipeline.finished):
                 pipeline.read(timeout=0.05)
                 progress(recorded)
@@ -71,7 +70,7 @@ def record_sigmf(
 
     def copy() -> None:
         try:
-            with contextlib.closing(blocks_of(dependable(source, settings), settings, size)) as blocks:
+            with contextlib.closing(play(source, settings).blocks(size)) as blocks:
                 for block in blocks:
                     with writing:
                         if stop.is_set():

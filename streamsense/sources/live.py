@@ -5,7 +5,6 @@ import logging
 import threading
 import time
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
@@ -170,10 +169,3 @@ class LiveReader:
         self._next, self._tuning = first + count, block.tuning
         self.backlog.put(Block(block.samples.copy(order="K"), first, block.tuning, gap, epoch))
         return first - block.first
-
-
-def dependable(source: Source, settings: Settings) -> Source:
-    """For the commands that end by themselves: a live source behind a `LiveReader`, and any other as it is."""
-    if source.origin != "live":
-        return source
-    return replace(source, blocks=lambda size: LiveReader(source, settings).blocks(size))

@@ -1,4 +1,4 @@
-"""A source's blocks as the settings ask for them: looped, cut to length, scanned and paced."""
+"""A source's blocks as the settings ask for them: from a start, looped, cut to length, scanned and paced."""
 
 import contextlib
 import itertools
@@ -12,61 +12,41 @@ from functools import partial
 from streamsense.blocks import Block, Blocks, Source, Tuning
 from streamsense.errors import InputError
 from streamsense.settings import Settings
+from streamsense.sources.live import LiveReader
 from streamsense.units import Span
 
-
-def _looped(source: Source, size: int, loop: bool) -> Blocks:
-    """The source once, or for ever. Sample numbers and times go on counting up, and each join is a gap."""
-    end, span = 0, 0.0
-    while True:
-        offset, elapsed, start = end, span, None
-        with contextlib.closing(source.blocks(size)) as blocks:
-            for block in blocks:
-                rate = block.tuning.rate or math.inf
-                joined, start = start is None, (block.epoch or 0) + block.first / rate if start is None else start
-                end = offset + block.first + block.length
-                span = elapsed + (block.epoch or 0) + (end - offset) / rate - start
-                if offset:
-                    epoch = block.epoch and block.epoch + elapsed - offset / rate
-                    block = replace(block, first=block.first + offset, epoch=epoch, gap="loop" if joined else block.gap)
-                yield block
-        if not loop or end == offset:
-            return
+_TUNING_SECONDS = 3.0  # of signal, after which a scan passes over a frequency that the source did not go to
+_SCAN_BLOCKS_A_SECOND = 100  # at the least, so that a scan soon sees that the source has arrived
 
 
-def _limited(blocks: Iterable[Block], duration: Span) -> Iterator[Block]:
-    left = None
-    for block in blocks:
-        if len(block.samples):
-            left = duration.snapshots(block.tuning.rate, "--duration") if left is None else left
-            if block.length >= left:
-                yield replace(block, samples=block.samples[: left // block.tuning.applied.split])
-                return
-            left -= block.length
-        yield block
+def play(source: Source, settings: Settings, live_reader: LiveReader | None = None) -> Source:
+    """Give the source with its blocks looped, cut to length and scanned, as the settings say.
+
+    This is the one read loop: whatever reads a source reads what this returns. It raises InputError at once if the
+    settings ask for something that the source cannot do.
+
+    live_reader: reads a live source. Without one, a receiver that is absent or goes away is an error.
+    """
+    check_playable(source, settings)
+    return replace(source, blocks=partial(_played, source, settings, live_reader))
 
 
-def blocks_of(source: Source, settings: Settings, size: int) -> Blocks:
-    """A source's blocks: looped, cut to length and scanned, as the settings say."""
-    with contextlib.closing(_looped(source, size, settings.loop)) as looped:
-        blocks = _limited(looped, settings.duration) if settings.duration else looped
-        yield from (
-            scanned(blocks, source.tune, settings.scan, settings.dwell) if settings.scan and source.tune else blocks
-        )
-
-
-def paced(blocks: Iterable[Block], speed: float, stop: threading.Event) -> Iterator[Block]:
-    """Each block when a receiver would have had its last snapshot."""
-    due = time.monotonic()
-    for block in blocks:
-        due += block.length / (block.tuning.rate or math.inf) / speed
-        if (early := due - time.monotonic()) > 0:
-            stop.wait(early)
-        yield block
+def check_playable(source: Source, settings: Settings) -> None:
+    """Raise InputError if the source cannot be looped, scanned or read as live, and the settings ask for that."""
+    live = source.origin == "live"
+    if settings.loop and (live or not source.repeatable):
+        raise InputError(f"{source.name} cannot be read twice. Save it to a file, or leave out --loop.")
+    if settings.live and not live:
+        raise InputError(f"--live is for standard input and named pipes, and {source.name} is neither. Leave it out.")
+    if settings.scan and source.tune is None:
+        raise InputError(f"--scan needs a source that can be tuned, and {source.name} cannot. Leave it out.")
 
 
 def started(source: Source, start: Span) -> Source:
-    """Seeks where the source can, and discards otherwise. Only snapshots that it holds count, not lost ones."""
+    """Give the source from `start` on, with the sample numbers and times of the whole.
+
+    It seeks where the source can, and discards otherwise. Only snapshots that the source holds count, not lost ones.
+    """
     if source.origin == "live":
         raise InputError(f"--start is for recordings, and {source.name} is live. Leave it out.")
     count = start.snapshots(source.tuning.rate, "--start")
@@ -74,10 +54,117 @@ def started(source: Source, start: Span) -> Source:
         raise _past_the_end(source, source.length)
     if source.skip:
         return source.skip(count)
-    return replace(source, blocks=partial(_discarding, source, count), length=source.length and source.length - count)
+    length = None if source.length is None else source.length - count
+    return replace(source, blocks=partial(_discarding, source, count), length=length)
+
+
+def paced(blocks: Iterable[Block], speed: float, stop: threading.Event) -> Iterator[Block]:
+    """Yield each block when a receiver would have had its last snapshot, at `speed` times real time."""
+    due = time.monotonic()
+    for block in blocks:
+        if block.tuning.rate:
+            due += block.length / block.tuning.rate / speed
+        early = due - time.monotonic()
+        if early > 0:
+            stop.wait(early)
+        yield block
+
+
+def _played(source: Source, settings: Settings, live_reader: LiveReader | None, size: int) -> Blocks:
+    read = source.blocks
+    if source.origin == "live":
+        read = (live_reader or LiveReader(source, settings)).blocks
+    if settings.scan and source.tuning.rate:
+        size = _dividing_the_dwell(size, settings.dwell, source.tuning.rate)
+
+    whole = _looped(read, size) if settings.loop else read(size)
+    with contextlib.closing(whole):
+        blocks: Iterable[Block] = whole
+        if settings.duration:
+            blocks = _limited(blocks, settings.duration)
+        if settings.scan and source.tune:
+            blocks = _scanned(blocks, source.tune, settings.scan, settings.dwell)
+        yield from blocks
+
+
+def _dividing_the_dwell(size: int, dwell: float, rate: float) -> int:
+    """Give a block size up to `size` that divides the dwell evenly, since a scan moves on only between blocks."""
+    dwell_snapshots = math.ceil(dwell * rate - 1e-6)
+    largest = min(size, max(1, rate / _SCAN_BLOCKS_A_SECOND))
+    blocks_in_a_dwell = math.ceil(dwell_snapshots / largest)
+    return math.ceil(dwell_snapshots / blocks_in_a_dwell)
+
+
+def _looped(read: Callable[[int], Blocks], size: int) -> Blocks:
+    """Yield a source's blocks for ever. Sample numbers and times go on counting up, and each join is a gap."""
+    end = 0  # the number of the sample after the last one yielded
+    played = 0.0  # seconds of signal up to there
+    while True:
+        offset = end
+        elapsed = played
+        start = None  # the time of this pass's first sample
+        with contextlib.closing(read(size)) as blocks:
+            for block in blocks:
+                rate = block.tuning.rate or math.inf
+                first_of_pass = start is None
+                if start is None:
+                    start = (block.epoch or 0) + block.first / rate
+                end = offset + block.first + block.length
+                played = elapsed + (block.epoch or 0) + (end - offset) / rate - start
+                if offset:
+                    epoch = block.epoch and block.epoch + elapsed - offset / rate
+                    gap = "loop" if first_of_pass else block.gap
+                    block = replace(block, first=block.first + offset, epoch=epoch, gap=gap)
+                yield block
+        if end == offset:
+            return
+
+
+def _limited(blocks: Iterable[Block], duration: Span) -> Iterator[Block]:
+    """Yield blocks until they have held `duration` of signal. The first with samples gives the rate."""
+    left = None
+    for block in blocks:
+        if len(block.samples):
+            if left is None:
+                left = duration.snapshots(block.tuning.rate, "--duration")
+            if block.length >= left:
+                yield replace(block, samples=block.samples[: left // block.tuning.applied.split])
+                return
+            left -= block.length
+        yield block
+
+
+def _scanned(
+    blocks: Iterable[Block], tune: Callable[[Tuning], None], frequencies: tuple[float, ...], dwell: float
+) -> Iterator[Block]:
+    """Ask for the next frequency after `dwell` seconds of signal. The source discards its own settling time."""
+    wishes = itertools.cycle(frequencies)
+    wish = next(wishes)
+    tune(Tuning(frequency=wish))
+    stayed = 0.0  # seconds of signal at the wished frequency
+    waited = 0.0  # and elsewhere
+    for block in blocks:
+        yield block
+        if not len(block.samples) or not block.tuning.rate:
+            continue
+        seconds = len(block.samples) / block.tuning.rate
+        if _nearest(frequencies, block.tuning.frequency or 0) == wish:  # a receiver rounds what it is asked for
+            stayed += seconds
+        else:
+            waited += seconds
+        time_to_move = stayed >= dwell * (1 - 1e-9) or waited >= _TUNING_SECONDS
+        if time_to_move and len(frequencies) > 1:
+            wish = next(wishes)
+            tune(Tuning(frequency=wish))
+            stayed = waited = 0.0
+
+
+def _nearest(frequencies: tuple[float, ...], frequency: float) -> float:
+    return min(frequencies, key=lambda each: abs(each - frequency))
 
 
 def _discarding(source: Source, count: int, size: int) -> Blocks:
+    """Yield the blocks of a source that cannot seek, less its first `count` snapshots."""
     left = count
     with contextlib.closing(source.blocks(size)) as blocks:
         for block in blocks:
@@ -92,26 +179,3 @@ def _discarding(source: Source, count: int, size: int) -> Blocks:
 def _past_the_end(source: Source, length: int) -> InputError:
     seconds = f" ({length / source.tuning.rate:.6g}s)" if source.tuning.rate else ""
     return InputError(f"--start is past the end of {source.name}, which holds {length} snapshots{seconds}. Give less.")
-
-
-_TUNING_SECONDS = 3.0  # of signal, after which a frequency that the source did not go to is passed over
-
-
-def scanned(
-    blocks: Iterable[Block], tune: Callable[[Tuning], None], frequencies: tuple[float, ...], dwell: float
-) -> Iterator[Block]:
-    """Ask for the next frequency after `dwell` seconds of signal. The source discards its own settling time."""
-    wishes = itertools.cycle(frequencies)
-    tune(Tuning(frequency=(wish := next(wishes))))
-    stayed = waited = 0.0
-    for block in blocks:
-        yield block
-        if not len(block.samples) or not block.tuning.rate:
-            continue
-        # A receiver rounds what it is asked for.
-        there = wish == min(frequencies, key=lambda each: abs(each - (block.tuning.frequency or 0)))
-        seconds = len(block.samples) / block.tuning.rate
-        stayed, waited = stayed + seconds * there, waited + seconds * (not there)
-        if (stayed >= dwell * (1 - 1e-9) or waited >= _TUNING_SECONDS) and len(frequencies) > 1:
-            tune(Tuning(frequency=(wish := next(wishes))))
-            stayed = waited = 0.0

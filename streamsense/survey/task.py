@@ -27,7 +27,7 @@ from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import block_size, warn_if_short
 from streamsense.settings import OPTIONS, Settings
 from streamsense.sources.opening import open_source
-from streamsense.sources.playing import blocks_of
+from streamsense.sources.playing import play
 from streamsense.survey.finding import stamp
 from streamsense.survey.tables import COLUMNS, VERDICTS, occupancy_table, pack
 from streamsense.units import Span
@@ -106,7 +106,7 @@ def _check_worker(path: Path, size: int, job: Job) -> None:
 def _batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
     """In this thread alone, so that a worker is one core."""
     warn_if_unverified(pipeline.setup)
-    with contextlib.closing(blocks_of(source, pipeline.settings, block_size(source, pipeline, math.inf))) as blocks:
+    with contextlib.closing(play(source, pipeline.settings).blocks(block_size(source, pipeline, math.inf))) as blocks:
         for block in itertools.chain(blocks, [None]):
             yield from pipeline.feed(block)
 
