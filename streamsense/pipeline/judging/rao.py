@@ -1,4 +1,4 @@
-"""The rules that turn the measured statistic into a verdict."""
+"""The Rao test: its statistic over windows in the ring, and the rules that turn the statistic into a verdict."""
 
 import math
 from typing import NamedTuple
@@ -8,21 +8,35 @@ import numpy as np
 from streamsense.errors import InputError
 from streamsense.onebit.codes import BAD_ANTENNA, BAD_SAMPLES, IDLE, INCONCLUSIVE, OCCUPIED
 from streamsense.onebit.compiling import kernel
-from streamsense.onebit.measured import UNUSABLE
+from streamsense.onebit.measured import UNUSABLE, Model, make_model, measured_statistics
+from streamsense.onebit.ring import Ring
+from streamsense.onebit.scm import Counts, make_counts
+from streamsense.onebit.white import white_statistics
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
-from streamsense.theory.corrected import STRONG, threshold_table
+from streamsense.theory.corrected import STRONG, lags, threshold_table
+from streamsense.theory.null import threshold
+
+# Windows for which an antenna must be bad before it is left out; more if they overlap. A carrier near the centre looks
+# the same for a while, and leaving out the antennas that hear it best would give `idle`.
+PATIENCE = 1000
 
 # Over few independent snapshots a strong signal's |rho|^2 can come out far below STRONG, and lower still if the mean
 # takes much of it. So these are never `idle` either: a third of STRONG, and a large mean in a short window.
 _SUSPECT_SHARE = 1 / 3
-_SHORT_WINDOW, _STEADY_VARIANCE = 128, 1.6
+_SHORT_WINDOW = 128
+_STEADY_VARIANCE = 1.6
+
+_TABLE_COMPLETE = 0  # what `_apply_rules` returns when it needs no further row of thresholds
 
 
-class Rules(NamedTuple):
-    """trust: what T is multiplied by. strong: the |rho|^2 that a window must be able to detect.
+class _Rules(NamedTuple):
+    """What turns a measured statistic into a verdict.
 
-    table: thresholds by antennas and by kappa, from 1 in steps of `step`. A row is NaN until it is needed.
+    window: the snapshots in a window.
+    trust:  what T is multiplied by, to pay for the error of a calibration.
+    strong: the |rho|^2 that a window must be able to detect before it may be `idle`.
+    table:  thresholds by antennas and by kappa, which runs from 1 in steps of `step`. A row is NaN until it is needed.
     """
 
     window: int
@@ -32,67 +46,212 @@ class Rules(NamedTuple):
     table: np.ndarray
 
 
-def rules_for(setup: Setup) -> Rules:
-    m, n, trust, strong = setup.antennas, setup.window, 1.0, STRONG
-    if (standing := setup.correction.standing) is not None:
-        trust = 1 / (1 + n / setup.correction.snapshots)  # the estimate's own error adds to the variance
+class _Measured(NamedTuple):
+    """What the kernel found. `statistic` and `kappa` are (channels, windows), and the others are (windows,)."""
+
+    statistic: np.ndarray
+    kappa: np.ndarray
+    variance: np.ndarray
+    antennas: np.ndarray
+
+
+class _Verdicts(NamedTuple):
+    """The columns of a `Batch` that the rules fill in, each (windows * channels,)."""
+
+    code: np.ndarray
+    statistic: np.ndarray
+    threshold: np.ndarray
+    effective: np.ndarray
+    antennas: np.ndarray
+
+
+class _Band(NamedTuple):
+    """What is carried from window to window for one channel, or for the whole band."""
+
+    counts: Counts
+    model: Model
+
+
+class RaoTest:
+    """The Rao test of one setup, under `--noise white` or `measured`. One thread at a time may call `decide`.
+
+    Making one raises InputError if the window is too short ever to say `idle`.
+
+    threshold:       on white noise with every antenna in use. Under `measured`, each window has its own.
+    antennas_in_use: int64, (windows,). For each window of the last `decide`, bit k is set if the signs of antenna
+                     `setup.use[k]` were good. Under `white` every antenna's bit is set. Under `measured` none is set
+                     for a window with unusable samples, since its antennas are not checked.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        if setup.noise == "white":
+            self.threshold = threshold(setup.antennas, setup.window, setup.pfa)
+        else:
+            self._rules = _rules_for(setup)
+            self.threshold = float(self._rules.table[setup.antennas, 0])
+        self.antennas_in_use = np.empty(0, np.int64)
+
+        # The ring holds each channel's antennas in turn, and then the whole band's, if that is not the only channel.
+        self._bands = []
+        if setup.split > 1:
+            self._bands = [_make_band(setup, place, is_channel=True) for place in range(len(setup.channels))]
+        self._whole = _make_band(setup, len(self._bands), is_channel=False)
+        self._bands.append(self._whole)
+        self._channels = self._bands[: len(setup.channels)]
+
+        standing = setup.correction.standing
+        if standing is not None:
+            for band, channel in zip(self._channels, setup.channels, strict=True):
+                band.model.standing.view(complex)[:, : setup.antennas] = standing[channel.index]
+
+    def restart(self) -> None:
+        """Count the next window afresh, because no count may be carried over a gap."""
+        for band in self._bands:
+            band.counts.held[0] = -1
+
+    def decide(self, ring: Ring, position: int, batch: Batch) -> None:
+        """Fill in the batch's columns for its windows, which start a hop apart from `position` in the ring."""
+        if self._setup.noise == "white":
+            self._decide_white(ring, position, batch)
+        else:
+            self._apply(self._measure(ring, position, batch.windows), batch)
+
+    def health(self) -> dict[int, str]:
+        """Each antenna, by the source's number, is healthy, suspect or excluded. Under `white` it is unchecked."""
+        if self._setup.noise == "white":
+            return dict.fromkeys(self._setup.use, "unchecked")
+        model = self._whole.model
+        words = [_health_word(bad_for, model.patience) for bad_for in model.bad]
+        return dict(zip(self._setup.use, words, strict=True))
+
+    def mean_correlation(self, channel: int = 0) -> tuple[np.ndarray, int]:
+        """A channel's mean rho so far, complex (antennas, antennas) below the diagonal, and the windows in the mean."""
+        model = self._bands[channel].model
+        windows = int(model.totals[0])
+        rho_sum = model.rho_sum.view(complex)[:, : self._setup.antennas]
+        return rho_sum / max(windows, 1), windows
+
+    def mean_kappa(self) -> float:
+        """By how much colour has inflated the variance of rho, over every channel's windows so far."""
+        windows = sum(band.model.totals[0] for band in self._channels)
+        kappa_sum = sum(band.model.totals[1] for band in self._channels)
+        return float(kappa_sum / windows) if windows else 1.0
+
+    def _decide_white(self, ring: Ring, position: int, batch: Batch) -> None:
+        setup = self._setup
+        statistic = np.empty((len(self._channels), batch.windows))
+        for band, row in zip(self._channels, statistic, strict=True):
+            white_statistics(ring, band.counts, position, setup.window, setup.hop, row)
+        batch.statistic = statistic.T.reshape(-1)
+        batch.threshold = self.threshold
+        batch.code[:] = np.where(batch.statistic > self.threshold, np.uint8(OCCUPIED), np.uint8(IDLE))
+        batch.code[np.isnan(batch.statistic)] = BAD_SAMPLES
+        every_antenna = np.uint64((1 << setup.antennas) - 1).view(np.int64)  # the 64th antenna has the sign bit
+        self.antennas_in_use = np.full(batch.windows, every_antenna)
+
+    def _measure(self, ring: Ring, position: int, windows: int) -> _Measured:
+        setup = self._setup
+        statistic = np.empty((len(self._bands), windows))
+        kappa = np.empty((len(self._bands), windows))
+        variance = np.empty(windows)
+        antennas = np.empty(windows, np.int64)
+        in_use = np.empty(windows, np.int64)
+        for place in reversed(range(len(self._bands))):  # the whole band first, for the antennas' health
+            counts, model = self._bands[place]
+            columns = statistic[place], kappa[place], variance, antennas, in_use
+            measured_statistics(ring, counts, model, position, setup.window, setup.hop, *columns)
+        in_use[antennas == UNUSABLE] = 0
+        self.antennas_in_use = in_use
+        channels = len(self._channels)
+        return _Measured(statistic[:channels], kappa[:channels], variance, antennas)
+
+    def _apply(self, measured: _Measured, batch: Batch) -> None:
+        """Fill in the batch by the rules, and work out the thresholds for fewer antennas when they are first needed."""
+        batch.threshold = np.empty(len(batch))
+        batch.effective = np.empty(len(batch))
+        batch.antennas = np.empty(len(batch), np.int64)
+        out = _Verdicts(batch.code, batch.statistic, batch.threshold, batch.effective, batch.antennas)
+        while (antennas := _apply_rules(self._rules, measured, out)) != _TABLE_COMPLETE:
+            _, thresholds = threshold_table(antennas, self._setup.window, self._setup.pfa)
+            self._rules.table[antennas] = thresholds
+
+
+def _make_band(setup: Setup, place: int, is_channel: bool) -> _Band:
+    """The counts and model of the band whose antennas come at `place`, counted in bands, in a row of the ring."""
+    patience = math.ceil(PATIENCE * max(1, setup.window / setup.hop))
+    counted_lags = lags(setup.window) if setup.noise == "measured" else 0
+    return _Band(
+        counts=make_counts(setup.antennas, counted_lags, plane=2 * setup.antennas * place),
+        model=make_model(setup.antennas, lags(setup.window), patience, is_channel),
+    )
+
+
+def _health_word(bad_for: int, patience: int) -> str:
+    if bad_for >= patience:
+        return "excluded"
+    return "suspect" if bad_for else "healthy"
+
+
+def _rules_for(setup: Setup) -> _Rules:
+    """The rules of `--noise measured`. Raises InputError if they could never say `idle`."""
+    antennas = setup.antennas
+    window = setup.window
+    trust = 1.0
+    strong = STRONG
+    standing = setup.correction.standing
+    if standing is not None:
+        trust = 1 / (1 + window / setup.correction.snapshots)  # the estimate's own error adds to the variance
         strong = trust * max(0.0, math.sqrt(STRONG) - float(np.abs(standing).max())) ** 2
-    step, thresholds = threshold_table(m, n, setup.pfa)
-    if thresholds[0] > m * (m - 1) * (n - 1) * strong:
+
+    step, thresholds = threshold_table(antennas, window, setup.pfa)
+    if thresholds[0] > antennas * (antennas - 1) * (window - 1) * strong:
         raise InputError(
-            f"With {m} antennas and Pfa {setup.pfa:g}, a window of {n} could miss even a strong signal, so it "
-            "could never say idle. Use a longer --window or a higher --pfa."
+            f"With {antennas} antennas and Pfa {setup.pfa:g}, a window of {window} could miss even a strong signal, "
+            "so it could never say idle. Use a longer --window or a higher --pfa."
         )
-    table = np.full((m + 1, len(thresholds)), np.nan)
-    table[m] = thresholds
-    return Rules(n, trust, strong, step, table)
-
-
-def apply_rules(rules: Rules, found: np.ndarray, variance: np.ndarray, antennas: np.ndarray, batch: Batch) -> None:
-    """Fill in a batch. found: T and kappa, (2, channels or more, windows). The next two are (windows,)."""
-    batch.threshold, batch.effective = np.empty(len(batch)), np.empty(len(batch))
-    batch.antennas = np.empty(len(batch), np.int64)
-    columns = batch.code, batch.statistic, batch.threshold, batch.effective, batch.antennas
-    while missing := _apply(*rules, len(batch.setup.channels), found, variance, antennas, *columns):
-        rules.table[missing] = threshold_table(missing, rules.window, batch.setup.pfa)[1]
+    table = np.full((antennas + 1, len(thresholds)), np.nan)
+    table[antennas] = thresholds
+    return _Rules(window, trust, strong, step, table)
 
 
 @kernel
-def _apply(
-    n: int,
-    trust: float,
-    strong: float,
-    step: float,
-    table: np.ndarray,
-    channels: int,
-    found: np.ndarray,
-    variance: np.ndarray,
-    used: np.ndarray,
-    code: np.ndarray,
-    statistic: np.ndarray,
-    threshold: np.ndarray,
-    effective: np.ndarray,
-    antennas: np.ndarray,
-) -> int:
-    """Returns 0, or a number of antennas whose row of the table is needed first."""
-    for window in range(len(used)):
-        m = used[window] if used[window] > 0 else len(table) - 1
-        if np.isnan(table[m, 0]):
-            return m
+def _apply_rules(rules: _Rules, measured: _Measured, out: _Verdicts) -> int:
+    """Fill in every verdict and return _TABLE_COMPLETE, or return a number of antennas whose thresholds are missing."""
+    channels, windows = measured.statistic.shape
+    rows, kappas = rules.table.shape
+    for window in range(windows):
+        used = measured.antennas[window]
+        antennas = used if used > 0 else rows - 1  # a window with no statistic shows the threshold for all antennas
+        if np.isnan(rules.table[antennas, 0]):
+            return antennas
+        unsteady = rules.window < _SHORT_WINDOW and measured.variance[window] < _STEADY_VARIANCE
         for channel in range(channels):
-            at, t, kappa = window * channels + channel, trust * found[0, channel, window], found[1, channel, window]
-            place = (kappa - 1) / step
-            below = min(int(place), table.shape[1] - 2)
-            limit = table[m, below] + (place - below) * (table[m, below + 1] - table[m, below])
-            reach = m * (m - 1) * (n / kappa - 1) * strong
-            if used[window] <= 0:
-                verdict = BAD_SAMPLES if used[window] == UNUSABLE else BAD_ANTENNA
-            elif t > limit:
-                verdict = OCCUPIED
-            elif limit > reach or t > _SUSPECT_SHARE * reach:
-                verdict = INCONCLUSIVE
+            statistic = rules.trust * measured.statistic[channel, window]
+            kappa = measured.kappa[channel, window]
+            effective = rules.window / kappa
+            strong_statistic = antennas * (antennas - 1) * (effective - 1) * rules.strong
+
+            place = (kappa - 1) / rules.step
+            below = min(int(place), kappas - 2)
+            lower = rules.table[antennas, below]
+            limit = lower + (place - below) * (rules.table[antennas, below + 1] - lower)
+
+            if used == UNUSABLE:
+                code = BAD_SAMPLES
+            elif used <= 0:
+                code = BAD_ANTENNA
+            elif statistic > limit:
+                code = OCCUPIED
+            elif limit > strong_statistic or statistic > _SUSPECT_SHARE * strong_statistic or unsteady:
+                code = INCONCLUSIVE
             else:
-                verdict = INCONCLUSIVE if n < _SHORT_WINDOW and variance[window] < _STEADY_VARIANCE else IDLE
-            code[at], statistic[at] = verdict, t if verdict <= OCCUPIED else np.nan
-            threshold[at], effective[at], antennas[at] = limit, n / kappa, m
-    return 0
+                code = IDLE
+
+            at = window * channels + channel
+            out.code[at] = code
+            out.statistic[at] = statistic if code <= OCCUPIED else np.nan
+            out.threshold[at] = limit
+            out.effective[at] = effective
+            out.antennas[at] = antennas
+    return _TABLE_COMPLETE
