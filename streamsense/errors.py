@@ -1,12 +1,12 @@
-"""The errors that a user can meet. Each carries a sentence or two with the cause and the cure."""
+"""These are the errors that a user can meet. Each carries a sentence or two with the cause and the cure."""
 
 
 class InputError(ValueError):
-    """A wrong option, setting or file. The command exits with status 2."""
+    """An option, a setting or a file is wrong. The command exits with status 2."""
 
 
 class RunError(RuntimeError):
-    """A failure while running. The command exits with status 1."""
+    """Something failed while running. The command exits with status 1."""
 
 
 class ReceiverError(RunError):

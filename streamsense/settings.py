@@ -1,4 +1,8 @@
-"""Every setting, once. Command-line options and the library's keyword arguments are both made from this table."""
+"""Every setting is defined here, once.
+
+The command line's options, the keys of a settings file and the library's keyword arguments are all made from the
+fields of `Settings`. To add a setting, add a field.
+"""
 
 import dataclasses
 import difflib
@@ -18,22 +22,34 @@ from streamsense.errors import InputError
 from streamsense.files import read_text
 from streamsense.units import Span
 
-MIN_ANTENNAS, MAX_ANTENNAS = 2, 64  # in one test
+MIN_ANTENNAS = 2  # in one test
+MAX_ANTENNAS = 64  # in one test
 MAX_SOURCE_ANTENNAS = 1024  # in a source, of which --use-antennas picks some
-MAX_CHANNELS, MAX_STREAMS = 1024, 8192  # a stream is one antenna of one channel
-MAX_SCAN = 256
-MIN_WINDOW, MAX_WINDOW = 16, 2**24
+MAX_CHANNELS = 1024
+MAX_STREAMS = 8192  # a stream is one antenna of one channel
+MAX_SCAN = 256  # frequencies in one scan
+MIN_WINDOW = 16  # snapshots
+MAX_WINDOW = 2**24  # snapshots
 MIN_PFA = 1e-100
-MAX_MEMORY = 10**9
+MAX_MEMORY = 10**9  # bytes that the ring may take, and that the decisions of one library call may take
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5750"
 DEFAULT_HTTP = "127.0.0.1:8750"
+
+_FILE_VERSION = 1
+_MAX_FILE_BYTES = 10**6
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Option:
-    """How a setting is read and shown. One without a `metavar` is a flag."""
+    """An option says how one setting is read and how --help shows it.
+
+    group:   the heading that it comes under in --help.
+    parse:   turns text or a number into the value, or raises ValueError with what it wants, as those in `units` do.
+    metavar: stands for the value in --help. A setting without one is a flag.
+    short:   the one-letter spelling, such as "-n", if there is one.
+    """
 
     group: str
     parse: Callable[[Any], Any]
@@ -42,55 +58,69 @@ class Option:
     short: str | None = None
 
 
-def _setting(default: Any, *option: Any, **more: Any) -> Any:
-    return dataclasses.field(default=default, metadata={"option": Option(*option, **more)})
+def _setting(
+    default: Any, group: str, parse: Callable[[Any], Any], metavar: str | None, help: str, short: str | None = None
+) -> Any:
+    """Make a field of `Settings` that carries its `Option`."""
+    return dataclasses.field(default=default, metadata={"option": Option(group, parse, metavar, help, short)})
 
 
 def _pfa(value: object) -> float:
-    if (pfa := units.probability(value)) < MIN_PFA:
+    pfa = units.probability(value)
+    if pfa < MIN_PFA:
         raise ValueError(f"at least {MIN_PFA:g}")
     return pfa
 
 
 def _speed(value: object) -> float:
+    """Parse a multiple of real time. `max` and 0 both mean no pacing, and give infinity."""
     if str(value).lower() in ("max", "inf", "0", "0.0"):
         return math.inf
     try:
-        return units.number(str(value).removesuffix("x"), 1e-6, 1e9)
+        return units.number(str(value).removesuffix("x"), low=1e-6, high=1e9)
     except ValueError:
         raise ValueError("a multiple of real time, such as 0.5 or 10, or max") from None
 
 
 def _start(value: object) -> Span | None:
+    """Parse how much to skip. Zero, which no `Span` can be, gives None."""
     if re.fullmatch(r"0+(\.0*)?\s*(ms|s|min|h|samples)?", str(value).strip()):
         return None
     return units.span(value, bare_seconds=True)
 
 
 def _gain(value: object) -> float:
-    return units.number(str(value).lower().removesuffix("db"), -200, 200)
+    """Parse a gain in decibels, with or without its unit."""
+    return units.number(str(value).lower().removesuffix("db"), low=-200, high=200)
 
 
 def _time(value: object, low: float, high: float) -> float:
-    if not low <= (seconds := units.seconds(value)) <= high:
+    """Parse a time of `low` to `high` seconds."""
+    seconds = units.seconds(value)
+    if not low <= seconds <= high:
         raise ValueError(f"from {low:g}s to {high:g}s")
     return seconds
 
 
 def _scan(value: object) -> tuple[float, ...]:
-    frequencies = tuple(map(units.hertz, value if isinstance(value, list | tuple) else str(value).split(",")))
-    if not 0 < len(set(frequencies)) == len(frequencies) <= MAX_SCAN:
+    """Parse a scan's centre frequencies, in hertz, from a list or from text with commas."""
+    parts = value if isinstance(value, list | tuple) else str(value).split(",")
+    frequencies = tuple(units.hertz(part) for part in parts)
+    repeats = len(set(frequencies)) < len(frequencies)
+    if repeats or not 1 <= len(frequencies) <= MAX_SCAN:
         raise ValueError(f"1 to {MAX_SCAN} different frequencies, such as 433.92M,868.3M")
     return frequencies
 
 
 def _path(value: object) -> Path:
+    """Parse a path, in which a leading ~ is the home folder."""
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise ValueError("a path")
     return Path(os.path.expanduser(value))
 
 
 def _sensor(value: object) -> str:
+    """Parse a sensor's name, which must be fit for a topic and for a file's name."""
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,128}", str(value)):
         raise ValueError("up to 128 letters, digits, dots, underscores and hyphens, such as roof-1")
     return str(value)
@@ -99,7 +129,11 @@ def _sensor(value: object) -> str:
 # fmt: off
 @dataclass(frozen=True)
 class Settings:
-    """Checked values. Make them with `Settings.parse`; None means that the user did not say."""
+    """These are the settings of one command, checked. Make them with `Settings.parse`.
+
+    None means that the user did not say. Times are in seconds, frequencies in hertz, gains in decibels and sizes in
+    bytes. Plug-ins are handed this class, so its fields keep their names and their order.
+    """
 
     window: Span = _setting(
         Span(1024), "Detection", units.span, "N",
@@ -260,71 +294,35 @@ class Settings:
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> "Settings":
-        """From text or numbers by name, over those in the file `config`. A value of None leaves the default."""
+        """Make settings from text or numbers by name, laid over those in the file that `config` names.
+
+        A value of None counts as not given. Raises InputError for an unknown name or a wrong value.
+        """
         for name in values:
             if name not in OPTIONS:
                 raise InputError(f"There is no setting {name!r}. {suggest(name, OPTIONS)}")
-        given = {k: parse_value(flag(k), OPTIONS[k].parse, value) for k, value in values.items() if value is not None}
-        given = (_from_file(given["config"]) if "config" in given else {}) | given
-        return cls(**given | ({"frequency": given["scan"][0]} if given.get("scan") else {}))
+        given = {
+            name: parse_value(flag(name), OPTIONS[name].parse, value)
+            for name, value in values.items()
+            if value is not None
+        }
+        if "config" in given:
+            given = _from_file(given["config"]) | given
+        if given.get("scan"):
+            given["frequency"] = given["scan"][0]  # the receiver opens where the scan starts
+        return cls(**given)
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}
 
 
-
-
-
-
-_FILE_VERSION = 1
-_MAX_FILE_BYTES = 10**6
-
-
-def read_config(path: Path) -> dict[str, Any]:
-    """Values by setting name. `use-antennas`, `use_antennas` and `--use-antennas` are one key."""
-    text = read_text(path, _MAX_FILE_BYTES).replace("\r\n", "\n").replace("\r", "\n")
-    text = re.sub(r"(?m)^[^\"'#\n]*", lambda bare: bare[0].replace("\xa0", " "), text)  # as pasted from a web page
-    try:
-        document = tomllib.loads(text)
-    except (RecursionError, ValueError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {str(error)[:200]}. Write one `name = value` a line, with straight quotes "
-            'around text and around numbers that have a unit, such as rate = "2.4M".'
-        ) from None
-    values: dict[str, Any] = {}
-    for key, value in document.items():
-        name = key.strip().lstrip("-").lower().replace("-", "_")
-        if name in values:
-            raise InputError(f"{path} gives {name} twice. Keep one.")
-        values[name] = value
-    if str(version := values.pop("version", _FILE_VERSION)) not in (str(_FILE_VERSION), f"{_FILE_VERSION}.0"):
-        raise InputError(f"{path} has version {version!s:.20}, and this streamsense reads {_FILE_VERSION}. Upgrade it.")
-    return values
-
-
-def _from_file(path: Path) -> dict[str, Any]:
-    """Paths in the file are relative to its folder."""
-    known, parsed = [name for name in OPTIONS if name != "config"], {}
-    for name, value in read_config(path).items():
-        if name not in known:
-            cure = "Settings go at the top, with no [heading]." if isinstance(value, dict) else suggest(name, known)
-            raise InputError(f"{path} has an unknown setting, {name[:80]!r}. {cure}")
-        value = parse_value(f"{name} in {path}", OPTIONS[name].parse, value)
-        if name == "source" and value.lower().startswith("stack:"):
-            files = filter(None, map(str.strip, value.partition(":")[2].split(",")))
-            value = "stack:" + ",".join(str(path.parent / _path(file)) for file in files)
-        elif name == "source" and value != "-" and not re.match(r"[A-Za-z][\w-]+:|sim$", value):
-            value = str(path.parent / _path(value))
-        parsed[name] = path.parent / value if isinstance(value, Path) else value
-    return parsed
-
-
 def flag(name: str) -> str:
+    """Spell a setting's name as the command line does: `use_antennas` is `--use-antennas`."""
     return "--" + name.replace("_", "-")
 
 
 def parse_value(label: str, parse: Callable[[Any], T], value: object) -> T:
-    """Apply a parser from `units`, turning its complaint into a sentence about `label`."""
+    """Apply a parser from `units`, turning its complaint into an InputError about `label`."""
     try:
         return parse(value)
     except InputError:
@@ -334,7 +332,68 @@ def parse_value(label: str, parse: Callable[[Any], T], value: object) -> T:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The cure for a misspelt name: the nearest one, or all of them."""
+    """Give the cure for a misspelt name, as a sentence with the nearest known name or else all of them."""
     known = list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from {', '.join(known)}."
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """Read a settings file's values by setting name, without checking them.
+
+    `use-antennas`, `use_antennas` and `--use-antennas` are one key.
+    """
+    values: dict[str, Any] = {}
+    for key, value in _read_toml(path).items():
+        name = key.strip().lstrip("-").lower().replace("-", "_")
+        if name in values:
+            raise InputError(f"{path} gives {name} twice. Keep one.")
+        values[name] = value
+    version = str(values.pop("version", _FILE_VERSION))
+    if version not in (f"{_FILE_VERSION}", f"{_FILE_VERSION}.0"):
+        raise InputError(f"{path} has version {version:.20}, and this streamsense reads {_FILE_VERSION}. Upgrade it.")
+    return values
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file, whatever its line endings."""
+    text = read_text(path, _MAX_FILE_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from a web page has no-break spaces. They are replaced up to each line's first quote or comment.
+    text = re.sub(r"(?m)^[^\"'#\n]*", lambda bare: bare.group().replace("\xa0", " "), text)
+    try:
+        return tomllib.loads(text)
+    except (RecursionError, ValueError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {str(error)[:200]}. Write one `name = value` a line, with straight quotes "
+            'around text and around numbers that have a unit, such as rate = "2.4M".'
+        ) from None
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    """Read and check a settings file's values. Paths in the file are relative to its folder."""
+    known = [name for name in OPTIONS if name != "config"]
+    parsed = {}
+    for name, written in read_config(path).items():
+        if name not in known:
+            cure = "Settings go at the top, with no [heading]." if isinstance(written, dict) else suggest(name, known)
+            raise InputError(f"{path} has an unknown setting, {name[:80]!r}. {cure}")
+        value = parse_value(f"{name} in {path}", OPTIONS[name].parse, written)
+        if name == "source":
+            value = _source_in(path.parent, value)
+        elif isinstance(value, Path):
+            value = path.parent / value
+        parsed[name] = value
+    return parsed
+
+
+def _source_in(folder: Path, source: str) -> str:
+    """Take the files that a SOURCE names as relative to `folder`. A SOURCE that names no file is returned as it is."""
+    if source.lower().startswith("stack:"):
+        files = [file.strip() for file in source[len("stack:") :].split(",")]
+        return "stack:" + ",".join(str(folder / _path(file)) for file in files if file)
+    has_scheme = re.match(r"[A-Za-z][\w-]+:|sim$", source)
+    if has_scheme or source == "-":
+        return source
+    return str(folder / _path(source))
