@@ -1,4 +1,4 @@
-"""A controller that takes the channel that has been idle longest, and leaves it once it is not idle.
+"""This controller takes the channel that has been idle longest, and leaves it once it is not idle.
 
     streamsense run sim:signal=narrowband,signal_at=-375k,after=5s --channels 4 --control tcp://127.0.0.1:5751
     python hopping_controller.py --origin sim --control tcp://127.0.0.1:5751
@@ -19,6 +19,7 @@ GUARD = 0.02  # seconds declared before and after a burst, for errors in the clo
 
 
 def transmit(channel, frequency, seconds):
+    """Send one burst on a channel, whose centre is at `frequency` hertz."""
     print(f"transmit {channel} at {frequency} Hz", flush=True)
     time.sleep(seconds)
 
@@ -29,8 +30,10 @@ def declare(control, keys):
     No channel is named: a transmitter beside the sensor is heard on all of them.
     """
     now = time.time()
+    # One guard before the burst and one after it, and a third since the reply may take two.
+    stop = now + BURST + 3 * GUARD
     try:
-        streamsense.control("transmit", control, start=now, stop=now + BURST + 3 * GUARD, timeout=GUARD * 2, **keys)
+        streamsense.control("transmit", control, start=now, stop=stop, timeout=2 * GUARD, **keys)
     except (streamsense.InputError, streamsense.RunError) as error:
         print(f"Skipping a burst. {error}", file=sys.stderr)
         return False
@@ -39,16 +42,20 @@ def declare(control, keys):
 
 
 def hop(client, max_age, control, keys):
+    """Send bursts for ever, on one channel for as long as it is idle and then on another."""
     channel = None
     while True:
-        if channel is not None and (state := client.state(channel, max_age=max_age)).verdict != "idle":
-            print(f"leave {channel}: {state.reason or state.verdict}", flush=True)
-            channel = None
+        if channel is not None:
+            state = client.state(channel, max_age=max_age)
+            if state.verdict != "idle":
+                print(f"leave {channel}: {state.reason or state.verdict}", flush=True)
+                channel = None
         if channel is None:
-            if not (idle := client.idle_channels(max_age=max_age)):
+            idle = client.idle_channels(max_age=max_age)
+            if not idle:
                 client.wait_for_change(timeout=1)
                 continue
-            channel = idle[0]
+            channel = idle[0]  # the one that has been idle longest
             print(f"take {channel}", flush=True)
         if control is None or declare(control, keys):
             state = client.state(channel, max_age=max_age)  # ask last of all: declaring takes time

@@ -5,9 +5,11 @@ import sys
 
 import zmq
 
+endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5750"
 socket = zmq.Context().socket(zmq.SUB)
-socket.connect(sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5750")
+socket.connect(endpoint)
 socket.subscribe("state/")
 while True:
-    state = json.loads(socket.recv().split(b" ", 1)[1])
+    topic, body = socket.recv().split(b" ", maxsplit=1)
+    state = json.loads(body)
     print(state["sensor"], state["channel"], state["verdict"], flush=True)

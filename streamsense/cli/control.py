@@ -1,8 +1,9 @@
-"""`streamsense control`: requests to a running sensor."""
+"""`streamsense control` sends requests to a running sensor."""
 
 import json
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
@@ -17,6 +18,8 @@ from streamsense.stream.control import control
 from streamsense.stream.messages import State, Status
 from streamsense.stream.requests import DEFAULT_CONTROL
 
+_MAX_CHANNEL = 10**9  # the sensor checks that it has the channel
+
 
 @click.group("control", short_help="Read or change a running sensor.", invoke_without_command=True)
 @click.pass_context
@@ -27,6 +30,7 @@ def command(context: click.Context) -> None:
 
 
 def _common(target: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that every request takes."""
     options = (
         click.option("--json", "as_json", is_flag=True, help="Print the reply as one JSON object."),
         key_options,
@@ -81,17 +85,28 @@ def _transmit(
     """Declare a transmission of your own, whose windows count neither way."""
     if (stop is None) == (length is None):
         raise InputError("A transmission needs one end. Give either --for, such as --for 50ms, or --stop.")
-    number = None if channel is None else parse_value("--channel", lambda v: units.integer(v, 0, 10**9), channel)
-    first = time.time() if start is None else parse_value("--start", units.number, start)
-    last = (
-        parse_value("--stop", units.number, stop)
-        if length is None
-        else first + parse_value("--for", units.seconds, length)
-    )
-    reply = control("transmit", start=first, stop=last, channel=number, **options)
-    click.echo(json.dumps(reply) if as_json else f"Declared a transmission from {first:.3f} to {last:.3f}.")
+    number = None
+    if channel is not None:
+        number = parse_value("--channel", partial(units.integer, low=0, high=_MAX_CHANNEL), channel)
+    start_time = time.time() if start is None else parse_value("--start", units.number, start)
+    if length is None:
+        stop_time = parse_value("--stop", units.number, stop)
+    else:
+        stop_time = start_time + parse_value("--for", units.seconds, length)
+
+    reply = control("transmit", start=start_time, stop=stop_time, channel=number, **options)
+    if as_json:
+        click.echo(json.dumps(reply))
+    else:
+        click.echo(f"Declared a transmission from {start_time:.3f} to {stop_time:.3f}.")
 
 
 def _listed(settings: dict[str, Any]) -> str:
-    shown = {name: f"{v:.12g}" if isinstance(v, float) else v for name, v in settings.items() if v is not None}
-    return lines.printable("  ".join(f"{name} {value}" for name, value in shown.items()))
+    """Put the settings that have a value on one line."""
+    words = []
+    for name, value in settings.items():
+        if isinstance(value, float):
+            words.append(f"{name} {value:.12g}")
+        elif value is not None:
+            words.append(f"{name} {value}")
+    return lines.printable("  ".join(words))

@@ -1,4 +1,4 @@
-"""`streamsense dashboard`: a web page and metrics, made from sensors' streams."""
+"""`streamsense dashboard` serves a web page and metrics, made from sensors' streams."""
 
 import contextlib
 import logging
@@ -34,17 +34,23 @@ def command(endpoints: tuple[str, ...], http: str, hosts: tuple[str, ...], **key
     from streamsense.dashboard import address
 
     address.require_libraries()
-    names = []
-    for host in hosts:
-        if (name := address.host_name(re.sub(r"(?i)^https?://|/$", "", host.strip()))) is None:
-            raise InputError(f"--allow-host cannot be {host[:80]!r}. Give one name, such as sensors.example.org.")
-        names.append(name)
+    names = [_allowed_name(host) for host in hosts]
 
     from streamsense.dashboard.feed import Feed
     from streamsense.dashboard.server import serve
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it stops as cleanly as on Ctrl-C
     with contextlib.suppress(KeyboardInterrupt), address.listen(http) as listener:
         feed = Feed(endpoints or [DEFAULT_ENDPOINT], **keys)
         log.info(f"Listening to {', '.join(feed.endpoints)}. The dashboard is at {address.url(listener)}")
         serve(listener, feed, names)
+
+
+def _allowed_name(host: str) -> str:
+    """Give the host name in one --allow-host, which may have been pasted as a URL."""
+    from streamsense.dashboard import address
+
+    name = address.host_name(re.sub(r"(?i)^https?://|/$", "", host.strip()))
+    if name is None:
+        raise InputError(f"--allow-host cannot be {host[:80]!r}. Give one name, such as sensors.example.org.")
+    return name

@@ -1,4 +1,4 @@
-"""`streamsense devices`: the receivers that are attached."""
+"""`streamsense devices` lists the receivers that are attached."""
 
 import json
 
@@ -18,7 +18,10 @@ def command(args: str, as_json: bool) -> None:
     """
     from importlib.metadata import entry_points
 
-    devices = [device for lister in entry_points(group=LISTERS) for device in lister.load()(args)]
+    devices = []
+    for entry_point in entry_points(group=LISTERS):
+        list_devices = entry_point.load()
+        devices.extend(list_devices(args))
     if as_json:
         click.echo(json.dumps({"devices": devices}))
         return

@@ -1,4 +1,4 @@
-"""`streamsense fuse`: many sensors as one."""
+"""`streamsense fuse` publishes many sensors as one."""
 
 from dataclasses import replace
 from typing import Any
@@ -31,15 +31,17 @@ def command(endpoints: tuple[str, ...], server_keys: tuple[str, ...], **options:
     """
     from streamsense.daemon.signals import stop_on_signals
 
-    stop, settings = stop_on_signals(), Settings.parse(options)
+    stop = stop_on_signals()  # before the slow imports, so that a signal during them is a clean stop too
+    settings = Settings.parse(options)
 
     from streamsense.cli.terminal.console import console
     from streamsense.cli.terminal.status_line import StatusLine
     from streamsense.daemon.fusing import fuse
     from streamsense.stream.identity import Identity
 
-    # Not the bare host name, which a sensor on this machine may have.
-    host = Identity(None, "")
-    settings = replace(settings, sensor=settings.sensor or f"{host.name}-fused-{host.run[:4]}")
+    if not settings.sensor:
+        # The bare host name will not do, since a sensor on this machine may have it.
+        host = Identity(None, "")
+        settings = replace(settings, sensor=f"{host.name}-fused-{host.run[:4]}")
     with console() as output:
         fuse(endpoints, server_keys, settings, stop, StatusLine(output).show)

@@ -1,4 +1,4 @@
-"""`streamsense keygen`: a pair of CURVE keys."""
+"""`streamsense keygen` makes a pair of CURVE keys."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""`streamsense listen`: a sensor's messages, as a live view or one a line."""
+"""`streamsense listen` shows a sensor's messages, as a live view or one a line."""
 
 import contextlib
 import itertools
@@ -6,6 +6,7 @@ import logging
 import math
 import sys
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _QUIET = 3.0  # seconds; a running sensor sends its status every second
 _VIEWED = ("state", "status")  # with nobody subscribed to decisions, the sensor need not make them
+_MAX_COUNT = 10**15
 
 log = logging.getLogger(__name__)
 
@@ -55,19 +57,23 @@ def command(
 
     ENDPOINT is tcp://HOST:PORT, HOST:PORT or ipc://PATH. Lost messages and restarts are reported on standard error.
     """
-    limit = None if count is None else parse_value("--count", lambda value: units.integer(value, 1, 10**15), count)
+    limit = None
+    if count is not None:
+        limit = parse_value("--count", partial(units.integer, low=1, high=_MAX_COUNT), count)
     patience = math.inf if timeout is None else parse_value("--timeout", units.seconds, timeout)
 
     from streamsense.stream import lines
     from streamsense.stream.continuity import Continuity
     from streamsense.stream.subscriber import subscribe
 
-    viewable = all(topic.strip().lower().partition("/")[0] in _VIEWED for topic in topics)
-    view = viewable and not (as_json or as_lines or limit) and _has_view()
+    wants_lines = as_json or as_lines or limit is not None
+    view = not wants_lines and all(_is_viewed(topic) for topic in topics) and _has_view()
+    if view and not topics:
+        topics = _VIEWED
     show = lines.as_json if as_json else lines.as_text
     with (
         contextlib.suppress(KeyboardInterrupt),
-        subscribe(endpoint, topics or (_VIEWED if view else None), **keys) as subscription,
+        subscribe(endpoint, topics or None, **keys) as subscription,
         _viewer() if view else contextlib.nullcontext() as lookout,
         contextlib.closing(Continuity()) as continuity,
     ):
@@ -79,7 +85,14 @@ def command(
                 sys.stdout.write(show(message) + "\n")
 
 
+def _is_viewed(topic: str) -> bool:
+    """Tell whether a --topic is of a kind that the live view shows."""
+    kind, _, _ = topic.strip().lower().partition("/")
+    return kind in _VIEWED
+
+
 def _has_view() -> bool:
+    """Tell whether standard output can show the live view."""
     if not sys.stdout.isatty():  # a pipe does not wait for the view's imports
         return False
     from streamsense.cli.terminal.screen import has_view
@@ -89,6 +102,7 @@ def _has_view() -> bool:
 
 @contextlib.contextmanager
 def _viewer() -> "Iterator[Lookout | None]":
+    """Keep the live view on the terminal, and yield the lookout that takes the messages for it."""
     from streamsense.cli.terminal.console import console
 
     with console() as output:
@@ -96,7 +110,11 @@ def _viewer() -> "Iterator[Lookout | None]":
 
 
 def _hear(subscription: "Subscription", patience: float) -> "Iterator[Message]":
-    """Messages until `patience` seconds of silence. Output is flushed before each wait, not after each line."""
+    """Yield messages until `patience` seconds of silence.
+
+    Output is flushed before each wait, not after each line. A silence gets a warning if it outlasts a sensor's
+    heartbeat, or if nothing was ever heard.
+    """
     heard = False
     while True:
         message = subscription.receive(0)

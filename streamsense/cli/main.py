@@ -1,4 +1,4 @@
-"""The `streamsense` command: finds the subcommand, and turns every failure into a sentence and an exit status."""
+"""The `streamsense` command finds the subcommand, and turns every failure into a sentence and an exit status."""
 
 import gc
 import io
@@ -15,7 +15,8 @@ from streamsense.errors import InputError, RunError
 from streamsense.settings import suggest
 
 # Each is `command` in streamsense/cli/<name>.py. --help loads them all, so they import heavy things only when run.
-COMMANDS = (  # by use
+# --help lists them in this order, with the most used first.
+COMMANDS = (
     "run",
     "detect",
     "listen",
@@ -33,8 +34,16 @@ COMMANDS = (  # by use
     "reproduce",
 )
 
+# Exit statuses.
+_SUCCESS = 0
+_FAILURE = 1
+_WRONG_INPUT = 2
+_INTERRUPTED = 130  # as shells report SIGINT
+
 
 class _LazyGroup(click.Group):
+    """This group imports a command's module only when that command is asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -45,9 +54,12 @@ class _LazyGroup(click.Group):
 
 
 class _LogFormat(logging.Formatter):
+    """A warning or an error is labelled as such. Other records are shown bare."""
+
     def format(self, record: logging.LogRecord) -> str:
-        label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        return label + record.getMessage()
+        if record.levelno >= logging.WARNING:
+            return f"{record.levelname.lower()}: {record.getMessage()}"
+        return record.getMessage()
 
 
 @click.group(
@@ -68,7 +80,7 @@ def cli(ctx: click.Context) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status."""
+    """Run the command with `arguments`, or else with this process's own, and return its exit status."""
     # Our matrices are tiny: a pool of BLAS threads only slows the start and spins beside the detector.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # importing the numerical libraries would otherwise set off a hundred collections
@@ -77,39 +89,40 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = _invoke(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
         return status
-    except BrokenPipeError:
-        return 0
+    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+        return _SUCCESS
     except (KeyboardInterrupt, click.Abort):
-        return 130  # as shells report SIGINT
+        return _INTERRUPTED
     except click.UsageError as error:
         path = error.ctx.command_path if error.ctx else "streamsense"
-        return _fail(f"{error.format_message()} See '{path} --help'.", 2)
+        return _fail(f"{error.format_message()} See '{path} --help'.", _WRONG_INPUT)
     except click.ClickException as error:
         return _fail(error.format_message(), error.exit_code)
     except InputError as error:
-        return _fail(str(error), 2)
+        return _fail(str(error), _WRONG_INPUT)
     except Exception as error:
-        if isinstance(error.__context__, KeyboardInterrupt):  # it came inside a lock's own code, and upset that
-            return 130
+        if isinstance(error.__context__, KeyboardInterrupt):  # Ctrl-C came inside a lock's own code, and upset that
+            return _INTERRUPTED
         if os.environ.get("STREAMSENSE_DEBUG") == "1":
             raise
-        return _fail(_explain(error), 1)
+        return _fail(_explain(error), _FAILURE)
     finally:
         _finish_output()
-        gc.freeze()  # and so would the exit
+        gc.freeze()  # the exit would otherwise go through all that those libraries hold
 
 
 def _invoke(arguments: list[str]) -> int:
-    # Not `cli.main`, which turns a closed pipe into status 1.
+    """Parse the arguments and run the command. Click's own `cli.main` would turn a closed pipe into status 1."""
     try:
         with cli.make_context("streamsense", arguments) as ctx:
             cli.invoke(ctx)
     except click.exceptions.Exit as done:
         return done.exit_code
-    return 0
+    return _SUCCESS
 
 
 def _explain(error: Exception) -> str:
+    """Put a failure into words, on one line."""
     if isinstance(error, RunError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
@@ -119,11 +132,13 @@ def _explain(error: Exception) -> str:
 
 
 def _fail(sentence: str, status: int) -> int:
+    """Print an error on standard error, and return `status`."""
     click.echo(f"error: {sentence}", err=True)
     return status
 
 
 def _set_up_output() -> None:
+    """Make standard output safe to print to, and send the log to standard error."""
     if sys.stdout is None:  # started with standard output closed
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,4 +1,4 @@
-"""Click options made from the table of settings, and help that lists them under their groups."""
+"""Click options are made here from the table of settings, and --help lists them under their groups."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,13 +10,17 @@ from streamsense.settings import OPTIONS, flag
 
 Target = TypeVar("Target", bound=Callable[..., Any])
 
+_MOST_USED = "Most used"  # the heading of a command's first options
+_OTHERS = "Options"  # the heading of the options that are not settings
+_EXAMPLE_FILES = 4  # the most names that an error repeats
+
 
 class _Setting(click.Option):
-    """An option that `Command` shows under its setting's group."""
+    """This option stands for a setting, and `Command` shows it under its setting's group."""
 
 
 class Command(click.Command):
-    """A command whose --help has a heading for each group of settings: `@click.command(cls=Command)`.
+    """This command's --help has a heading for each group of settings. Use it as `@click.command(cls=Command)`.
 
     first: the long names of the options that most people need, such as "--pfa --json", shown before the rest.
     """
@@ -29,24 +33,38 @@ class Command(click.Command):
         options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
         by_name = {name: option for option in options for name in option.opts}
         first = [by_name[name] for name in self._first]
-        sections: dict[str, list[tuple[str, str]]] = {"Most used": []} | {each.group: [] for each in OPTIONS.values()}
+        headings = [_MOST_USED, *(setting.group for setting in OPTIONS.values())]
+        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in headings}
         for option in dict.fromkeys(first + options):
-            if row := option.get_help_record(ctx):
-                group = OPTIONS[str(option.name)].group if isinstance(option, _Setting) else "Options"
-                sections["Most used" if option in first else group].append(row)
+            row = option.get_help_record(ctx)
+            if row is not None:  # a hidden option has none
+                heading = _MOST_USED if option in first else _group(option)
+                sections[heading].append(row)
         for heading, rows in sections.items():
             if rows:
                 with formatter.section(heading):
                     formatter.write_dl(rows)
 
 
+def _group(option: click.Option) -> str:
+    if isinstance(option, _Setting):
+        return OPTIONS[str(option.name)].group
+    return _OTHERS
+
+
 def _one_source(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> str | None:
-    if len(given) > 1:
-        example = ",".join(name.rstrip(",") for name in given[:4]).removeprefix("stack:") + ",..." * (len(given) > 4)
-        raise InputError(
-            f"Give one SOURCE, not {len(given)}. If each is one antenna's file, join them as stack:{example}"
-        )
-    return given[0] if given else None  # it may be in the settings file
+    """Give the one SOURCE, or None if there is none: it may be in the settings file.
+
+    Click is let take any number, so that several, as from a shell's wildcard, get an error with a cure.
+    """
+    if not given:
+        return None
+    if len(given) == 1:
+        return given[0]
+    example = ",".join(name.rstrip(",") for name in given[:_EXAMPLE_FILES]).removeprefix("stack:")
+    if len(given) > _EXAMPLE_FILES:
+        example += ",..."
+    raise InputError(f"Give one SOURCE, not {len(given)}. If each is one antenna's file, join them as stack:{example}")
 
 
 source_argument = click.argument("source", nargs=-1, metavar="[SOURCE]", callback=_one_source)
@@ -63,15 +81,23 @@ def setting_options(*groups_or_names: str) -> Callable[[Target], Target]:
 
     The command gets each as text, True for a flag, or None if not given: ready for `Settings.parse`.
     """
-    if unknown := set(groups_or_names) - set(OPTIONS) - {option.group for option in OPTIONS.values()}:
+    groups = {option.group for option in OPTIONS.values()}
+    unknown = set(groups_or_names) - set(OPTIONS) - groups
+    if unknown:
         raise KeyError(f"not settings or groups: {sorted(unknown)}")
 
     def decorate(target: Target) -> Target:
-        for name, option in reversed(OPTIONS.items()):
+        for name, option in reversed(OPTIONS.items()):  # Click lists first what is added last
             if name in groups_or_names or option.group in groups_or_names:
-                spellings = [option.short, flag(name)] if option.short else [flag(name)]
-                form: dict[str, Any] = {"metavar": option.metavar} if option.metavar else {"is_flag": True}
-                target = click.option(*spellings, name, cls=_Setting, default=None, help=option.help, **form)(target)
+                target = _click_option(name)(target)
         return target
 
     return decorate
+
+
+def _click_option(name: str) -> Callable[[Target], Target]:
+    """Make the decorator that adds one setting's option to a command."""
+    option = OPTIONS[name]
+    spellings = [option.short, flag(name)] if option.short else [flag(name)]
+    form: dict[str, Any] = {"metavar": option.metavar} if option.metavar else {"is_flag": True}
+    return click.option(*spellings, name, cls=_Setting, default=None, help=option.help, **form)

@@ -1,6 +1,5 @@
-"""Checks on a file that a command is about to write."""
+"""A file that a command is about to write is checked first, so that no input and no earlier result is lost."""
 
-import contextlib
 import os
 import re
 from collections.abc import Iterator
@@ -11,38 +10,61 @@ import click
 from streamsense.errors import InputError
 from streamsense.settings import Settings
 
+_STACK = "stack:"
+_COLLECTION = ".sigmf-collection"
+
 force_option = click.option("--force", is_flag=True, help="Overwrite an output file that exists.")
-
-
-def _inputs(name: str, settings: Settings) -> Iterator[str | Path]:
-    """Names of all that the command may be reading. Some need not exist."""
-    from streamsense.recordings.sigmf import DATA, META, beside
-
-    spec = settings.source or ""
-    names = [name, spec, *(spec[6:].split(",") if spec.lower().startswith("stack:") else ())]
-    names = [os.path.expanduser(each.strip()) for each in names]
-    for collection in {Path(each + end) for each in names for end in ("", ".sigmf-collection")}:
-        if collection.suffix.lower() == ".sigmf-collection" and os.path.isfile(collection):
-            streams = re.findall(r'"([^"\0]+)"', collection.read_text(errors="replace"))
-            names += [str(collection.parent / stream) for stream in streams]
-    for each in names:
-        stem = re.sub(r"(?i)\.sigmf-(meta|data)?$", "", each)
-        if stem != each or not os.path.isfile(each):
-            yield from (beside(stem, META), beside(stem, DATA))
-        yield each
-    yield from filter(None, (settings.config, settings.calibration, spec == "-" and "/dev/stdin"))
 
 
 def check_output(path: Path, force: bool, name: str, settings: Settings) -> None:
     """Refuse a path that cannot be written, that exists without `force`, or that the source called `name` reads."""
     if os.path.lexists(path):
-        for other in _inputs(name, settings):
-            with contextlib.suppress(OSError):
-                if path.samefile(other):
-                    raise InputError(f"{path} is being read by this command, and is never overwritten. Name another.")
+        if any(_is_same_file(path, other) for other in _inputs(name, settings)):
+            raise InputError(f"{path} is being read by this command, and is never overwritten. Name another.")
         if not os.path.isfile(path):
             raise InputError(f"{path} exists, and is not a regular file. Give another name.")
         if not force:
             raise InputError(f"{path} exists. Give another name, or --force to overwrite it.")
     if not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):
         raise InputError(f"{path} cannot be written. Check that its folder exists, and that you may write there.")
+
+
+def _is_same_file(path: Path, other: str | Path) -> bool:
+    try:
+        return path.samefile(other)
+    except OSError:
+        return False
+
+
+def _inputs(name: str, settings: Settings) -> Iterator[str | Path]:
+    """Yield the name of every file that the command may be reading. Some need not exist."""
+    from streamsense.recordings.sigmf import DATA, META, beside
+
+    for recording in _recordings(name, settings.source or ""):
+        yield recording
+        # Either file of a SigMF pair, or their common stem, names both.
+        stem = re.sub(r"(?i)\.sigmf-(meta|data)?$", "", recording)
+        if stem != recording or not os.path.isfile(recording):
+            yield beside(stem, META)
+            yield beside(stem, DATA)
+    if settings.config:
+        yield settings.config
+    if settings.calibration:
+        yield settings.calibration
+    if settings.source == "-":
+        yield "/dev/stdin"  # which the shell may have opened on a file
+
+
+def _recordings(name: str, spec: str) -> list[str]:
+    """List a source's recordings: by its own name, by the SOURCE typed, and as members of a stack or a collection."""
+    names = [name, spec]
+    if spec.lower().startswith(_STACK):
+        names += spec[len(_STACK) :].split(",")
+    names = [os.path.expanduser(each.strip()) for each in names]
+    # A collection may be named without its extension.
+    for path in {Path(each + ending) for each in names for ending in ("", _COLLECTION)}:
+        if path.suffix.lower() == _COLLECTION and os.path.isfile(path):
+            # Every quoted string is taken for a member's name: too many do no harm.
+            members = re.findall(r'"([^"\0]+)"', path.read_text(errors="replace"))
+            names += [str(path.parent / member) for member in members]
+    return names

@@ -1,4 +1,4 @@
-"""A progress bar on standard error, if that is a terminal."""
+"""A long command shows a progress bar on standard error, if that is a terminal."""
 
 import contextlib
 import sys
@@ -7,7 +7,11 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def progress(title: str, total: float | None, shown: bool = True) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes how much of `total` is done."""
+    """Show a bar while the block runs, and yield a function that takes how much of `total` is done.
+
+    total: in any unit, or None if it is not known.
+    shown: False leaves the bar out even on a terminal.
+    """
     if not (shown and sys.stderr.isatty()):
         yield lambda _: None
         return

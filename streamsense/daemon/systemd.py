@@ -1,4 +1,4 @@
-"""Tells systemd, if it started us, that we are ready, alive and stopping: see sd_notify(3)."""
+"""If systemd started us, it is told that we are ready, alive and stopping: see sd_notify(3)."""
 
 import contextlib
 import math
@@ -8,19 +8,36 @@ import time
 
 
 class Supervisor:
+    """This is the daemon's line to systemd. Without systemd, its methods do nothing."""
+
     def __init__(self) -> None:
-        address, interval = os.environ.get("NOTIFY_SOCKET", ""), os.environ.get("WATCHDOG_USEC", "")
-        self._address = "\0" + address[1:] if address.startswith("@") else address
-        ours = interval.isdigit() and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-        self._interval, self._pinged = int(interval) / 2e6 if ours else math.inf, -math.inf
+        self._address = os.environ.get("NOTIFY_SOCKET", "")
+        if self._address.startswith("@"):  # a socket in the abstract namespace
+            self._address = "\0" + self._address.removeprefix("@")
+        self._interval = _watchdog_timeout() / 2  # seconds between pings, as sd_watchdog_enabled(3) advises
+        self._pinged = -math.inf  # on the monotonic clock
 
     def tell(self, text: str) -> None:
+        """Send a notice, such as "READY=1". It never waits, and one that cannot be sent is dropped."""
         if self._address:
             with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
                 channel.sendto(text.encode(), socket.MSG_DONTWAIT, self._address)
 
     def alive(self) -> None:
-        """To be called from the detector's own loop, so that a hang there is seen."""
-        if math.isfinite(self._interval) and (now := time.monotonic()) - self._pinged >= self._interval:
+        """Ping the watchdog, if that is due. Call it from the detector's own loop, so that a hang there is seen."""
+        if math.isinf(self._interval):
+            return
+        now = time.monotonic()
+        if now - self._pinged >= self._interval:
             self._pinged = now
             self.tell("WATCHDOG=1")
+
+
+def _watchdog_timeout() -> float:
+    """Give the seconds that systemd waits for a ping from this process, or infinity if it expects none."""
+    microseconds = os.environ.get("WATCHDOG_USEC", "")
+    our_pid = str(os.getpid())
+    watched_pid = os.environ.get("WATCHDOG_PID", our_pid)
+    if microseconds.isdigit() and watched_pid == our_pid:
+        return int(microseconds) / 1e6
+    return math.inf

@@ -1,1 +1,1 @@
-"""What `run`, `fuse` and `listen` show while they work."""
+"""This is what `run`, `fuse` and `listen` show while they work."""

@@ -1,9 +1,11 @@
-"""The live view: sensors as lines of text that fit a terminal. Colour only repeats what the characters say."""
+"""The live view shows sensors as lines of text that fit a terminal. Colour only repeats what the characters say."""
 
 import contextlib
+import math
 import re
 import time
 from collections import Counter
+from typing import NamedTuple
 
 from rich.cells import cell_len, set_cell_size
 
@@ -11,84 +13,149 @@ from streamsense.cli.terminal.lookout import Sight
 from streamsense.stream.lines import printable
 from streamsense.stream.messages import State, Status
 
-_TABLE = 8  # the most channels that get a line each
-_STRIP = 8  # the most lines of a strip
-_MARKS = {"occupied": "#", "unknown": "?", "idle": "."}  # the first wins where channels share a mark
-_STYLES = {"occupied": "1;31", "unknown": "33", "idle": "32", "title": "1"}
-_SUFFIXES = (86400, "d"), (3600, "h"), (60, "min")
+_MAX_TABLE = 8  # the most channels that get a line each
+_MAX_STRIP = 8  # the most lines of a strip
+_STRIP_NOTES = 2  # the lines below a strip: its key, and the latest change
+_STRIP_MULTIPLE = 8  # a strip's lines hold a multiple of this many marks, so that they start at round numbers
+_NARROW = 60  # cells; in a view narrower than this, a channel goes by its number alone
+_MAX_PLACE = 30  # cells for a channel's number, frequency and label
+_MIN_NAME = 4  # cells for a sensor's name, however narrow the view
+_MAX_TEXT = 4096  # characters of a line that are looked at
+_INDENT = "  "
 
-_Line = tuple[str, str]  # text, and a style, "strip" or ""
+_MARKS = {"occupied": "#", "unknown": "?", "idle": "."}  # the first wins where channels share a mark
+_VERDICTS = {mark: verdict for verdict, mark in _MARKS.items()}
+_STYLES = {"occupied": "1;31", "unknown": "33", "idle": "32", "title": "1"}  # ANSI: bold red, yellow, green, bold
+_UNIT_SECONDS = {"d": 86400, "h": 3600, "min": 60}
+
+
+class _Line(NamedTuple):
+    text: str
+    style: str = ""  # a key of _STYLES, "strip" to colour each mark, or "" for none
 
 
 def render(sights: list[Sight], width: int, height: int, colour: bool) -> list[str]:
-    """At most `height` lines of at most `width` cells. Each sensor's first line sums it up, and is the last to go."""
-    shown = sights if len(sights) <= height else sights[: height - 1]
-    lines = [line for sight in shown for line in _sensor(sight, width, height // len(sights) or 1)]
+    """Draw the sensors in at most `height` lines of at most `width` cells.
+
+    Each sensor's first line sums it up, and is the last to go when there is little room.
+    """
+    shown = sights
+    if len(sights) > height:
+        shown = sights[: height - 1]  # the last line counts the others
+    lines = []
+    for sight in shown:
+        lines += _sensor(sight, width, height=max(1, height // len(sights)))
     if len(shown) < len(sights):
-        lines.append((f"{len(sights) - len(shown)} more sensors", ""))
-    return [_paint(_clip(text, width), style if colour else "") for text, style in lines]
+        lines.append(_Line(f"{len(sights) - len(shown)} more sensors"))
+    return [_paint(_clip(line.text, width), line.style if colour else "") for line in lines]
 
 
 def _sensor(sight: Sight, width: int, height: int) -> list[_Line]:
-    counts = Counter[str](state.verdict for state in sight.states)
-    status = sight.statuses[-1] if sight.statuses else None
-    words = [f"{counts[word]} {word}" if len(sight.states) > 1 else word for word in _MARKS if word in counts]
-    title = [_clip(sight.name, max(4, width // 4)), sight.origin, ", ".join(words) or "unknown"]
-    if status and not status.running:
-        title.append("stopped" if status.reason in (None, "stopped") else f"stopped ({status.reason})")
-    elif sight.silent:
-        title.append(f"SILENT for {_duration(sight.silent)}")
-    elif status:
-        title += [f"up {_duration(status.uptime)}", status.source]
-    details = _wrap(_details(sight.statuses), width) if status and not sight.silent else []
+    """Draw one sensor: its title, its channels and its details."""
+    details = []
+    if sight.statuses and not sight.silent:
+        details = _wrap(_details(sight.statuses), width)
     room = max(1, height - 1 - len(details))
-    if len(sight.states) <= min(room, _TABLE):
-        states = _table(sight.states, width)
+    if len(sight.states) <= min(room, _MAX_TABLE):
+        channels = _table(sight.states, width)
     else:
-        states = _strip(sight.states, width, room)
-    return [("  ".join(title), "title"), *states, *details][:height]
+        channels = _strip(sight.states, width, room)
+    return [_title(sight, width), *channels, *details][:height]
+
+
+def _title(sight: Sight, width: int) -> _Line:
+    """Sum up a sensor: its name and origin, its verdicts, and whether it runs."""
+    name = _clip(sight.name, max(_MIN_NAME, width // 4))
+    parts = [name, sight.origin, _tally(sight.states)]
+    status = sight.statuses[-1] if sight.statuses else None
+    if status and not status.running:
+        parts.append("stopped" if status.reason in (None, "stopped") else f"stopped ({status.reason})")
+    elif sight.silent:
+        parts.append(f"SILENT for {_duration(sight.silent)}")
+    elif status:
+        parts += [f"up {_duration(status.uptime)}", status.source]
+    return _Line("  ".join(parts), "title")
+
+
+def _tally(states: list[State]) -> str:
+    """Sum up the verdicts, as "idle" for one channel or as "1 occupied, 3 idle" for several."""
+    if not states:
+        return "unknown"
+    if len(states) == 1:
+        return states[0].verdict
+    counts = Counter[str](state.verdict for state in states)
+    return ", ".join(f"{counts[verdict]} {verdict}" for verdict in _MARKS if verdict in counts)
 
 
 def _table(states: list[State], width: int) -> list[_Line]:
-    """On a narrow terminal, a channel goes by its number alone."""
-    places = [_clip(_place(state), 30) if width >= 60 else str(state.channel) for state in states]
+    """Draw a line for each channel."""
+    if width < _NARROW:
+        places = [str(state.channel) for state in states]
+    else:
+        places = [_clip(_place(state), _MAX_PLACE) for state in states]
     column = max(map(cell_len, places), default=0)
     return [
-        (f"  {_MARKS[state.verdict]} {set_cell_size(place, column)}  {_verdict(state)}", state.verdict)
+        _Line(f"{_INDENT}{_MARKS[state.verdict]} {set_cell_size(place, column)}  {_verdict(state)}", state.verdict)
         for state, place in zip(states, places, strict=True)
     ]
 
 
 def _strip(states: list[State], width: int, height: int) -> list[_Line]:
-    """A mark for each channel or, if they do not fit, for each few. Lines start with their first channel's number."""
-    margin = max(len(str(state.channel)) for state in states)
-    across, rows = max(1, width - margin - 3), min(_STRIP, max(1, height - 2))
-    across = across // 8 * 8 or across
-    group = -(-len(states) // (across * rows))
-    marks = "".join(
-        min((_MARKS[state.verdict] for state in states[at : at + group]), key=list(_MARKS.values()).index)
-        for at in range(0, len(states), group)
-    )
-    lines = [
-        (f"  {states[at * group].channel:>{margin}} {marks[at : at + across]}", "strip")
-        for at in range(0, len(marks), across)
-    ]
-    key = [f"{mark} {word}" for word, mark in _MARKS.items()] + [f"{group} channels a mark"] * (group > 1)
+    """Draw a mark for each channel or, if they do not fit, for each few. A line starts with its first channel."""
+    digits = max(len(str(state.channel)) for state in states)
+    margin = len(_INDENT) + digits + len(" ")
+    marks_per_line = max(1, width - margin)
+    if marks_per_line >= _STRIP_MULTIPLE:
+        marks_per_line -= marks_per_line % _STRIP_MULTIPLE
+    rows = min(_MAX_STRIP, max(1, height - _STRIP_NOTES))
+    channels_per_mark = math.ceil(len(states) / (marks_per_line * rows))
+
+    marks = "".join(_mark(states[at : at + channels_per_mark]) for at in range(0, len(states), channels_per_mark))
+    lines = []
+    for at in range(0, len(marks), marks_per_line):
+        first = states[at * channels_per_mark].channel
+        lines.append(_Line(f"{_INDENT}{first:>{digits}} {marks[at : at + marks_per_line]}", "strip"))
+    return [*lines, _key(channels_per_mark), _latest(states)][:height]
+
+
+def _mark(states: list[State]) -> str:
+    """Give the mark that some channels share, which is the idle one only if all of them are idle."""
+    verdicts = {state.verdict for state in states}
+    return next(mark for verdict, mark in _MARKS.items() if verdict in verdicts)
+
+
+def _key(channels_per_mark: int) -> _Line:
+    """Say what a strip's marks mean."""
+    parts = [f"{mark} {verdict}" for verdict, mark in _MARKS.items()]
+    if channels_per_mark > 1:
+        parts.append(f"{channels_per_mark} channels a mark")
+    return _Line(_INDENT + "  ".join(parts))
+
+
+def _latest(states: list[State]) -> _Line:
+    """Describe the channel that changed last, or the first channel if none says when it changed."""
     newest = max(states, key=lambda state: state.since or 0)
-    latest = f"{'first' if newest.since is None else 'latest'}: {_place(newest)}  {_verdict(newest)}"
-    notes = [(f"  {note}", "") for note in ("  ".join(key), latest)]
-    return (lines + notes)[:height]
+    which = "first" if newest.since is None else "latest"
+    return _Line(f"{_INDENT}{which}: {_place(newest)}  {_verdict(newest)}")
 
 
 def _place(state: State) -> str:
-    frequency = None if state.frequency is None else f"{state.frequency / 1e6:.9g} MHz"
-    return " ".join(filter(None, (str(state.channel), frequency, state.label)))
+    """Name a channel by its number, and by its frequency and label if it has them."""
+    parts = [str(state.channel)]
+    if state.frequency is not None:
+        parts.append(f"{state.frequency / 1e6:.9g} MHz")
+    if state.label:
+        parts.append(state.label)
+    return " ".join(parts)
 
 
 def _verdict(state: State) -> str:
-    text = f"{state.verdict:<8}" + (f" ({state.reason})" if state.reason else "")
+    """Give a state's verdict, with its reason, when it began and how long it has lasted."""
+    text = f"{state.verdict:<8}"
+    if state.reason:
+        text += f" ({state.reason})"
     if state.since is not None:
-        with contextlib.suppress(OverflowError, OSError, ValueError):
+        with contextlib.suppress(OverflowError, OSError, ValueError):  # a message may hold a time that is no date
             text += time.strftime(" since %H:%M:%SZ", time.gmtime(state.since))
             if state.verdict != "unknown" and state.time is not None:
                 text += f", {_duration(max(0, state.time - state.since))}"
@@ -96,46 +163,71 @@ def _verdict(state: State) -> str:
 
 
 def _details(statuses: list[Status]) -> list[str]:
-    status, counters = statuses[-1], statuses[-1].counters
-    occupied, idle = counters.occupied, counters.idle
-    if len(statuses) > 1:
-        occupied, idle = occupied - statuses[0].counters.occupied, idle - statuses[0].counters.idle
-    details = [f"duty {occupied / (occupied + idle):.1%}" if occupied + idle else "duty -", f"load {status.load:.0%}"]
-    details += [f"dropped {counters.dropped}", f"lost {counters.lost}"]
-    details += [f"{name} {count}" for name in ("shed", "reconnections") if (count := getattr(counters, name))]
+    """List the phrases on a sensor's load, losses and antennas, from its last few statuses, oldest first."""
+    status = statuses[-1]
+    counters = status.counters
+    details = [_duty(statuses), f"load {status.load:.0%}", f"dropped {counters.dropped}", f"lost {counters.lost}"]
+    if counters.shed:
+        details.append(f"shed {counters.shed}")
+    if counters.reconnections:
+        details.append(f"reconnections {counters.reconnections}")
     for health, count in sorted(Counter(status.health.values()).items()):
         if health in ("healthy", "unchecked"):
-            details.append(f"{count} antenna{'s' * (count > 1)} {health}")
-        else:
+            noun = "antenna" if count == 1 else "antennas"
+            details.append(f"{count} {noun} {health}")
+        else:  # trouble goes first, where it is not cut off
             numbers = ",".join(str(number) for number, each in status.health.items() if each == health)
             details.insert(0, f"{health.upper()}: antenna {numbers}")
     return details
 
 
-def _wrap(fields: list[str], width: int) -> list[_Line]:
-    lines = [""]
-    for each in fields:
-        if lines[-1] and len(lines[-1]) + 2 + len(each) > width:
-            lines.append("")
-        lines[-1] += "  " + each
-    return [(line, "") for line in lines]
+def _duty(statuses: list[Status]) -> str:
+    """Give the occupied share of the known windows between the first status and the last, or up to the only one."""
+    oldest = statuses[0].counters
+    newest = statuses[-1].counters
+    occupied = newest.occupied
+    idle = newest.idle
+    if len(statuses) > 1:
+        occupied -= oldest.occupied
+        idle -= oldest.idle
+    if occupied + idle == 0:
+        return "duty -"
+    return f"duty {occupied / (occupied + idle):.1%}"
+
+
+def _wrap(phrases: list[str], width: int) -> list[_Line]:
+    """Fill lines of `width` cells with phrases, breaking none of them."""
+    lines = []
+    line = ""
+    for phrase in phrases:
+        addition = _INDENT + phrase
+        if line and len(line) + len(addition) > width:
+            lines.append(_Line(line))
+            line = ""
+        line += addition
+    return [*lines, _Line(line)]
 
 
 def _duration(seconds: float) -> str:
-    for length, unit in _SUFFIXES:
+    """Give a time in the largest unit of which it holds at least two."""
+    for unit, length in _UNIT_SECONDS.items():
         if seconds >= 2 * length:
             return f"{seconds // length:.0f} {unit}"
     return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
 
 
 def _clip(text: str, width: int) -> str:
-    """A cut is marked, so that part of a number is not taken for all of it."""
-    text = printable(text[:4096]).rstrip()
-    return text if cell_len(text) <= width else set_cell_size(text, width - 1) + ">"
+    """Fit text into `width` cells. A cut is marked, so that part of a number is not taken for all of it."""
+    text = printable(text[:_MAX_TEXT]).rstrip()
+    if cell_len(text) <= width:
+        return text
+    return set_cell_size(text, width - 1) + ">"
 
 
 def _paint(text: str, style: str) -> str:
-    if style == "strip":
-        verdicts = {mark: word for word, mark in _MARKS.items()}
-        return re.sub(r"([#?.])\1*", lambda run: _paint(run[0], verdicts[run[1]]), text)
-    return f"\x1b[{_STYLES[style]}m{text}\x1b[0m" if style else text
+    """Add the colour codes of a `_Line`'s style."""
+    if not style:
+        return text
+    if style == "strip":  # each run of one mark takes its verdict's colour
+        return re.sub(r"(?P<mark>[#?.])(?P=mark)*", lambda run: _paint(run.group(), _VERDICTS[run["mark"]]), text)
+    return f"\x1b[{_STYLES[style]}m{text}\x1b[0m"
