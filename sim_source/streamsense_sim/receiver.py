@@ -1,76 +1,116 @@
-"""What a real receiver adds to the paper's array, and what goes wrong in it."""
+"""The receiver: its noise, what a real one adds to the paper's array, and what goes wrong in its converters."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from streamsense_sim import waveforms
+from streamsense_sim.scene import Impairments, Scene
+from streamsense_sim.waveforms import CHUNK, Stream
 
-_WEAK = 10 ** (-30 / 20)
-_SIGMA = math.sqrt(0.5)  # of I or Q, for the mean noise power of 1
-_FIXED, _COUPLING = 1, 2  # random streams
-
-
-@dataclass(frozen=True)
-class Impairments:
-    """Levels in dB are over each antenna's own noise, and -inf for none. Frequencies are shares of the rate."""
-
-    bandwidth: float  # the share of the band that the noise fills
-    offset: float  # the RMS over I and Q of each antenna's DC, in sigmas of its noise
-    spur: float
-    spur_at: float
-    own_spurs: float
-    coupling: float
-    weak: tuple[int, ...]
-    stuck: tuple[int, ...]
-    duplicate: tuple[int, ...]
-    delay: int  # snapshots by which the last antenna is late
-    clip: float | None  # in sigmas of the mean noise
-    sigma: float | None  # of the mean noise, in steps of a 16-bit converter
+_WEAK_GAIN = 10 ** (-30 / 20)
+_MEAN_SIGMA = math.sqrt(0.5)  # of I or Q, for the mean noise power of 1
+_INT16 = np.iinfo(np.int16)
 
 
 class Receiver:
-    """One receiver for each seed, whatever is on the air.
+    """The one receiver that a seed has, whatever is on the air. It never changes, so any thread may use it.
 
-    own_spurs_at: (antennas,); shares of the rate.
+    dtype:        of the I and Q that it delivers.
+    noise_powers: (antennas,), with a mean of 1.
+    own_spurs_at: (antennas,); the frequency of each antenna's own spur, as a share of the rate.
     """
 
-    def __init__(self, impairments: Impairments, seed: int, noise_powers: np.ndarray) -> None:
-        self.impairments, self._seed = impairments, seed
-        rng, antennas = waveforms.random(seed, _FIXED, 0), len(noise_powers)
-        gains = (np.sqrt(noise_powers) * waveforms.phases(rng, (4, antennas))).astype(np.complex64)
-        self._offset = gains[0] * impairments.offset
-        self._spur = gains[1] * 10 ** (impairments.spur / 20)
-        self._own_spurs = gains[2] * 10 ** (impairments.own_spurs / 20)
-        self._coupling = gains[3] * 10 ** (impairments.coupling / 20)
-        # Each in the middle half of its own slice of the band, so that no two coincide.
-        slices = rng.permutation(antennas) + rng.uniform(0.25, 0.75, antennas)
-        self.own_spurs_at = (slices / antennas - 0.5) * impairments.bandwidth
+    def __init__(self, scene: Scene, setup_rng: np.random.Generator) -> None:
+        impairments = scene.impairments
+        self._impairments = impairments
+        self._seed = scene.seed
+        self._antennas = scene.antennas
+        self.dtype = _delivered_type(impairments)
+
+        noise_levels = setup_rng.permutation(np.linspace(0, impairments.spread, scene.antennas))  # dB
+        powers = 10 ** (noise_levels / 10)
+        self.noise_powers = powers / powers.mean()
+        sigmas = np.sqrt(self.noise_powers / 2)[:, None].repeat(2, axis=1)  # (antennas, 2), of I and of Q
+        self._sigmas = sigmas.astype(np.float32)
+        directions = setup_rng.choice([-1, 1], sigmas.shape)
+        self._comparator_offsets = (impairments.comparator_offset * sigmas * directions).astype(np.float32)
+
+        rng = waveforms.random(scene.seed, Stream.INTERFERENCE)
+        self._dc_gains = self._draw_gains(rng) * impairments.offset
+        self._spur_gains = self._draw_gains(rng) * _amplitude(impairments.spur)
+        self._own_spur_gains = self._draw_gains(rng) * _amplitude(impairments.own_spurs)
+        self._coupling_gains = self._draw_gains(rng) * _amplitude(impairments.coupling)
+        # Each lies in the middle half of its own slice of the band, so that no two coincide.
+        slices = rng.permutation(scene.antennas) + rng.uniform(0.25, 0.75, scene.antennas)
+        self.own_spurs_at = (slices / scene.antennas - 0.5) * impairments.bandwidth
+
+    def _draw_gains(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw gains of random phase that make a unit waveform as loud as the noise: complex64, (antennas,)."""
+        return (np.sqrt(self.noise_powers) * waveforms.phases(rng, self._antennas)).astype(np.complex64)
+
+    def noise(self, index: int, chunk_rng: np.random.Generator) -> np.ndarray:
+        """Give each antenna's own noise in chunk `index`: complex64, (CHUNK, antennas)."""
+        bandwidth = self._impairments.bandwidth
+        if bandwidth == 1:
+            parts = chunk_rng.standard_normal((CHUNK, self._antennas, 2), np.float32)
+        else:
+            filtered = waveforms.gaussian(self._seed, Stream.FILTERED_NOISE, index, self._antennas, bandwidth)
+            noise = filtered.T * math.sqrt(2)  # so that I and Q each have a sigma of 1
+            parts = np.stack([noise.real, noise.imag], axis=2).copy()  # in C order, for the view below
+        parts *= self._sigmas
+        return parts.view(np.complex64).reshape(CHUNK, self._antennas)
 
     def add_interference(self, received: np.ndarray, index: int) -> None:
-        """To a chunk that is complex64, (CHUNK, antennas)."""
-        impairments = self.impairments
+        """Add the DC, the spurs and the coupled noise to chunk `index`, which is complex64, (CHUNK, antennas)."""
+        impairments = self._impairments
         if impairments.offset:
-            received += self._offset
+            received += self._dc_gains
         if impairments.spur > -math.inf:
-            received += waveforms.tones(impairments.spur_at, index).T * self._spur
+            received += waveforms.tones(impairments.spur_at, index).T * self._spur_gains
         if impairments.own_spurs > -math.inf:
-            received += waveforms.tones(self.own_spurs_at, index).T * self._own_spurs
+            received += waveforms.tones(self.own_spurs_at, index).T * self._own_spur_gains
         if impairments.coupling > -math.inf:
-            received += waveforms.gaussian(self._seed, _COUPLING, index, 1, impairments.bandwidth).T * self._coupling
+            coupled = waveforms.gaussian(self._seed, Stream.COUPLING, index, rows=1, width=impairments.bandwidth)
+            received += coupled.T * self._coupling_gains
 
-    def convert(self, parts: np.ndarray) -> np.ndarray:
-        """What the converters deliver for float32 (CHUNK, antennas, 2), which is overwritten: int16 if `sigma`."""
-        impairments = self.impairments
-        for antenna in impairments.weak:
-            parts[:, antenna] *= _WEAK
-        for antenna in impairments.duplicate:
-            parts[:, antenna] = parts[:, 0]
-        for antenna in impairments.stuck:
-            parts[:, antenna] = 0
+    def convert(self, received: np.ndarray) -> np.ndarray:
+        """Give what the converters deliver for a chunk: `dtype`, (CHUNK, antennas, 2).
+
+        received: complex64, (CHUNK, antennas). It is overwritten.
+        """
+        impairments = self._impairments
+        parts = received.view(np.float32).reshape(CHUNK, self._antennas, 2)
+        if impairments.comparator_offset:
+            parts += self._comparator_offsets
+        self._break_antennas(parts)
         if impairments.clip:
-            parts.clip(-impairments.clip * _SIGMA, impairments.clip * _SIGMA, out=parts)
+            limit = impairments.clip * _MEAN_SIGMA
+            parts.clip(-limit, limit, out=parts)
         if impairments.sigma:
-            return np.rint(parts * (impairments.sigma / _SIGMA)).clip(-(2**15), 2**15 - 1).astype(np.int16)
+            steps = np.rint(parts * (impairments.sigma / _MEAN_SIGMA))
+            parts = steps.clip(_INT16.min, _INT16.max).astype(np.int16)
+        if impairments.onebit:
+            sign_bits = (parts < 0).view(np.int8)  # arithmetic on these is several times faster than np.where
+            return 1 - 2 * sign_bits
         return parts
+
+    def _break_antennas(self, parts: np.ndarray) -> None:
+        for antenna in self._impairments.weak:
+            parts[:, antenna] *= _WEAK_GAIN
+        for antenna in self._impairments.duplicate:
+            parts[:, antenna] = parts[:, 0]
+        for antenna in self._impairments.stuck:
+            parts[:, antenna] = 0
+
+
+def _delivered_type(impairments: Impairments) -> np.dtype:
+    if impairments.onebit:
+        return np.dtype(np.int8)
+    if impairments.sigma:
+        return np.dtype(np.int16)
+    return np.dtype(np.float32)
+
+
+def _amplitude(decibels: float) -> float:
+    return 10 ** (decibels / 20)

@@ -1,46 +1,96 @@
 """Random streams and tones, a chunk at a time. Each is a function of its seed and the chunk's number alone."""
 
+import enum
 import functools
 import math
 
 import numpy as np
 
 CHUNK = 4096  # snapshots. Each chunk has its own random stream, so changing this changes every seed's samples.
-# Kaiser's formulae: this shape is 90 dB down, and over CHUNK + 1 taps it gets there within 0.0014 of the band.
-_KAISER_BETA, _EDGE = 8.96, 0.0014
 MIN_WIDTH = 0.004  # of the band; a narrower filter would be all edge
 
+# By Kaiser's formulae, this shape is 90 dB down, and over CHUNK + 1 taps it gets there within 0.0014 of the band.
+_KAISER_BETA = 8.96
+_EDGE = 0.0014
 
-def random(seed: int, *stream: int) -> np.random.Generator:
-    """Streams of different numbers are independent. A negative one is a chunk from before the start."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[part % 2**63 for part in stream]))
+
+@enum.unique
+class Stream(enum.IntEnum):
+    """The things that draw random numbers from a stream of their own.
+
+    Whatever is added to the simulator takes a new number here, so that every seed keeps the samples that it has.
+    """
+
+    INTERFERENCE = 1  # the phases and frequencies of a receiver's DC and spurs
+    COUPLING = 2
+    FILTERED_NOISE = 3
+    FILTERED_SIGNAL = 4
+
+
+def random(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:
+    """Give the random numbers of one stream for chunk `index`, which is negative for a chunk before the start."""
+    return _generator(seed, stream, index)
+
+
+def random_for_setup(seed: int) -> np.random.Generator:
+    """Give the random numbers that the noise powers, the comparators' offsets and the channel draw, in that order."""
+    return _generator(seed, 0)
+
+
+def random_for_chunk(seed: int, index: int) -> np.random.Generator:
+    """Give the random numbers that the white noise and then the wideband signal of chunk `index` draw."""
+    if index < 0:
+        return _generator(seed, index)
+    return _generator(seed, index + 1)  # 0 is the setup's
+
+
+def _generator(seed: int, *key: int) -> np.random.Generator:
+    """Make a generator that is independent of those with any other key."""
+    unsigned_key = [part % 2**63 for part in key]
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=unsigned_key))
 
 
 def phases(rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:
+    """Draw complex numbers of magnitude 1 and uniform phase."""
     return np.exp(2j * np.pi * rng.random(shape))
 
 
-def tones(cycles: np.ndarray | float, index: int) -> np.ndarray:
-    """complex64, (len(cycles), CHUNK), of unit power. `cycles` are frequencies as shares of the rate."""
-    cycles = np.reshape(cycles, (-1, 1))
-    turns = cycles * CHUNK % 1 * index % 1 + cycles * np.arange(CHUNK)  # whole turns go first, to keep the precision
+def tones(frequencies: np.ndarray | float, index: int) -> np.ndarray:
+    """Give chunk `index` of tones of unit power: complex64, (tones, CHUNK). Frequencies are shares of the rate."""
+    turns_a_snapshot = np.reshape(frequencies, (-1, 1))
+    # Whole turns are dropped at each step, to keep the precision far from the start.
+    turns_a_chunk = (turns_a_snapshot * CHUNK) % 1
+    turns_before = (turns_a_chunk * index) % 1
+    turns = turns_before + turns_a_snapshot * np.arange(CHUNK)
     return np.exp(2j * np.pi * turns).astype(np.complex64)
 
 
-@functools.lru_cache(maxsize=8)
-def _response(width: float) -> np.ndarray:
-    taps = np.sinc((width - _EDGE) * (np.arange(CHUNK + 1) - CHUNK // 2)) * np.kaiser(CHUNK + 1, _KAISER_BETA)
-    return np.fft.fft(taps / np.linalg.norm(taps), 2 * CHUNK).astype(np.complex64)
+def white(rng: np.random.Generator, rows: int) -> np.ndarray:
+    """Draw a chunk of white Gaussian noise of unit power: complex64, (rows, CHUNK)."""
+    parts = rng.standard_normal((rows, 2 * CHUNK), np.float32)
+    return parts.view(np.complex64) * np.float32(math.sqrt(0.5))
 
 
-def gaussian(seed: int, stream: int, index: int, rows: int, width: float) -> np.ndarray:
-    """complex64, (rows, CHUNK), of unit power, in the share `width` of the band around 0. Chunks join smoothly."""
+def gaussian(seed: int, stream: Stream, index: int, rows: int, width: float) -> np.ndarray:
+    """Give chunk `index` of Gaussian noise of unit power: complex64, (rows, CHUNK).
 
-    def white(chunk: int) -> np.ndarray:
-        parts = random(seed, stream, chunk).standard_normal((rows, 2 * CHUNK), np.float32)
-        return parts.view(np.complex64) * np.float32(math.sqrt(0.5))
-
+    It fills the share `width` of the band, around the centre. The filter also reads the chunk before, so that chunks
+    join smoothly.
+    """
+    this_chunk = white(random(seed, stream, index), rows)
     if width == 1:
-        return white(index)
-    spectrum = np.fft.fft(np.hstack([white(index - 1), white(index)])) * _response(width)
+        return this_chunk
+    chunk_before = white(random(seed, stream, index - 1), rows)
+    spectrum = np.fft.fft(np.hstack([chunk_before, this_chunk])) * _low_pass(width)
     return np.fft.ifft(spectrum)[:, CHUNK:].astype(np.complex64)
+
+
+@functools.lru_cache(maxsize=8)
+def _low_pass(width: float) -> np.ndarray:
+    """Give the response of a filter that passes the share `width` of the band: complex64, (2 * CHUNK,).
+
+    White noise keeps its power in it.
+    """
+    from_middle = np.arange(CHUNK + 1) - CHUNK // 2
+    taps = np.sinc((width - _EDGE) * from_middle) * np.kaiser(CHUNK + 1, _KAISER_BETA)
+    return np.fft.fft(taps / np.linalg.norm(taps), 2 * CHUNK).astype(np.complex64)

@@ -1,9 +1,14 @@
+import gc
+import itertools
+import tracemalloc
+
 import numpy as np
 import pytest
 
 from streamsense.blocks import Tuning
 from streamsense.settings import Settings
 from streamsense_sim.source import open_source, simulate
+from streamsense_sim.waveforms import CHUNK
 
 N = 50_000
 
@@ -63,3 +68,29 @@ def test_the_transmitter_first_comes_on_after_the_time_given():
 
     assert (on.transmitting(0, 9000) == expected).all()
     assert ((on.samples(0, 9000) != off.samples(0, 9000)).any(axis=(1, 2)) == expected).all()
+
+
+@pytest.mark.parametrize("keys", ["duty=1", "duty=1,signal=narrowband,bandwidth=0.8,coupling=0,spur=0,delay=5"])
+def test_a_scan_frees_each_hop_without_waiting_for_the_garbage_collector(keys):
+    source = open_source(f"sim:frequency=100M,{keys}", Settings())
+    blocks = source.blocks(100)
+    frequencies = itertools.cycle([100.3e6, 100e6, 868e6])
+
+    def bytes_held_after(hops):
+        for _ in range(hops):
+            source.tune(Tuning(frequency=next(frequencies)))
+            assert next(blocks).gap == "retune"
+        return tracemalloc.get_traced_memory()[0]
+
+    gc.disable()
+    tracemalloc.start()
+    try:
+        at_first = bytes_held_after(6)
+        later = bytes_held_after(30)
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+
+    # Every hop makes a chunk, and a late antenna may leave one more in the cache at one time than at another.
+    chunk_bytes = CHUNK * source.antennas * 2 * source.dtype.itemsize
+    assert later - at_first < 2 * chunk_bytes
