@@ -1,156 +1,130 @@
-"""A KrakenSDR, through the IQ server of its Heimdall firmware: `heimdall://host[:port]`."""
+"""Reads a KrakenSDR through the IQ server of its Heimdall firmware: `heimdall://host[:port]`.
 
-import contextlib
+`heimdall_connection` receives the frames, `heimdall_control` tunes, and this module turns frames into blocks.
+"""
+
 import logging
 import socket
-import threading
-import time
-from collections.abc import Generator, Iterator
-from concurrent.futures import Future, wait
+from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsense.blocks import Block, Blocks, Source, Tuning
 from streamsense.errors import ReceiverError
 from streamsense.recordings import options
-from streamsense.recordings.heimdall_header import HEADER_BYTES, Header, parse_header
+from streamsense.recordings.heimdall_header import Header
 from streamsense.settings import Settings
 from streamsense.sources.address import host_and_port
+from streamsense_hardware.heimdall_connection import FrameStream, connect
 from streamsense_hardware.heimdall_control import Control
 
 log = logging.getLogger(__name__)
 
-_PORT, _ANTENNAS, _DTYPE = 5000, 5, np.dtype("<f4")
-_WAIT = 0.05  # seconds in one call to the socket
-_CONNECT_SECONDS = 2.0
-_LEAVE_SECONDS = 0.6  # more than a frame lasts as shipped
-_MAX_SKIP = 2**16  # frames; a longer jump of the counter is a restart, and says nothing of how much was lost
+_DEFAULT_PORT = 5000  # of the IQ server; the control port is the next one
+_DEFAULT_ANTENNAS = 5
+_DTYPE = np.dtype("<f4")
+_INDEX_WRAP = 2**32  # where a header's count of frames starts again
+_MAX_SKIPPED_FRAMES = 2**16  # a longer jump of the count is a restart, and says nothing of how much was lost
+
+
+class _Join(NamedTuple):
+    """What lies between two frames of data."""
+
+    gap: str | None
+    lost: int = 0  # snapshots that the gap is known to hold
 
 
 def open_source(spec: str, settings: Settings) -> Source:
-    host, port = host_and_port(spec, "heimdall://127.0.0.1 or heimdall://kraken.local:5000", _PORT)
-    name, antennas = spec.strip(), settings.antennas or _ANTENNAS
+    """Open the KrakenSDR at `heimdall://host[:port]`. Nothing is connected until blocks are asked for."""
+    host, port = host_and_port(spec, "heimdall://127.0.0.1 or heimdall://kraken.local:5000", _DEFAULT_PORT)
+    name = spec.strip()
+    antennas = settings.antennas or _DEFAULT_ANTENNAS
     options.check_agreement(settings, name, antennas, _DTYPE)
     control = Control(name, (host, port + 1))
     control.tune(Tuning(frequency=settings.frequency, gain=settings.gain))
-    expected = Tuning(settings.rate, settings.frequency, settings.gain)
-    blocks = partial(_blocks, name, (host, port), settings, control)
-    return Source(name, "live", antennas, _DTYPE, expected, blocks, endless=True, tune=control.tune)
+    return Source(
+        name=name,
+        origin="live",
+        antennas=antennas,
+        dtype=_DTYPE,
+        tuning=Tuning(settings.rate, settings.frequency, settings.gain),
+        blocks=partial(_blocks, name, (host, port), settings, control),
+        endless=True,
+        tune=control.tune,
+    )
 
 
 def _blocks(name: str, address: tuple[str, int], settings: Settings, control: Control, size: int) -> Blocks:
-    with (yield from _connect(name, address)) as connection:
+    """Yield the blocks of one connection, and take leave of the server when the iterator is closed."""
+    connection: socket.socket = yield from connect(name, address)
+    with connection:
         control.start_afresh()
+        frames = FrameStream(name, connection)
         try:
-            yield from _stream(name, connection, settings, control, size)
+            yield from _stream(name, frames, settings, control, size)
         except OSError as error:
             raise ReceiverError(f"Lost {name}: {error.strerror or error}. Check that Heimdall is running.") from None
         except GeneratorExit:
-            _leave(connection)
+            frames.leave()
             raise
 
 
-def _connect(name: str, address: tuple[str, int]) -> Generator[Block, None, socket.socket]:
-    """In a thread, since looking up a name cannot be timed out."""
-    attempt: Future[socket.socket] = Future()
-
-    def connect() -> None:
-        try:
-            attempt.set_result(socket.create_connection(address, _CONNECT_SECONDS))
-        except OSError as error:
-            attempt.set_exception(error)
-
-    threading.Thread(target=connect, name="heimdall-connect", daemon=True).start()
-    try:
-        while not wait([attempt], _WAIT).done:
-            yield Block.nothing()
-        return attempt.result()
-    except GeneratorExit:
-        attempt.add_done_callback(lambda late: None if late.exception() else late.result().close())
-        raise
-    except ConnectionRefusedError:
-        raise ReceiverError(
-            f"{name} refused the connection. Start Heimdall with out_data_iface_type = eth in its daq_chain_config.ini."
-        ) from None
-    except OSError as error:
-        raise ReceiverError(f"Cannot reach {name}: {error.strerror or error}. Check the host's name.") from None
-
-
-def _stream(name: str, connection: socket.socket, settings: Settings, control: Control, size: int) -> Iterator[Block]:
-    raw, buffer = bytearray(HEADER_BYTES), np.empty(0, np.uint8)
+def _stream(name: str, frames: FrameStream, settings: Settings, control: Control, size: int) -> Iterator[Block]:
+    """Yield the blocks of one frame after another. A frame that is not what the antennas hear gives only a gap."""
     last: Header | None = None  # of the last frame with data
-    first, gap = 0, None
-    connection.settimeout(_WAIT)
-    connection.sendall(b"streaming")
+    first = 0  # the number of the next snapshot
+    gap = None  # of the next frame with data
+    frames.start()
     while True:
-        yield from _fill(connection, memoryview(raw))
-        try:
-            header = parse_header(raw)
-        except ValueError as fault:
-            raise ReceiverError(f"{name} sent a frame {fault}. Check the port and Heimdall's settings.") from None
-        # The header shows that the last request has been read, so this one cannot run together with it.
-        connection.sendall(b"IQDownload")
+        header = yield from frames.receive_header()
         if header.blind:
-            yield Block.nothing(gap := header.blind)
-        if len(buffer) < header.payload_bytes:
-            buffer = np.empty(header.payload_bytes, np.uint8)
-        payload = buffer[: header.payload_bytes]
-        yield from _fill(connection, payload.data)
+            gap = header.blind
+            yield Block.nothing(gap)
+        payload = yield from frames.receive_payload(header)
         if header.blind:
             continue
 
         if last is None:
-            _compare(name, header, settings)
+            _check_against_settings(name, header, settings)
         elif not gap:
             gap, lost = _join(last, header)
             first += lost
         control.review(header)
-        samples = payload.view(_DTYPE).reshape(header.antennas, -1, 2).transpose(1, 0, 2)
-        for start in range(0, header.snapshots, size):
-            ahead = max(0, header.snapshots - start - size)
-            yield Block(samples[start : start + size], first + start, header.tuning, gap, ahead=ahead)
-            gap = None
-        first, last = first + header.snapshots, header
+        yield from _cut(header, payload, first, gap, size)
+        last = header
+        first += header.snapshots
+        gap = None
 
 
-def _fill(connection: socket.socket, space: memoryview) -> Iterator[Block]:
-    """Receive until `space` is full, yielding now and then, however slowly the bytes come."""
-    since = time.monotonic()
-    while len(space):
-        with contextlib.suppress(TimeoutError):
-            if not (count := connection.recv_into(space)):
-                raise ConnectionError("it closed the connection")
-            space = space[count:]
-        if len(space) and time.monotonic() - since >= _WAIT:
-            yield Block.nothing()
-            since = time.monotonic()
+def _cut(header: Header, payload: np.ndarray, first: int, gap: str | None, size: int) -> Iterator[Block]:
+    """Yield a frame's payload, which is uint8, in blocks of at most `size` snapshots that are numbered from `first`."""
+    planar = payload.view(_DTYPE).reshape(header.antennas, header.snapshots, 2)
+    samples = planar.transpose(1, 0, 2)
+    for start in range(0, header.snapshots, size):
+        end = min(start + size, header.snapshots)
+        yield Block(samples[start:end], first + start, header.tuning, gap, ahead=header.snapshots - end)
+        gap = None
 
 
-def _join(last: Header, header: Header) -> tuple[str | None, int]:
-    """The gap between two frames of data, if any, and how many snapshots it is known to hold."""
-    if (last.antennas, last.tuning) != (header.antennas, header.tuning):
-        return "retune", 0
-    skipped = (header.index - last.index - 1) % 2**32
-    known = skipped <= _MAX_SKIP and last.snapshots == header.snapshots
-    return "lost_samples" if skipped else None, skipped * header.snapshots if known else 0
+def _join(last: Header, header: Header) -> _Join:
+    """Find out from their headers whether a frame of data continues the last one."""
+    if header.antennas != last.antennas or header.tuning != last.tuning:
+        return _Join("retune")
+    skipped = (header.index - last.index - 1) % _INDEX_WRAP
+    if not skipped:
+        return _Join(None)
+    if skipped <= _MAX_SKIPPED_FRAMES and header.snapshots == last.snapshots:
+        return _Join("lost_samples", skipped * header.snapshots)
+    return _Join("lost_samples")
 
 
-def _compare(name: str, header: Header, settings: Settings) -> None:
+def _check_against_settings(name: str, header: Header, settings: Settings) -> None:
+    """Raise InputError if a frame has other antennas than the settings say, and warn if it has another rate."""
     options.check_agreement(settings, name, header.antennas, _DTYPE)
-    if settings.rate not in (None, header.tuning.rate):
+    if settings.rate is not None and settings.rate != header.tuning.rate:
         log.warning(
             f"--rate is {settings.rate:.10g}, but {name} sends {header.tuning.rate:.10g} snapshots a second, so that "
             "is used. Leave --rate out, or change Heimdall's daq_chain_config.ini."
         )
-
-
-def _leave(connection: socket.socket) -> None:
-    """Take the frame already asked for and let the server hang up: a write to a closed socket can kill it."""
-    deadline, scrap = time.monotonic() + _LEAVE_SECONDS, bytearray(2**20)
-    with contextlib.suppress(OSError):
-        connection.sendall(b"q")
-        while (left := deadline - time.monotonic()) > 0:
-            connection.settimeout(left)
-            if not connection.recv_into(scrap):
-                return

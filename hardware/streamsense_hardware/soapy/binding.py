@@ -1,4 +1,4 @@
-"""The part of libSoapySDR's C interface that we use, for ABI 0.7 and 0.8."""
+"""Loads libSoapySDR, of ABI 0.7 or 0.8, and calls it with Python's types and errors."""
 
 import ctypes
 import ctypes.util
@@ -6,157 +6,152 @@ import functools
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
+from ctypes import byref, c_char_p, c_size_t, c_void_p
 from typing import Any
 
 from streamsense.errors import InputError
-
-RX = 1
-TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR = range(-1, -7, -1)
-HAS_TIME, END_ABRUPT = 4, 8
+from streamsense_hardware.soapy import abi
 
 _VARIABLE = "STREAMSENSE_SOAPY_LIBRARY"
 _INSTALL = "Install it and its drivers, on Debian or Ubuntu with: sudo apt install libsoapysdr0.8 soapysdr-module-all"
-_LOG_WARNINGS = 4
+_FILE_VERSIONS = ("0.8", "0.8-3", "0.8-2", "0.7")  # that end the library's file name, the best first
+_MAX_ERROR_CHARACTERS = 300
 
 
 class DriverError(Exception):
-    """What a driver threw, as one line with no full stop."""
-
-
-class _Range(ctypes.Structure):
-    _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
-
-
-class _Kwargs(ctypes.Structure):
-    _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("vals", POINTER(c_char_p)))
-
-
-_STREAM = (c_void_p, c_int, c_size_t)  # device, direction, and what SoapySDR calls a channel
-_KWARGS, _LENGTH, _NAMES = POINTER(_Kwargs), POINTER(c_size_t), POINTER(c_char_p)
-
-# After "SoapySDRDevice_": the result's type, then the arguments'.
-_SIGNATURES: dict[str, tuple[Any, ...]] = {
-    "lastStatus": (c_int,),
-    "lastError": (c_char_p,),
-    "enumerate": (_KWARGS, _KWARGS, _LENGTH),
-    "make": (c_void_p, _KWARGS),
-    "unmake": (c_int, c_void_p),
-    "getDriverKey": (c_void_p, c_void_p),
-    "getNumChannels": (c_size_t, c_void_p, c_int),
-    "getStreamFormats": (_NAMES, *_STREAM, _LENGTH),
-    "getNativeStreamFormat": (c_void_p, *_STREAM, POINTER(c_double)),
-    "setupStream": (c_void_p, c_void_p, c_int, c_char_p, _LENGTH, c_size_t, _KWARGS),
-    "closeStream": (c_int, c_void_p, c_void_p),
-    "getStreamMTU": (c_size_t, c_void_p, c_void_p),
-    "activateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong, c_size_t),
-    "deactivateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong),
-    "readStream": (c_int, c_void_p, c_void_p, c_void_p, c_size_t, c_void_p, c_void_p, c_long),
-    "listAntennas": (_NAMES, *_STREAM, _LENGTH),
-    "setAntenna": (c_int, *_STREAM, c_char_p),
-    "hasGainMode": (c_bool, *_STREAM),
-    "setGainMode": (c_int, *_STREAM, c_bool),
-    "hasHardwareTime": (c_bool, c_void_p, c_char_p),
-    "getHardwareTime": (c_longlong, c_void_p, c_char_p),
-    **{f"list{kind}Sources": (_NAMES, c_void_p, _LENGTH) for kind in ("Clock", "Time")},
-    **{f"set{kind}Source": (c_int, c_void_p, c_char_p) for kind in ("Clock", "Time")},
-    **{f"get{name}": (c_double, *_STREAM) for name in ("SampleRate", "Frequency", "Bandwidth", "Gain")},
-    **{f"set{name}": (c_int, *_STREAM, c_double) for name in ("SampleRate", "Bandwidth", "Gain")},
-    "setFrequency": (c_int, *_STREAM, c_double, _KWARGS),
-    **{f"get{name}Range": (POINTER(_Range), *_STREAM, _LENGTH) for name in ("SampleRate", "Frequency", "Bandwidth")},
-    "getGainRange": (_Range, *_STREAM),
-}
-
-
-def kwargs(values: Mapping[str, str]) -> _Kwargs:
-    array = c_char_p * len(values)
-    return _Kwargs(len(values), array(*map(os.fsencode, values)), array(*map(os.fsencode, values.values())))
-
-
-def _text(raw: bytes | None) -> str:
-    return (raw or b"").decode(errors="replace")
+    """A driver has thrown an error. Its text is one line with no full stop."""
 
 
 class Library:
-    """Calls go by their names after `SoapySDRDevice_`, and raise DriverError if the driver throws."""
+    """The loaded library. Functions go by their names after `SoapySDRDevice_`.
+
+    The methods that call one raise DriverError if the driver throws.
+
+    raw: the functions themselves, which raise nothing.
+    """
 
     def __init__(self, dll: ctypes.CDLL) -> None:
+        self._dll = dll
         dll.SoapySDR_getABIVersion.restype = c_char_p
-        self._dll, self._abi = dll, _text(dll.SoapySDR_getABIVersion()).partition("-")[0]
-        if self._abi not in ("0.7", "0.8"):
-            raise InputError(f"This SoapySDR library has ABI {self._abi}, and 0.7 or 0.8 is needed. {_INSTALL}")
-        self.raw = {name: getattr(dll, "SoapySDRDevice_" + name) for name in _SIGNATURES}
-        for name, (result, *arguments) in _SIGNATURES.items():
-            self.raw[name].restype, self.raw[name].argtypes = result, arguments
-        if self._abi == "0.7":
-            setup = self.raw["setupStream"]
-            setup.restype, setup.argtypes = c_int, (c_void_p, POINTER(c_void_p), *setup.argtypes[1:])
-        self._free = ctypes.CDLL(None).free if self._abi == "0.7" else dll.SoapySDR_free
-        self._free.restype, self._free.argtypes = None, (c_void_p,)
+        self._version, _, _ = _text(dll.SoapySDR_getABIVersion()).partition("-")
+        if self._version == "0.8":
+            signatures = abi.SIGNATURES
+            self._free = dll.SoapySDR_free
+        elif self._version == "0.7":
+            signatures = abi.SIGNATURES_0_7
+            self._free = ctypes.CDLL(None).free  # the C library's, since this one has none of its own
+        else:
+            raise InputError(f"This SoapySDR library has ABI {self._version}, and 0.7 or 0.8 is needed. {_INSTALL}")
+
+        _declare(self._free, abi.Signature(None, (c_void_p,)))
+        self.raw = {name: getattr(dll, "SoapySDRDevice_" + name) for name in signatures}
+        for name, function in self.raw.items():
+            _declare(function, signatures[name])
         if "SOAPY_SDR_LOG_LEVEL" not in os.environ:
-            dll.SoapySDR_setLogLevel(_LOG_WARNINGS)  # drivers chatter at each attempt to connect
+            dll.SoapySDR_setLogLevel(abi.LOG_WARNINGS)  # drivers chatter at each attempt to connect
 
     def error(self) -> str:
-        """What this thread's last call threw, if anything. The next call wipes it."""
-        return " ".join(_text(self.raw["lastError"]()).split()).rstrip(".!")[:300]
+        """Give what this thread's last call threw, or an empty string. The next call wipes it."""
+        thrown = _text(self.raw["lastError"]())
+        one_line = " ".join(thrown.split())
+        return one_line.rstrip(".!")[:_MAX_ERROR_CHARACTERS]
 
     def call(self, name: str, *arguments: Any) -> Any:
+        """Call a function, and give its result as ctypes does."""
         result = self.raw[name](*arguments)
         if self.raw["lastStatus"]():
             raise DriverError(self.error() or f"{name} failed")
         return result
 
     def text(self, name: str, *arguments: Any) -> str:
+        """Call a function that returns a string."""
         pointer = self.call(name, *arguments)
         text = _text(ctypes.cast(pointer, c_char_p).value)
         self._free(pointer)
         return text
 
     def names(self, name: str, *arguments: Any) -> list[str]:
-        found = self.call(name, *arguments, byref(length := c_size_t()))
+        """Call a function that returns a list of strings. Its last argument, for the length, is added here."""
+        length = c_size_t()
+        found = self.call(name, *arguments, byref(length))
         names = [_text(raw) for raw in found[: length.value]]
         self._dll.SoapySDRStrings_clear(byref(found), length)
         return names
 
     def ranges(self, name: str, *arguments: Any) -> list[tuple[float, float]]:
-        if name == "getGainRange":
+        """Call a function that returns one range or a list of them, and give the lowest and highest value of each."""
+        if abi.SIGNATURES[name].result is abi.Range:
             only = self.call(name, *arguments)
             return [(only.minimum, only.maximum)]
-        found = self.call(name, *arguments, byref(length := c_size_t()))
+        length = c_size_t()
+        found = self.call(name, *arguments, byref(length))
         ranges = [(each.minimum, each.maximum) for each in found[: length.value]]
         self._free(found)
         return ranges
 
     def find(self, arguments: Mapping[str, str]) -> list[dict[str, str]]:
-        found = self.call("enumerate", kwargs(arguments), byref(length := c_size_t()))
-        devices = [{_text(d.keys[k]): _text(d.vals[k]) for k in range(d.size)} for d in found[: length.value]]
+        """Give the details of each device that matches the arguments."""
+        length = c_size_t()
+        found = self.call("enumerate", to_kwargs(arguments), byref(length))
+        devices = [_from_kwargs(details) for details in found[: length.value]]
         self._dll.SoapySDRKwargsList_clear(found, length)
         return devices
 
-    def setup_stream(self, device: int, form: str, streams: tuple[int, ...], arguments: Mapping[str, str]) -> int:
-        rest = RX, form.encode(), (c_size_t * len(streams))(*streams), len(streams), kwargs(arguments)
-        if self._abi == "0.7":
-            self.call("setupStream", device, byref(stream := c_void_p()), *rest)
-            return stream.value or 0
-        return self.call("setupStream", device, *rest) or 0
-
-
-def _candidates() -> Iterator[str]:
-    for folder in "", os.path.join(sys.prefix, "lib"):  # the second is conda's
-        for abi in "0.8", "0.8-3", "0.8-2", "0.7":
-            yield os.path.join(folder, f"libSoapySDR.so.{abi}")
-    if found := ctypes.util.find_library("SoapySDR"):
-        yield found
+    def setup_stream(
+        self, device: int, sample_format: str, streams: tuple[int, ...], arguments: Mapping[str, str]
+    ) -> int:
+        """Set up receiving from those of the device's streams together, and give the handle for that."""
+        channels = (c_size_t * len(streams))(*streams)
+        setup = (abi.RX, sample_format.encode(), channels, len(streams), to_kwargs(arguments))
+        if self._version == "0.7":
+            stream = c_void_p()
+            self.call("setupStream", device, byref(stream), *setup)
+            handle = stream.value
+        else:
+            handle = self.call("setupStream", device, *setup)
+        return handle or 0  # ctypes gives None for a null pointer
 
 
 @functools.cache
 def load() -> Library:
-    """Touches no device. Raises InputError, with the install command, if there is no library."""
+    """Load the library, which touches no device. If there is none, raise InputError with the command to install it."""
     chosen = os.environ.get(_VARIABLE)
-    for name in [chosen] if chosen else _candidates():
+    candidates = [chosen] if chosen else _usual_files()
+    for name in candidates:
         try:
             return Library(ctypes.CDLL(name))
-        except (OSError, AttributeError):
+        except (OSError, AttributeError):  # there is no such file, or it lacks a function
             continue
     where = f" at {chosen}, where {_VARIABLE} points" if chosen else ""
     raise InputError(f"The SoapySDR library cannot be loaded{where}. {_INSTALL}")
+
+
+def _usual_files() -> Iterator[str]:
+    """Yield the names to try: first on the loader's own path, then in conda's folder, then what a search finds."""
+    for folder in ("", os.path.join(sys.prefix, "lib")):
+        for version in _FILE_VERSIONS:
+            yield os.path.join(folder, f"libSoapySDR.so.{version}")
+    found = ctypes.util.find_library("SoapySDR")
+    if found:
+        yield found
+
+
+def _declare(function: Any, signature: abi.Signature) -> None:
+    function.restype = signature.result
+    function.argtypes = signature.arguments
+
+
+def to_kwargs(mapping: Mapping[str, str]) -> abi.Kwargs:
+    """Give the mapping in the form that the library takes."""
+    strings = c_char_p * len(mapping)
+    keys = strings(*map(os.fsencode, mapping.keys()))
+    values = strings(*map(os.fsencode, mapping.values()))
+    return abi.Kwargs(len(mapping), keys, values)
+
+
+def _from_kwargs(kwargs: abi.Kwargs) -> dict[str, str]:
+    return {_text(kwargs.keys[index]): _text(kwargs.vals[index]) for index in range(kwargs.size)}
+
+
+def _text(raw: bytes | None) -> str:
+    return (raw or b"").decode(errors="replace")

@@ -5,84 +5,108 @@ import math
 from collections.abc import Iterator
 from ctypes import byref, c_double
 from dataclasses import replace
+from typing import NamedTuple
 
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError, ReceiverError
 from streamsense.settings import MAX_SOURCE_ANTENNAS, MIN_ANTENNAS, flag, suggest
-from streamsense_hardware.soapy.binding import RX, DriverError, Library, kwargs
+from streamsense_hardware.soapy.abi import RX
+from streamsense_hardware.soapy.binding import DriverError, Library, to_kwargs
 from streamsense_hardware.soapy.request import FORMATS, Request
 
-# Each quantity's name in SoapySDR, its unit, and the largest difference that is taken for none.
-_QUANTITIES = {
-    "rate": ("SampleRate", "S/s", 0.5),
-    "bandwidth": ("Bandwidth", "Hz", 1.0),
-    "frequency": ("Frequency", "Hz", 1.0),
-    "gain": ("Gain", "dB", 0.01),
-}
+_MAX_RANGES_SHOWN = 20  # in an error
+_MAIN_CLOCK = b""  # SoapySDR's name for a device's usual clock
+
+
+class _Quantity(NamedTuple):
+    """A number that is set on every antenna."""
+
+    name: str  # of our setting
+    soapy_name: str  # after "set" or "get" in the names of SoapySDR's functions
+    unit: str
+    tolerance: float  # the largest difference that is taken for none
+    must_agree: bool = False  # antennas that differ in it share no signal, so every window would read as idle
+
+
+_RATE = _Quantity("rate", "SampleRate", "S/s", tolerance=0.5, must_agree=True)
+_FREQUENCY = _Quantity("frequency", "Frequency", "Hz", tolerance=1.0, must_agree=True)
+_BANDWIDTH = _Quantity("bandwidth", "Bandwidth", "Hz", tolerance=1.0)
+_GAIN = _Quantity("gain", "Gain", "dB", tolerance=0.01)
+_TUNABLE = {"frequency": _FREQUENCY, "gain": _GAIN}
 
 
 class Device:
-    """An open device. `tuning` is as read back, once after each setting."""
+    """An open device that is set up as the request asks. It belongs to the receiver's thread.
+
+    driver:  the driver's name, in lower case.
+    streams: the device's receive streams that are used, one for each antenna.
+    tuning:  what the device says that it has. It is read back once after each setting.
+    """
 
     def __init__(self, library: Library, handle: int, request: Request) -> None:
-        self.library, self.handle, self.request = library, handle, request
+        self.library = library
+        self.handle = handle
+        self.request = request
         self.driver = library.text("getDriverKey", handle).lower()
         self.streams = self._choose_streams()
-        settings = request.settings
-        # In this order, since each can change what the next may be.
-        self._select("clock_source", "listClockSources", "setClockSource")
-        self._select("time_source", "listTimeSources", "setTimeSource")
-        for stream in self.streams:
-            self._select("port", "listAntennas", "setAntenna", RX, stream)
-        rate = self._establish("rate", settings.rate)
-        if rate is None or rate <= 0:
-            raise InputError(f"{request.name} has no sample rate of its own. Give one, such as --rate 2M.")
-        frequency = self._establish("frequency", request.accepted["frequency"])
-        if settings.bandwidth is not None:
-            self._establish("bandwidth", settings.bandwidth)
-        self.tuning = Tuning(rate, frequency, self._establish("gain", request.accepted["gain"]))
+        self.tuning = self._set_up()
         self.retune()
 
     def time(self) -> int | None:
-        """The device's clock in nanoseconds, if it has one."""
+        """Read the device's clock, in nanoseconds. Give None if it has no clock."""
         with contextlib.suppress(DriverError):
-            if self.library.call("hasHardwareTime", self.handle, b""):
-                return self.library.call("getHardwareTime", self.handle, b"")
+            if self.library.call("hasHardwareTime", self.handle, _MAIN_CLOCK):
+                return self.library.call("getHardwareTime", self.handle, _MAIN_CLOCK)
         return None
 
-    def format(self) -> str:
-        """The one asked for, or the native one, or the best on offer if that is packed."""
-        where, wanted = (self.handle, RX, self.streams[0]), self.request.format
-        native = self.library.text("getNativeStreamFormat", *where, byref(c_double()))
-        offered = self.library.names("getStreamFormats", *where) or [native]
-        for name in [wanted] if wanted else [native, *FORMATS]:
+    def choose_format(self) -> str:
+        """Give the sample format that was asked for, or else the native one, or the best on offer if that is packed."""
+        first_stream = (self.handle, RX, self.streams[0])
+        full_scale = c_double()
+        native = self.library.text("getNativeStreamFormat", *first_stream, byref(full_scale))
+        offered = self.library.names("getStreamFormats", *first_stream) or [native]
+        if self.request.format:
+            candidates = [self.request.format]
+            cure = "Leave out --datatype."
+        else:
+            candidates = [native, *FORMATS]
+            cure = "None of these can be read: use another driver."
+        for name in candidates:
             if name in FORMATS and name in offered:
                 return name
-        raise InputError(
-            f"{self.request.name} gives its samples as {', '.join(offered).lower()}. "
-            + ("Leave out --datatype." if wanted else "None of these can be read: use another driver.")
-        )
+        raise InputError(f"{self.request.name} gives its samples as {', '.join(offered).lower()}. {cure}")
 
     def retune(self) -> None:
         """Apply the wishes that wait. A value that is refused leaves the old one in force."""
-        request = self.request
-        wishes = request.take_wishes()
+        wishes = self.request.take_wishes()
         try:
             for name, value in wishes.items():
-                try:
-                    achieved = self._set(name, value)
-                    request.accepted[name] = value
-                except DriverError as refusal:
-                    before = request.accepted[name]  # some antennas may have moved
-                    achieved = self._set(name, getattr(self.tuning, name) if before is None else before)
-                    request.warn(f"{request.name} refuses a {name} of {value:.12g} ({refusal}), and keeps the old one.")
+                achieved = self._try_wish(_TUNABLE[name], value)
                 self.tuning = replace(self.tuning, **{name: achieved})  # type: ignore[arg-type]
         except DriverError:
-            request.put_back(wishes)  # it is the device that has gone: they hold for the next connection
+            self.request.put_back(wishes)  # it is the device that has gone: they hold for the next connection
             raise
 
+    def _try_wish(self, quantity: _Quantity, value: float) -> float | None:
+        """Set a new value, or the old one again if the new one is refused. Give what the device then has."""
+        request = self.request
+        name = quantity.name
+        try:
+            achieved = self._set(quantity, value)
+        except DriverError as refusal:
+            old = request.accepted[name]
+            if old is None:
+                old = getattr(self.tuning, name)
+            achieved = self._set(quantity, old)  # some antennas may have moved
+            request.warn(f"{request.name} refuses a {name} of {value:.12g} ({refusal}), and keeps the old one.")
+        else:
+            request.accepted[name] = value
+        return achieved
+
     def _choose_streams(self) -> tuple[int, ...]:
-        name, settings = self.request.name, self.request.settings
+        """Give the receive streams that the settings ask for, or all. Raise InputError if those cannot be used."""
+        name = self.request.name
+        settings = self.request.settings
         count = min(self.library.call("getNumChannels", self.handle, RX), MAX_SOURCE_ANTENNAS)
         if count < MIN_ANTENNAS or self.driver == "sdrplay":  # an RSPduo's two streams have no times to align them by
             raise InputError(
@@ -97,59 +121,116 @@ class Device:
             raise InputError("A bladeRF opens its streams only as 0,1. Leave out --streams.")
         return streams
 
+    def _set_up(self) -> Tuning:
+        """Apply the settings and give the tuning. Their order matters, since each can change what the next may be."""
+        request = self.request
+        settings = request.settings
+        self._select("clock_source", "listClockSources", "setClockSource")
+        self._select("time_source", "listTimeSources", "setTimeSource")
+        for stream in self.streams:
+            self._select("port", "listAntennas", "setAntenna", RX, stream)
+        rate = self._set_or_explain(_RATE, settings.rate)
+        if rate is None or rate <= 0:
+            raise InputError(f"{request.name} has no sample rate of its own. Give one, such as --rate 2M.")
+        frequency = self._set_or_explain(_FREQUENCY, request.accepted["frequency"])
+        if settings.bandwidth is not None:
+            self._set_or_explain(_BANDWIDTH, settings.bandwidth)
+        gain = self._set_or_explain(_GAIN, request.accepted["gain"])
+        return Tuning(rate, frequency, gain)
+
     def _select(self, setting: str, lister: str, setter: str, *where: int) -> None:
-        if (wanted := getattr(self.request.settings, setting)) is None:
+        """Apply a setting that names one of the device's choices, in any letter case, if the user has given it.
+
+        lister, setter: the functions that list the choices and that make one.
+        where:          the direction and the stream, for a choice that each stream has.
+        """
+        wanted = getattr(self.request.settings, setting)
+        if wanted is None:
             return
         known = self.library.names(lister, self.handle, *where)
         matches = [name for name in known if name.lower() == wanted.lower()]
         if not matches:
             cure = suggest(wanted, known) if known else "It offers no choice: leave that out."
             raise InputError(f"{self.request.name} has no {flag(setting)} {wanted[:80]!r}. {cure}")
-        self.library.call(setter, self.handle, *where, (wanted if wanted in known else matches[0]).encode())
+        chosen = wanted if wanted in known else matches[0]
+        self.library.call(setter, self.handle, *where, chosen.encode())
 
-    def _establish(self, name: str, value: float | None) -> float | None:
-        """As `_set`, telling a value that can never be met from a fault."""
+    def _set_or_explain(self, quantity: _Quantity, value: float | None) -> float | None:
+        """Set a quantity while connecting, and give what the device then has.
+
+        A value outside the device's ranges can never be met, and raises InputError. Any other refusal is a fault of
+        the device, and raises DriverError.
+        """
         try:
-            return self._set(name, value)
+            return self._set(quantity, value)
         except DriverError as refusal:
-            quantity, unit, _ = _QUANTITIES[name]
             if value is None:
                 raise
-            ranges = self.library.ranges(f"get{quantity}Range", self.handle, RX, self.streams[0])
+            asked = f"{flag(quantity.name)} {value:.12g}"
+            ranges = self.library.ranges(f"get{quantity.soapy_name}Range", self.handle, RX, self.streams[0])
             if not ranges or any(low <= value <= high for low, high in ranges):
-                raise DriverError(f"{flag(name)} {value:.12g}: {refusal}") from None
-            spans = ", ".join(f"{low:.12g}" + f" to {high:.12g}" * (high > low) for low, high in ranges[:20])
-            raise InputError(f"{self.request.name} refuses {flag(name)} {value:.12g}. Give {spans} {unit}.") from None
+                raise DriverError(f"{asked}: {refusal}") from None
+            allowed = ", ".join(_range_text(low, high) for low, high in ranges[:_MAX_RANGES_SHOWN])
+            raise InputError(f"{self.request.name} refuses {asked}. Give {allowed} {quantity.unit}.") from None
 
-    def _set(self, name: str, value: float | None) -> float | None:
-        """On every antenna, unless `value` is None. Returns what the device then has, if it says."""
-        (quantity, unit, tolerance), call, request = _QUANTITIES[name], self.library.call, self.request
-        if value is not None and not math.isfinite(value):
-            raise DriverError("not a number")
-        for stream in self.streams if value is not None else ():
-            if name == "gain" and call("hasGainMode", self.handle, RX, stream):
-                call("setGainMode", self.handle, RX, stream, False)
-            call("set" + quantity, self.handle, RX, stream, value, *([kwargs({})] if name == "frequency" else []))
-        got = [call("get" + quantity, self.handle, RX, stream) for stream in self.streams]
-        if not all(map(math.isfinite, got)):
+    def _set(self, quantity: _Quantity, value: float | None) -> float | None:
+        """Set a quantity on every antenna, unless `value` is None. Give what the device then has, if it says."""
+        if value is not None:
+            if not math.isfinite(value):
+                raise DriverError("not a number")
+            for stream in self.streams:
+                self._set_on_stream(quantity, value, stream)
+
+        readings = [self.library.call("get" + quantity.soapy_name, self.handle, RX, stream) for stream in self.streams]
+        if not all(map(math.isfinite, readings)):
             return None
-        if max(got) - min(got) > tolerance:
-            uneven = f"antennas differ in {name}, from {min(got):.12g} to {max(got):.12g} {unit}"
-            if name in ("rate", "frequency"):  # they would share no signal, and every window would read as idle
-                if value is None:
-                    raise InputError(f"On {request.name} the {uneven}. Set them all with {flag(name)}.")
-                raise DriverError(f"its {uneven}")
+        self._check_agreement(quantity, readings, was_set=value is not None)
+        achieved = readings[0]
+        if value is not None and abs(achieved - value) > quantity.tolerance:
+            self.request.warn(
+                f"{self.request.name} set its {quantity.name} to {achieved:.12g} {quantity.unit}, "
+                f"not the {value:.12g} asked for."
+            )
+        return achieved
+
+    def _set_on_stream(self, quantity: _Quantity, value: float, stream: int) -> None:
+        call = self.library.call
+        where = (self.handle, RX, stream)
+        if quantity is _GAIN and call("hasGainMode", *where):
+            call("setGainMode", *where, False)  # which turns automatic gain control off
+        if quantity is _FREQUENCY:
+            call("setFrequency", *where, value, to_kwargs({}))
+        else:
+            call("set" + quantity.soapy_name, *where, value)
+
+    def _check_agreement(self, quantity: _Quantity, readings: list[float], was_set: bool) -> None:
+        """Raise an error, or warn where sensing can go on, if the antennas' readings of a quantity differ."""
+        lowest = min(readings)
+        highest = max(readings)
+        if highest - lowest <= quantity.tolerance:
+            return
+        request = self.request
+        uneven = f"antennas differ in {quantity.name}, from {lowest:.12g} to {highest:.12g} {quantity.unit}"
+        if not quantity.must_agree:
             request.warn(f"On {request.name} the {uneven}. The first is reported.")
-        if value is not None and abs(got[0] - value) > tolerance:
-            request.warn(f"{request.name} set its {name} to {got[0]:.12g} {unit}, not the {value:.12g} asked for.")
-        return got[0]
+        elif was_set:
+            raise DriverError(f"its {uneven}")
+        else:
+            raise InputError(f"On {request.name} the {uneven}. Set them all with {flag(quantity.name)}.")
+
+
+def _range_text(low: float, high: float) -> str:
+    if high > low:
+        return f"{low:.12g} to {high:.12g}"
+    return f"{low:.12g}"
 
 
 @contextlib.contextmanager
 def opened(library: Library, request: Request) -> Iterator[Device]:
-    """Whatever the driver throws, here or inside the `with`, becomes a ReceiverError."""
+    """Hold the device open for a `with`. Whatever the driver throws, here or inside it, becomes a ReceiverError."""
     try:
-        if not (handle := library.call("make", kwargs(request.device_arguments))):
+        handle = library.call("make", to_kwargs(request.device_arguments))
+        if not handle:
             raise DriverError("no device")
     except DriverError as fault:
         raise ReceiverError(
