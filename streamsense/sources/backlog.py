@@ -1,57 +1,103 @@
-"""The bounded queue behind a live source: the one place where samples are dropped."""
+"""The bounded queue behind a live source. This is the one place where samples are dropped."""
 
+import math
 import threading
 import time
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
-from streamsense.blocks import Block
+import numpy as np
+
+from streamsense.blocks import Block, Signs
 
 _MAX_BYTES = 160 * 2**20
-_MAX_SECONDS = 1.5
-_OVERHEAD = 1024  # bytes that a block costs beside its samples
+_MAX_SECONDS = 1.5  # that the oldest block may have waited
+_OVERHEAD_BYTES = 1024  # that a block costs beside its samples
+_ROW_SNAPSHOTS = 64  # in one row of `Signs`
+
+
+class _Entry(NamedTuple):
+    block: Block
+    queued: float  # monotonic time, in seconds
+    cost: int  # bytes
 
 
 class Backlog:
-    """`put` never waits. When it is too full or too old all of it is dropped, which leaves fresh, unbroken samples."""
+    """A queue of blocks from the receiver's thread to the reader's, which never makes the receiver wait.
+
+    When it is too full or too old, all that it holds is dropped. That leaves fresh, unbroken samples, of which the
+    first block has the gap `overload`.
+
+    dropped: the source's snapshots that have been dropped so far.
+    """
 
     def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._blocks: deque[tuple[float, Block]] = deque()
-        self._bytes, self._overloaded = 0, False
+        self.dropped = 0
+        self._changed = threading.Condition()  # guards all of the state
+        self._entries: deque[_Entry] = deque()
+        self._bytes = 0
+        self._overloaded = False  # whether blocks were dropped since the last one was taken
         self._ending: BaseException | None = None
-        self.dropped = 0  # snapshots
 
     def pressure(self) -> float:
-        """From 0 when empty to 1 when samples are dropped."""
+        """Say how near the queue is to dropping samples, from 0 when it is empty to 1. Any thread may ask."""
         with self._changed:
-            age = time.monotonic() - self._blocks[0][0] if self._blocks else 0
+            if not self._entries:
+                return 0.0
+            age = time.monotonic() - self._entries[0].queued
             return max(self._bytes / _MAX_BYTES, age / _MAX_SECONDS)
 
     def put(self, block: Block) -> None:
+        """Queue a copy of the block, since its source may reuse the memory."""
+        samples = _copied(block.samples)
+        cost = _bytes_in(samples) + _OVERHEAD_BYTES
         with self._changed:
             if self.pressure() >= 1:
-                self.dropped += sum(len(old.samples) for _, old in self._blocks)
-                self._blocks.clear()
-                self._bytes, self._overloaded = 0, True
-            self._blocks.append((time.monotonic(), block))
-            self._bytes += block.samples.nbytes + _OVERHEAD
+                self._drop_all()
+            self._entries.append(_Entry(replace(block, samples=samples), time.monotonic(), cost))
+            self._bytes += cost
             self._changed.notify()
 
     def end(self, ending: BaseException) -> None:
-        """What `get` raises once it is empty."""
+        """Make `get` raise `ending` once the queue is empty."""
         with self._changed:
             self._ending = ending
             self._changed.notify()
 
     def get(self, timeout: float) -> Block | None:
+        """Take the oldest block, or give None if there is none within `timeout` seconds."""
         with self._changed:
-            self._changed.wait_for(lambda: self._blocks or self._ending, timeout)
-            if not self._blocks:
+            self._changed.wait_for(lambda: self._entries or self._ending, timeout)
+            if not self._entries:
                 if self._ending:
                     raise self._ending
                 return None
-            _, block = self._blocks.popleft()
-            self._bytes -= block.samples.nbytes + _OVERHEAD
-            overloaded, self._overloaded = self._overloaded, False
-        return replace(block, gap="overload") if overloaded else block
+            entry = self._entries.popleft()
+            self._bytes -= entry.cost
+            if self._overloaded:
+                self._overloaded = False
+                return replace(entry.block, gap="overload")
+            return entry.block
+
+    def _drop_all(self) -> None:
+        self.dropped += sum(entry.block.length for entry in self._entries)
+        self._entries.clear()
+        self._bytes = 0
+        self._overloaded = True
+
+
+def _copied(samples: np.ndarray | Signs) -> np.ndarray | Signs:
+    """Copy samples in the form that they have: planar ones stay planar, and `Signs` stay packed."""
+    if not isinstance(samples, Signs):
+        return samples.copy(order="K")
+    # A slice of Signs refers to all the rows of the whole, which may be far more than it covers.
+    first_row, start = divmod(samples.start, _ROW_SNAPSHOTS)
+    rows = slice(first_row, first_row + math.ceil((start + len(samples)) / _ROW_SNAPSHOTS))
+    return replace(samples, bits=samples.bits[rows].copy(), unusable=samples.unusable[rows].copy(), start=start)
+
+
+def _bytes_in(samples: np.ndarray | Signs) -> int:
+    if isinstance(samples, Signs):
+        return samples.bits.nbytes + samples.unusable.nbytes
+    return samples.nbytes

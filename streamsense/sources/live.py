@@ -1,29 +1,30 @@
-"""A live source, made dependable: never blocked, watched for stalls, and connected again after any fault."""
+"""Makes a live source dependable: it is never blocked, is watched for stalls, and is connected again after a fault."""
 
 import contextlib
 import logging
 import threading
 import time
-from collections.abc import Generator
 
-import numpy as np
-
-from streamsense.blocks import Block, Source
+from streamsense.blocks import Blocks, Source
 from streamsense.errors import InputError, ReceiverError, RunError
 from streamsense.settings import Settings
 from streamsense.sources.backlog import Backlog
-from streamsense.sources.clock import SampleClock
+from streamsense.sources.ledger import Ledger
 
 log = logging.getLogger(__name__)
 
-_BLOCK_SECONDS = 0.016
+_BLOCK_SECONDS = 0.016  # of signal in a block, where the rate is known
+_MIN_BLOCK_SNAPSHOTS = 1024
+_WORD_SNAPSHOTS = 64  # whose signs fill one word
+_POLL_SECONDS = 0.05  # between looks at the receiver while the backlog is empty
 _NOTICE_SECONDS = 0.5  # between unknown decisions while blind
-_FIRST_RETRY, _LAST_RETRY = 0.1, 5.0  # seconds; it doubles
+_FIRST_RETRY_SECONDS = 0.1  # before connecting again; it doubles with each failure
+_LAST_RETRY_SECONDS = 5.0
 _STALLS_TO_RECONNECT = 4  # times --stall-timeout
 _HUNG_SECONDS = 30.0  # in one call to a driver, which may have firmware to load
-_MAX_HUNG = 8
-_CLOSE_SECONDS = 0.7
-_JITTER = 0.02  # seconds of lateness that are not taken for a loss
+_HANGS_TO_GIVE_UP = 3  # times _HUNG_SECONDS, for which a hung call may keep a new connection from the device
+_MAX_HUNG_THREADS = 8
+_CLOSE_SECONDS = 0.7  # that a source is given to close
 
 
 class _Ended(Exception):
@@ -31,141 +32,182 @@ class _Ended(Exception):
 
 
 class LiveReader:
-    """Reads a live source in a thread of its own. `blocks` numbers and times its samples over all connections.
+    """Reads a live source in a thread of its own, the receiver's thread, and hands its blocks on through a backlog.
+
+    A call to a driver cannot be interrupted. If one hangs, its thread is left behind and a new one takes charge.
+    Any thread may call `stop`, and read the counters and the `backlog`.
 
     patient: connect again for ever. Otherwise a receiver that is absent or goes away is an error.
-    received, lost: snapshots that the source delivered, and that it is known or estimated to have lost.
     """
 
     def __init__(self, source: Source, settings: Settings, patient: bool = False) -> None:
-        self._source, self._settings, self._patient = source, settings, patient
-        self.backlog, self._clock = Backlog(), SampleClock()
-        self.received = self.lost = self.reconnections = 0
-        self._next, self._tuning = 0, source.tuning
+        self.backlog = Backlog()
+        self._source = source
+        self._settings = settings
+        self._patient = patient
+        self._ledger = Ledger(source)
         self._trouble = "connecting"  # why nothing comes, if nothing does
-        self._heard = self._returned = time.monotonic()  # when the source last said something, and last returned
+        self._heard_at = time.monotonic()  # when the source last gave snapshots or a gap
+        self._returned_at = time.monotonic()  # when a call to the source last returned
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []  # the last is in charge; any others hang in the driver
 
-    def blocks(self, size: int) -> Generator[Block, None, None]:
-        """As a source's. While there is nothing to give, a block with no snapshots comes twice a second."""
-        self._heard = noticed = time.monotonic()
-        self._start(size)
+    @property
+    def received(self) -> int:
+        """The snapshots that the source has delivered, including those that the backlog then dropped."""
+        return self._ledger.received
+
+    @property
+    def lost(self) -> int:
+        """The snapshots that the source is known or estimated to have lost, also between connections."""
+        return self._ledger.lost
+
+    @property
+    def reconnections(self) -> int:
+        """The connections that have delivered snapshots, after the first that did."""
+        return self._ledger.reconnections
+
+    def stop(self) -> None:
+        """Make `blocks` end, and the receiver's thread close its connection."""
+        self._stop.set()
+
+    # The reader's thread
+
+    def blocks(self, size: int) -> Blocks:
+        """Yield blocks of at most `size` snapshots, numbered and timed over all connections.
+
+        While the source is stalled or away, a block with a gap and no snapshots comes twice a second.
+        """
+        self._heard_at = time.monotonic()
+        noticed_at = self._heard_at
+        self._start_thread(size)
         try:
             while not self._stop.is_set():
-                if block := self.backlog.get(0.05):
+                block = self.backlog.get(_POLL_SECONDS)
+                if block is not None:
                     yield block
                     continue
                 now = time.monotonic()
-                quiet = now - self._heard > self._settings.stall_timeout or self._trouble == "disconnected"
-                if quiet and now - noticed >= _NOTICE_SECONDS:
-                    noticed = now
-                    yield self._notice(self._trouble)
-                if self._trouble == "disconnected" and now - self._heard > 3 * _HUNG_SECONDS and self._hung():
+                if self._is_blind(now) and now - noticed_at >= _NOTICE_SECONDS:
+                    noticed_at = now
+                    yield self._ledger.notice(self._trouble)
+                if self._is_held_by_hung_call(now):
                     raise RunError(f"A call to the driver of {self._source.name} hangs, and holds it. Start again.")
-                if now - self._returned > _HUNG_SECONDS:
-                    self._start(size)
+                if now - self._returned_at > _HUNG_SECONDS:
+                    self._start_thread(size)
         except _Ended:
             return
         finally:
             self.stop()
             self._threads[-1].join(_CLOSE_SECONDS)
 
-    def stop(self) -> None:
-        self._stop.set()
+    def _is_blind(self, now: float) -> bool:
+        return self._trouble == "disconnected" or now - self._heard_at > self._settings.stall_timeout
 
-    def _start(self, size: int) -> None:
+    def _is_held_by_hung_call(self, now: float) -> bool:
+        """Say whether connecting has failed for long while a thread that was left behind still hangs in the driver."""
+        long_away = self._trouble == "disconnected" and now - self._heard_at > _HANGS_TO_GIVE_UP * _HUNG_SECONDS
+        return long_away and any(thread.is_alive() for thread in self._threads[:-1])
+
+    def _start_thread(self, size: int) -> None:
+        """Put a new receiver's thread in charge. Any earlier one that is still alive hangs in the driver."""
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         if self._threads:
-            if len(self._threads) >= _MAX_HUNG or not self._patient:
+            if len(self._threads) >= _MAX_HUNG_THREADS or not self._patient:
                 raise RunError(f"The driver of {self._source.name} hangs. Unplug the receiver, and start again.")
             log.warning(f"The driver of {self._source.name} hangs. Opening it again.")
-        self._returned = time.monotonic()
-        self._threads.append(threading.Thread(target=self._work, args=(size,), name="receiver", daemon=True))
-        self._threads[-1].start()
+        self._returned_at = time.monotonic()
+        thread = threading.Thread(target=self._run_thread, args=(size,), name="receiver", daemon=True)
+        self._threads.append(thread)
+        thread.start()
 
-    def _hung(self) -> bool:
-        return any(thread.is_alive() for thread in self._threads[:-1])
+    # The receiver's thread
 
     def _in_charge(self) -> bool:
+        """Say whether the calling thread is to go on: it has been neither stopped nor left behind."""
         return not self._stop.is_set() and threading.current_thread() is self._threads[-1]
 
-    def _notice(self, reason: str) -> Block:
-        """Says that we are blind now."""
-        rate, nothing = self._tuning.rate, np.empty((0, self._source.antennas, 2), self._source.dtype)
-        return Block(nothing, self._next, self._tuning, reason, time.time() - self._next / rate if rate else None)
-
-    def _work(self, size: int) -> None:
-        delay, complaint = _FIRST_RETRY, None
+    def _run_thread(self, size: int) -> None:
+        """Receive, and pass whatever ends that on to the reader's thread."""
         try:
-            while self._in_charge():
-                before = self.received
-                try:
-                    self._receive(size, announce=complaint is not None)
-                except (ReceiverError, InputError) as fault:
-                    if isinstance(fault, InputError) and not self.received:  # later, it is the receiver that changed
-                        raise
-                    if not self._patient or (self._settings.require_receiver and not self.received):
-                        raise
-                    if self.received > before:
-                        delay, complaint = _FIRST_RETRY, None
-                    if not self._in_charge():
-                        return
-                    if self._trouble != "disconnected":
-                        self._trouble = "disconnected"
-                        self.backlog.put(self._notice(self._trouble))
-                    if complaint != (complaint := str(fault)):
-                        log.warning(f"{fault} Trying again until it works.")
-                self._returned = time.monotonic()
-                self._stop.wait(delay)
-                delay = min(2 * delay, _LAST_RETRY)
+            self._keep_connected(size)
         except BaseException as ending:
             if self._in_charge():
                 self.backlog.end(ending)
 
-    def _receive(self, size: int, announce: bool) -> None:
-        """One connection, until it fails or we stop."""
-        source, offset, heard = self._source, None, None
-        if self._tuning.rate:
-            size = min(size, max(1024, int(self._tuning.rate * _BLOCK_SECONDS) // 64 * 64))
-        with contextlib.closing(source.blocks(size)) as blocks:
+    def _keep_connected(self, size: int) -> None:
+        """Make one connection after another, and wait longer after each that delivers nothing."""
+        delay = _FIRST_RETRY_SECONDS
+        complaint = None  # the fault that was logged last, which is not logged again
+        while self._in_charge():
+            received_before = self.received
+            try:
+                self._read_connection(size, announce=complaint is not None)
+            except (ReceiverError, InputError) as fault:
+                if self._is_fatal(fault):
+                    raise
+                if not self._in_charge():
+                    return
+                if self.received > received_before:
+                    delay = _FIRST_RETRY_SECONDS
+                    complaint = None
+                if self._trouble != "disconnected":
+                    self._trouble = "disconnected"
+                    self.backlog.put(self._ledger.notice(self._trouble))
+                if str(fault) != complaint:
+                    complaint = str(fault)
+                    log.warning(f"{fault} Trying again until it works.")
+            self._returned_at = time.monotonic()
+            self._stop.wait(delay)
+            delay = min(2 * delay, _LAST_RETRY_SECONDS)
+
+    def _is_fatal(self, fault: ReceiverError | InputError) -> bool:
+        """Say whether a connection's fault ends the run, so that no other connection is tried."""
+        if not self._patient:
+            return True
+        if self.received:
+            return False  # the settings have worked, so even an InputError means that the receiver changed
+        return isinstance(fault, InputError) or self._settings.require_receiver
+
+    def _read_connection(self, size: int, announce: bool) -> None:
+        """Queue the blocks of one connection, until it fails or this thread is no longer in charge.
+
+        announce: log it when the first snapshots come.
+        """
+        source = self._source
+        delivered = False
+        silent_since = None  # counted from the first block, since opening a device may take long
+        with contextlib.closing(source.blocks(self._block_size(size))) as blocks:
             for block in blocks:
                 now = time.monotonic()
                 if not self._in_charge():
                     return
-                self._returned, heard = now, heard or now
-                if len(block.samples):
-                    if offset is None and announce:
+                self._returned_at = now
+                if silent_since is None:
+                    silent_since = now
+
+                if block.length:
+                    if announce and not delivered:
                         log.info(f"Receiving from {source.name}.")
-                    offset = self._deliver(block, offset, now)
+                    self.backlog.put(self._ledger.enter(block, now, opens_connection=not delivered))
+                    delivered = True
                 elif block.gap:
-                    self.backlog.put(self._notice(block.gap))
-                elif now - heard > _STALLS_TO_RECONNECT * self._settings.stall_timeout:
+                    self.backlog.put(self._ledger.notice(block.gap))
+                elif now - silent_since > _STALLS_TO_RECONNECT * self._settings.stall_timeout:
                     raise ReceiverError(f"{source.name} sends no samples. Check that it is running.")
                 else:
-                    continue
-                self._heard = heard = now
+                    continue  # the source is still waiting
+                silent_since = now
+                self._heard_at = now
                 self._trouble = "stalled"
-        raise ReceiverError(f"{source.name} has ended.") if source.repeatable else _Ended()
+        if source.repeatable:
+            raise ReceiverError(f"{source.name} has ended.")
+        raise _Ended
 
-    def _deliver(self, block: Block, offset: int | None, now: float) -> int:
-        """Queue a copy. `offset` turns this connection's sample numbers into ours; returns the new one."""
-        count, rate, gap = len(block.samples), block.tuning.rate, block.gap
-        if offset is None:
-            offset, gap = self._next - block.first, gap or ("reconnected" if self.received else None)
-            self.reconnections += bool(self.received)
-        first = block.first + offset
-        if first < self._next:
-            first, gap = self._next, gap or "lost_samples"
-        if gap and first == self._next and rate and rate == self._tuning.rate:
-            missing = self._clock.missing(first + count + block.ahead, now)  # the source does not know how many
-            first += missing if missing > _JITTER * rate else 0
-        end = first + count + block.ahead
-        epoch = self._clock.epoch(end, rate, now, bool(gap) or first > self._next) if rate else None
-        if epoch and rate and block.epoch is not None:
-            stated = block.epoch - (first - block.first) / rate
-            epoch = stated if abs(stated - epoch) < 1 else epoch  # a device set to Unix time knows best
-        self.lost, self.received = self.lost + first - self._next, self.received + count
-        self._next, self._tuning = first + count, block.tuning
-        self.backlog.put(Block(block.samples.copy(order="K"), first, block.tuning, gap, epoch))
-        return first - block.first
+    def _block_size(self, largest: int) -> int:
+        """Give the snapshots to ask of the source at a time: few enough that none waits long for its block to fill."""
+        rate = self._ledger.tuning.rate
+        if not rate:
+            return largest
+        words = int(rate * _BLOCK_SECONDS) // _WORD_SNAPSHOTS
+        return min(largest, max(_MIN_BLOCK_SNAPSHOTS, words * _WORD_SNAPSHOTS))

@@ -1,4 +1,4 @@
-"""Raw samples from standard input, a FIFO or a device, delivered as soon as they arrive."""
+"""Reads raw samples from standard input, a FIFO or a device, and delivers them as soon as they arrive."""
 
 import io
 import math
@@ -19,22 +19,96 @@ from streamsense.recordings.raw import described, raw_layout
 from streamsense.recordings.reading import Layout, report_end
 from streamsense.settings import Settings
 
-_STDIN = 0
+_STDIN = 0  # its file descriptor
 
 
 def open_pipe(path: Path | None, settings: Settings) -> Source:
-    """None is standard input. A FIFO is opened only when blocks are asked for, since that waits for its writer."""
-    name, extension = (str(path), path.suffix) if path else ("Standard input", "")
+    """Open the pipe or device at `path`, or standard input if that is None.
+
+    A FIFO is really opened only when blocks are asked for, since that waits for its writer.
+    """
     if path is None:
-        _refuse_terminal(_STDIN, name)
-    if extension.lower() in OPENERS:
-        raise InputError(f"{name} is a pipe, which can carry only raw samples. Save it to a file first.")
-    layout, tuning = described(path, settings) if path else (raw_layout(name, settings), options.tuning(settings))
-    name = str(path or "standard input")
-    blocks = partial(_blocks, path, name, layout, tuning)
+        name = "standard input"
+        _refuse_terminal(_STDIN, name.capitalize())
+        layout = raw_layout(name.capitalize(), settings)
+        tuning = options.tuning(settings)
+    else:
+        name = str(path)
+        if path.suffix.lower() in OPENERS:
+            raise InputError(f"{name} is a pipe, which can carry only raw samples. Save it to a file first.")
+        layout, tuning = described(path, settings)
     return Source(
-        name, "live" if settings.live else "replay", layout.antennas, layout.dtype, tuning, blocks, repeatable=False
+        name=name,
+        origin="live" if settings.live else "replay",
+        antennas=layout.antennas,
+        dtype=layout.dtype,
+        tuning=tuning,
+        blocks=partial(_blocks, path, name, layout, tuning),
+        repeatable=False,
     )
+
+
+def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, size: int) -> Blocks:
+    """Yield the whole snapshots of each read at once, in blocks of at most `size`, until the writer closes the pipe."""
+    coding = layout.coding
+    block_bytes = size * layout.step
+    buffer = np.empty(block_bytes + coding.decoded, np.uint8)  # the last stored byte may decode to more than fits
+    held = 0  # decoded bytes at the start of the buffer, which are less than a snapshot between reads
+    first = 0
+    head = _Head(name, layout)
+    with _open(path, name) as pipe:
+        _refuse_terminal(pipe.fileno(), name)
+        while True:
+            wanted = math.ceil((block_bytes - held) / coding.decoded)
+            count = _read(pipe, buffer[held : held + wanted].data, name)
+            if not count:
+                break
+            stored = buffer[held : held + count]
+            head.add(stored)
+            filled = held + count * coding.decoded
+            if coding is not PLAIN:
+                buffer[held:filled] = coding.decode(stored)
+
+            held = filled % layout.step
+            whole = buffer[: filled - held]
+            for start in range(0, len(whole), block_bytes):
+                samples = layout.view(whole[start : start + block_bytes])
+                yield Block(samples, first, tuning)
+                first += len(samples)
+            buffer[:held] = buffer[len(whole) : filled]
+    head.finish()
+    report_end(name, first, cut=held >= coding.decoded)
+
+
+class _Head:
+    """Collects the first bytes of a stream, and checks that they look like the raw samples that are expected.
+
+    It looks at them as they come, so no sample waits for the rest.
+    """
+
+    def __init__(self, name: str, layout: Layout) -> None:
+        self._name = name
+        self._layout = layout
+        self._bytes = b""
+
+    def add(self, stored: np.ndarray) -> None:
+        """Take the stream's next bytes, as uint8. Raise InputError if the stream starts as a file with a header."""
+        missing = HEAD_BYTES - len(self._bytes)
+        if not missing:
+            return
+        self._bytes += stored[:missing].tobytes()
+        known = recognise(self._bytes)
+        if known:
+            raise InputError(
+                f"{self._name} carries {known.name}, but a pipe can carry only raw samples. Save it to a file first."
+            )
+        if len(self._bytes) == HEAD_BYTES:
+            warn_if_misread(self._name, self._layout, self._bytes)
+
+    def finish(self) -> None:
+        """Check a stream that has ended before its head was whole."""
+        if len(self._bytes) < HEAD_BYTES:
+            warn_if_misread(self._name, self._layout, self._bytes)
 
 
 def _refuse_terminal(descriptor: int, name: str) -> None:
@@ -43,49 +117,17 @@ def _refuse_terminal(descriptor: int, name: str) -> None:
 
 
 def _open(path: Path | None, name: str) -> io.FileIO:
-    # Unbuffered: sys.stdin's buffer would hold samples back, and its lock aborts an exit during a read.
+    """Open the pipe unbuffered: sys.stdin's buffer would hold samples back, and its lock aborts an exit in a read."""
     try:
-        return io.FileIO(path) if path else io.FileIO(_STDIN, closefd=False)
+        if path is None:
+            return io.FileIO(_STDIN, closefd=False)
+        return io.FileIO(path)
     except OSError as error:
         raise InputError(f"Cannot open {name}: {error.strerror}. Give a pipe or a file that can be read.") from None
 
 
-def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, size: int) -> Blocks:
-    coding, step = layout.coding, layout.step
-    buffer = np.empty(size * step + coding.decoded, np.uint8)
-    first = held = 0
-    head = b""
-    with _open(path, name) as pipe:
-        _refuse_terminal(pipe.fileno(), name)
-        while count := _read(pipe, buffer[held:][: math.ceil((size * step - held) / coding.decoded)].data, name):
-            stored = buffer[held : held + count]
-            if len(head) < HEAD_BYTES:
-                head = _inspect(name, layout, head + stored[: HEAD_BYTES - len(head)].tobytes())
-            if coding is not PLAIN:
-                buffer[held : held + count * coding.decoded] = coding.decode(stored)
-            snapshots, held = divmod(held + count * coding.decoded, step)
-            for done in range(0, snapshots, size):
-                yield Block(layout.view(buffer[done * step : min(done + size, snapshots) * step]), first + done, tuning)
-            buffer[:held] = buffer[snapshots * step : snapshots * step + held]
-            first += snapshots
-    if len(head) < HEAD_BYTES:
-        warn_if_misread(name, layout, head)
-    report_end(name, first, cut=held >= coding.decoded)
-
-
-def _inspect(name: str, layout: Layout, head: bytes) -> bytes:
-    """The stream's start, as far as it has come. No sample waits for the rest of it."""
-    if known := recognise(head):
-        raise InputError(
-            f"{name} carries {known.name}, but a pipe can carry only raw samples. Save it to a file first."
-        )
-    if len(head) == HEAD_BYTES:
-        warn_if_misread(name, layout, head)
-    return head
-
-
 def _read(pipe: io.FileIO, into: memoryview, name: str) -> int:
-    """Wait for at least one byte. Zero at the end."""
+    """Wait for at least one byte, and give the number of bytes read. It is 0 at the end of the stream."""
     try:
         while (count := pipe.readinto(into)) is None:  # whoever made the pipe left it non-blocking
             select.select([pipe], [], [])

@@ -1,0 +1,90 @@
+"""Numbers, times and counts the snapshots of a live source, over all of its connections."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from streamsense.blocks import Block, Source
+from streamsense.sources.clock import SampleClock
+
+_JITTER_SECONDS = 0.02  # of lateness that are not taken for a loss
+_AGREEMENT_SECONDS = 1.0  # within which a device's clock is taken to be set to Unix time
+
+
+class Ledger:
+    """Turns the sample numbers of each connection, which start anywhere, into one count that only goes up.
+
+    The receiver's thread enters blocks. Any thread may read the attributes and ask for a notice. All counts are in the
+    source's snapshots, as `Block.length` is.
+
+    tuning:        that of the newest snapshots, or the expected one before any have come.
+    received:      snapshots that the source delivered.
+    lost:          snapshots that it is known or estimated to have lost, also between connections.
+    reconnections: connections that delivered snapshots, after the first that did.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self.tuning = source.tuning
+        self.received = 0
+        self.lost = 0
+        self.reconnections = 0
+        self._no_samples = np.empty((0, source.antennas, 2), source.dtype)
+        self._clock = SampleClock()
+        self._next = 0  # our number of the snapshot after the newest
+        self._offset = 0  # from this connection's sample numbers to ours
+
+    def notice(self, reason: str) -> Block:
+        """Make a block without snapshots which says that we are blind now, for that reason."""
+        tuning = self.tuning
+        first = self._next
+        epoch = time.time() - first / tuning.rate if tuning.rate else None
+        return Block(self._no_samples, first, tuning, reason, epoch)
+
+    def enter(self, block: Block, now: float, opens_connection: bool) -> Block:
+        """Count a block that has snapshots, and give it back with our sample number, gap and epoch.
+
+        now:              the monotonic time at which it arrived.
+        opens_connection: it holds the first snapshots of its connection.
+        """
+        gap = block.gap
+        if opens_connection:
+            self._offset = self._next - block.first
+            if self.received:
+                self.reconnections += 1
+                gap = gap or "reconnected"
+
+        first = block.first + self._offset
+        if first < self._next:  # the source's numbers went back, and ours never do
+            first = self._next
+            gap = gap or "lost_samples"
+        if gap and first == self._next:  # the source does not know how many it lost
+            first += self._estimate_loss(block, now)
+        epoch = self._epoch(block, first, now, after_gap=bool(gap) or first > self._next)
+
+        self.tuning = block.tuning
+        self.received += block.length
+        self.lost += first - self._next
+        self._next = first + block.length
+        self._offset = first - block.first
+        return replace(block, first=first, gap=gap, epoch=epoch, ahead=0)
+
+    def _estimate_loss(self, block: Block, now: float) -> int:
+        """Give the snapshots that were lost before the block, going by how late it is. It is 0 at a new rate."""
+        rate = block.tuning.rate
+        if not rate or rate != self.tuning.rate:
+            return 0
+        missing = self._clock.missing(self._next + block.length + block.ahead, now)
+        return missing if missing > _JITTER_SECONDS * rate else 0
+
+    def _epoch(self, block: Block, first: int, now: float, after_gap: bool) -> float | None:
+        """Give the Unix time of our snapshot 0, if the block starts at our number `first`. It is None with no rate."""
+        rate = block.tuning.rate
+        if not rate:
+            return None
+        measured = self._clock.epoch(first + block.length + block.ahead, rate, now, after_gap)
+        if block.epoch is not None:
+            stated = block.epoch - (first - block.first) / rate
+            if abs(stated - measured) < _AGREEMENT_SECONDS:
+                return stated  # a device that is set to Unix time knows best
+        return measured
