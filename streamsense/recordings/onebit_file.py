@@ -1,4 +1,8 @@
-"""Our packed one-bit format: the ring's own words, so that replay is a copy. docs/recording.md gives it to the bit."""
+"""Our packed one-bit format, which holds the ring's own words so that replay is a copy.
+
+A file is a header and then records. A META record describes the snapshots that follow it, and a BITS or BITU record
+holds their signs. docs/recording.md gives the format to the bit.
+"""
 
 import io
 import math
@@ -18,18 +22,31 @@ from streamsense.recordings import options
 from streamsense.recordings.reading import file_size, report_end
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS, MAX_SOURCE_ANTENNAS, MAX_STREAMS, Settings
 
-EXTENSION, MAGIC, VERSION = ".onebit", b"SSONEBIT", 1
-_HEADER = struct.Struct("<8sQ")  # magic, version
-_RECORD = struct.Struct("<4sIQd")  # tag, bytes that follow, snapshots, epoch
-_META, _BITS, _BITS_AND_UNUSABLE = b"META", b"BITS", b"BITU"
-_MAX_RECORD = 2**26  # bytes
+EXTENSION = ".onebit"
+MAGIC = b"SSONEBIT"
+VERSION = 1
+
+_FILE_HEADER = struct.Struct("<8sQ")  # magic, version
+_RECORD_HEADER = struct.Struct("<4sIQd")  # tag, bytes that follow, snapshots, epoch
+
+_META = b"META"
+_BITS = b"BITS"
+_BITS_AND_UNUSABLE = b"BITU"
+_NEVER_WRITTEN = bytes(4)  # a power cut can leave zeros where a tag should be
+
+_WORD = np.dtype("<i8")
+_WORD_BITS = 64
+
+_MAX_META_BYTES = 2**16
+_MAX_BITS_BYTES = 2**26
 _MAX_RECORDS = 4 * 10**6
+_MAX_EPOCH = 1e18  # seconds, either side of 1970
 
 _Hertz = Annotated[float, Meta(ge=0, le=1e12)]
 
 
 class _Meta(msgspec.Struct):
-    """The JSON of a META record."""
+    """The JSON of a META record. Its fields are those of `Block`, `Tuning` and `Applied`."""
 
     first: Annotated[int, Meta(ge=0, le=2**60)]
     gap: Annotated[str, Meta(pattern=r"^[a-z_]{1,32}\Z")] | None
@@ -42,15 +59,44 @@ class _Meta(msgspec.Struct):
     channels: Annotated[list[Annotated[int, Meta(ge=0)]], Meta(min_length=1)]
 
     def __post_init__(self) -> None:
-        m = len(self.antennas)
-        fits = len(set(self.antennas)) == m <= MAX_ANTENNAS and m * self.split <= MAX_STREAMS
-        if not fits or self.channels != sorted(set(self.channels)) or self.channels[-1] >= self.split:
+        antennas = len(self.antennas)
+        distinct = len(set(self.antennas)) == antennas
+        within_limits = antennas <= MAX_ANTENNAS and antennas * self.split <= MAX_STREAMS
+        ascending = self.channels == sorted(set(self.channels))
+        if not (distinct and within_limits and ascending and max(self.channels) < self.split):
             raise ValueError("its antennas and channels do not fit together")
+
+    @classmethod
+    def of(cls, block: Block) -> "_Meta":
+        """The description of a block, and of those that continue it."""
+        tuning = block.tuning
+        return cls(
+            first=block.first,
+            gap=block.gap,
+            rate=tuning.rate,
+            frequency=tuning.frequency,
+            gain=tuning.gain,
+            antennas=list(tuning.applied.antennas),
+            spur_filter=tuning.applied.spur_filter,
+            split=tuning.applied.split,
+            channels=list(tuning.applied.channels),
+        )
+
+    def tuning(self, settings: Settings) -> Tuning:
+        """The recorded tuning, except that --rate and --frequency win over it."""
+        applied = Applied(tuple(self.antennas), self.spur_filter, self.split, tuple(self.channels))
+        return replace(options.tuning(settings, self.rate, self.frequency), gain=self.gain, applied=applied)
 
 
 @dataclass(frozen=True, slots=True)
 class _Record:
-    """Where a record's bits lie. Its first `skip` snapshots are left out, and `first` numbers the next."""
+    """Where a record's bits lie in the file. A record with no snapshots only announces its gap.
+
+    offset:    the byte at which its bits start.
+    snapshots: how many it stores. Each stands for `tuning.applied.split` of the source's.
+    skipped:   how many of those are left out at its start.
+    first:     the source's number for the first snapshot that is not left out.
+    """
 
     offset: int
     snapshots: int
@@ -59,50 +105,75 @@ class _Record:
     tuning: Tuning
     gap: str | None
     epoch: float | None
-    skip: int = 0
+    skipped: int = 0
 
     @property
     def length(self) -> int:
-        return (self.snapshots - self.skip) * self.tuning.applied.split
+        """How many of the source's snapshots it stands for, without those that are left out."""
+        return (self.snapshots - self.skipped) * self.tuning.applied.split
+
+    def after(self, length: int) -> "_Record":
+        """The record without its gap and that many of the source's snapshots, rounded up to whole stored ones."""
+        split = self.tuning.applied.split
+        stored = -(-length // split)
+        return replace(self, skipped=self.skipped + stored, first=self.first + stored * split, gap=None)
 
 
 class Writer:
-    """Appends blocks of `Signs` that start on a word. Whatever has been written, the file opens."""
+    """Appends blocks of `Signs` that start on a word. Whatever has been written, the file opens.
+
+    `size` is the number of bytes written so far. The caller closes the file, and writes from one thread at a time.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._expected, self.size = file, (-1, Tuning()), 0
-        self._write(_HEADER.pack(MAGIC, VERSION))
+        self.size = 0
+        self._file = file
+        # A block with this number and tuning continues the last one, and needs no META record.
+        self._next_first: int | None = None
+        self._tuning = Tuning()
+        self._write(_FILE_HEADER.pack(MAGIC, VERSION))
 
     def write(self, block: Block) -> None:
-        if block.gap or (block.first, block.tuning) != self._expected:
-            tuning, applied = block.tuning, block.tuning.applied
-            done = list(applied.antennas), applied.spur_filter, applied.split, list(applied.channels)
-            text = msgspec.json.encode(_Meta(block.first, block.gap, tuning.rate, tuning.frequency, tuning.gain, *done))
-            self._record(_META, 0, block.epoch, text + b" " * (-len(text) % 8))
-        self._expected = block.first + block.length, block.tuning
-        if len(signs := block.samples):
-            tail = signs.unusable.astype("<i8").tobytes() if signs.unusable.any() else b""
-            bits = signs.bits.astype("<i8", copy=False).tobytes()
-            self._record(_BITS_AND_UNUSABLE if tail else _BITS, len(signs), block.epoch, bits + tail)
+        """Append a block. One with no snapshots still records its gap."""
+        if block.gap or block.first != self._next_first or block.tuning != self._tuning:
+            self._write_meta(block)
+        self._next_first = block.first + block.length
+        self._tuning = block.tuning
+        if len(block.samples):
+            assert isinstance(block.samples, Signs)
+            self._write_signs(block.samples, block.epoch)
 
-    def _record(self, tag: bytes, snapshots: int, epoch: float | None, payload: bytes) -> None:
-        self._write(_RECORD.pack(tag, len(payload), snapshots, math.nan if epoch is None else epoch) + payload)
+    def _write_meta(self, block: Block) -> None:
+        text = msgspec.json.encode(_Meta.of(block))
+        padding = b" " * (-len(text) % _WORD.itemsize)
+        self._write_record(_META, 0, block.epoch, text + padding)
+
+    def _write_signs(self, signs: Signs, epoch: float | None) -> None:
+        tag = _BITS
+        payload = signs.bits.astype(_WORD, copy=False).tobytes()
+        if signs.unusable.any():
+            tag = _BITS_AND_UNUSABLE
+            payload += signs.unusable.astype(_WORD).tobytes()
+        self._write_record(tag, len(signs), epoch, payload)
+
+    def _write_record(self, tag: bytes, snapshots: int, epoch: float | None, payload: bytes) -> None:
+        stored_epoch = math.nan if epoch is None else epoch
+        self._write(_RECORD_HEADER.pack(tag, len(payload), snapshots, stored_epoch) + payload)
 
     def _write(self, data: bytes) -> None:
+        """Write all of the data, of which an unbuffered file may take only a part at a time."""
         rest = memoryview(data)
         while rest:
-            rest = rest[self._file.write(rest) :]
+            written = self._file.write(rest)
+            rest = rest[written:]
         self.size += len(data)
 
 
 def open_onebit(path: Path, settings: Settings) -> Source:
+    """Open a one-bit recording, whose blocks hold `Signs`. One that was cut short is read up to the cut."""
     size = file_size(path)
     with path.open("rb", buffering=0) as file:
-        magic, version = _HEADER.unpack(file.read(_HEADER.size).ljust(_HEADER.size, b"\0"))
-        if magic != MAGIC:
-            raise InputError(f"{path} is not a one-bit recording. If it holds raw samples, give it another extension.")
-        if version != VERSION:
-            raise InputError(f"{path} has version {version}, and this streamsense reads {VERSION}. Upgrade it.")
+        _check_file_header(path, file)
         records, whole = _index(path, file, size, settings)
     report_end(path, sum(record.length for record in records), cut=not whole)
     source = _source(path, records)
@@ -110,80 +181,163 @@ def open_onebit(path: Path, settings: Settings) -> Source:
     return source
 
 
+def _check_file_header(path: Path, file: io.FileIO) -> None:
+    header = file.read(_FILE_HEADER.size).ljust(_FILE_HEADER.size, b"\0")
+    magic, version = _FILE_HEADER.unpack(header)
+    if magic != MAGIC:
+        raise InputError(f"{path} is not a one-bit recording. If it holds raw samples, give it another extension.")
+    if version != VERSION:
+        raise InputError(f"{path} has version {version}, and this streamsense reads {VERSION}. Upgrade it.")
+
+
 def _index(path: Path, file: io.FileIO, size: int, settings: Settings) -> tuple[list[_Record], bool]:
-    """The whole records, and whether the file ends with the last of them."""
+    """List the whole records in a file of `size` bytes, and say whether the file ends with the last of them."""
     records: list[_Record] = []
-    at, first, tuning = _HEADER.size, 0, None
-    while at + _RECORD.size <= size:
-        file.seek(at)
-        tag, payload, snapshots, stamp = _RECORD.unpack(file.read(_RECORD.size))
-        if at + _RECORD.size + payload > size or tag == bytes(4):  # a power cut can leave zeros
+    position = _FILE_HEADER.size
+    first = 0
+    tuning: Tuning | None = None
+    while position + _RECORD_HEADER.size <= size:
+        file.seek(position)
+        tag, payload_bytes, snapshots, stored_epoch = _RECORD_HEADER.unpack(file.read(_RECORD_HEADER.size))
+        offset = position + _RECORD_HEADER.size
+        if offset + payload_bytes > size or tag == _NEVER_WRITTEN:
             break
-        at, gap, epoch = at + _RECORD.size, None, stamp if abs(stamp) < 1e18 else None
-        damaged = InputError(f"{path} is damaged at byte {at - _RECORD.size}. Cut it there to read what comes before.")
         if len(records) >= _MAX_RECORDS:
             raise InputError(f"{path} has over {_MAX_RECORDS} records. Record for a shorter time in each file.")
-        if tag == _META and payload <= 2**16:
+
+        gap = None
+        if tag == _META and payload_bytes <= _MAX_META_BYTES:
             try:
-                meta = msgspec.json.decode(file.read(payload), type=_Meta)
+                meta = msgspec.json.decode(file.read(payload_bytes), type=_Meta)
             except (ValueError, msgspec.DecodeError, RecursionError):
-                raise damaged from None
-            applied = Applied(tuple(meta.antennas), meta.spur_filter, meta.split, tuple(meta.channels))
-            tuning = replace(options.tuning(settings, meta.rate, meta.frequency), gain=meta.gain, applied=applied)
-            first, gap, snapshots = meta.first, meta.gap, 0
-        elif not (
-            tuning
-            and tag in (_BITS, _BITS_AND_UNUSABLE)
-            and payload == -(-snapshots // 64) * 8 * (2 * tuning.applied.streams + (tag != _BITS)) <= _MAX_RECORD
-        ):
-            raise damaged
+                raise _damaged(path, position) from None
+            tuning = meta.tuning(settings)
+            first = meta.first
+            gap = meta.gap
+            snapshots = 0
+        elif tuning is None or not _holds_bits(tag, payload_bytes, snapshots, tuning.applied):
+            raise _damaged(path, position)
+
         if gap or snapshots:
-            if snapshots and records and not records[-1].snapshots and records[-1].first == first:
-                gap = records.pop().gap
-            records.append(_Record(at, snapshots, tag == _BITS_AND_UNUSABLE, first, tuning, gap, epoch))
-            first += records[-1].length
-        at += payload
-    return records, at == size
+            epoch = stored_epoch if abs(stored_epoch) < _MAX_EPOCH else None  # NaN, for no epoch, fails this too
+            record = _Record(offset, snapshots, tag == _BITS_AND_UNUSABLE, first, tuning, gap, epoch)
+            _append(records, record)
+            first += record.length
+        position = offset + payload_bytes
+    return records, position == size
+
+
+def _damaged(path: Path, position: int) -> InputError:
+    return InputError(f"{path} is damaged at byte {position}. Cut it there to read what comes before.")
+
+
+def _rows(snapshots: int) -> int:
+    """How many words it takes to hold a bit for each snapshot."""
+    return -(-snapshots // _WORD_BITS)
+
+
+def _holds_bits(tag: bytes, payload_bytes: int, snapshots: int, applied: Applied) -> bool:
+    """Whether a record's header is that of a BITS or BITU record, with the size that its snapshots need."""
+    if tag not in (_BITS, _BITS_AND_UNUSABLE) or payload_bytes > _MAX_BITS_BYTES:
+        return False
+    planes = 2 * applied.streams
+    if tag == _BITS_AND_UNUSABLE:
+        planes += 1
+    return payload_bytes == _rows(snapshots) * planes * _WORD.itemsize
+
+
+def _append(records: list[_Record], record: _Record) -> None:
+    """Add a record to the index. If it has snapshots, it takes the place of a bare gap at its own number."""
+    if record.snapshots and records:
+        previous = records[-1]
+        if not previous.snapshots and previous.first == record.first:
+            records[-1] = replace(record, gap=previous.gap)
+            return
+    records.append(record)
 
 
 def _source(path: Path, records: list[_Record]) -> Source:
-    tuning = next((record for record in records if record.snapshots), records[0]).tuning
+    """The source that plays these records, of which there must be at least one."""
+    with_snapshots = (record for record in records if record.snapshots)
+    tuning = next(with_snapshots, records[0]).tuning
 
     def skip(snapshots: int) -> Source:
-        rest = []
-        for record in records:
-            if snapshots <= 0:
-                rest.append(record)
-            elif snapshots < record.length:
-                steps = -(-snapshots // record.tuning.applied.split)
-                first = record.first + steps * record.tuning.applied.split
-                rest.append(replace(record, skip=record.skip + steps, first=first, gap=None))
-            snapshots -= record.length
-        return _source(path, rest or [replace(records[-1], skip=records[-1].snapshots, gap=None)])
+        return _source(path, _records_after(records, snapshots))
 
-    blocks, length = partial(_blocks, path.absolute(), records), sum(record.length for record in records)
-    antennas = len(tuning.applied.antennas)
-    return Source(str(path), "replay", antennas, np.dtype(np.int8), tuning, blocks, length=length, skip=skip)
+    return Source(
+        name=str(path),
+        origin="replay",
+        antennas=len(tuning.applied.antennas),
+        dtype=np.dtype(np.int8),
+        tuning=tuning,
+        blocks=partial(_blocks, path.absolute(), records),
+        length=sum(record.length for record in records),
+        skip=skip,
+    )
+
+
+def _records_after(records: list[_Record], snapshots: int) -> list[_Record]:
+    """What is left once that many of the source's snapshots are skipped. If nothing is, one empty record remains."""
+    rest = []
+    for record in records:
+        if snapshots <= 0:
+            rest.append(record)
+        elif snapshots < record.length:
+            rest.append(record.after(snapshots))
+        snapshots -= record.length
+    if rest:
+        return rest
+    last = records[-1]
+    return [replace(last, skipped=last.snapshots, gap=None)]
+
+
+class _SignsReader:
+    """Reads one record after another into the same buffer, which grows to fit the largest."""
+
+    def __init__(self, path: Path, file: io.BufferedReader) -> None:
+        self._path = path
+        self._file = file
+        self._buffer = np.empty(0, _WORD)
+
+    def read(self, record: _Record) -> Signs:
+        """The record's signs, without those that it leaves out. They are valid until the next read."""
+        rows = _rows(record.snapshots)
+        planes = 2 * record.tuning.applied.streams
+        sign_words = rows * planes
+        all_words = sign_words + rows
+        if len(self._buffer) < all_words:
+            self._buffer = np.empty(all_words, _WORD)
+        bits = self._buffer[:sign_words].reshape(rows, planes)
+        unusable = self._buffer[sign_words:all_words]
+
+        if record.has_unusable:
+            stored = self._buffer[:all_words]
+        else:
+            stored = self._buffer[:sign_words]
+            unusable[:] = 0
+        self._file.seek(record.offset)
+        if self._file.readinto(stored.data) < stored.nbytes:
+            raise RunError(f"{self._path} became shorter while it was being read. Let its writer finish first.")
+        return Signs(bits, unusable, record.snapshots)[record.skipped :]
 
 
 def _blocks(path: Path, records: list[_Record], size: int) -> Blocks:
-    buffer = np.empty(0, "<i8")
+    """Yield the records as blocks of at most `size` of the source's snapshots."""
     try:
         with path.open("rb") as file:
+            reader = _SignsReader(path, file)
             for record in records:
-                applied, rows = record.tuning.applied, -(-record.snapshots // 64)
-                words = rows * 2 * applied.streams
-                if len(buffer) < words + rows:
-                    buffer = np.empty(words + rows, "<i8")
-                buffer[words : words + rows] = 0
-                file.seek(record.offset)
-                wanted = buffer[: words + rows * record.has_unusable]
-                if file.readinto(wanted.data) < wanted.nbytes:
-                    raise RunError(f"{path} became shorter while it was being read. Let its writer finish first.")
-                bits, unusable = buffer[:words].reshape(rows, 2 * applied.streams), buffer[words : words + rows]
-                signs, step = Signs(bits, unusable, record.snapshots)[record.skip :], max(1, size // applied.split)
-                for done in range(0, max(len(signs), bool(record.gap)), step):
-                    first, gap = record.first + done * applied.split, None if done else record.gap
-                    yield Block(signs[done : done + step], first, record.tuning, gap, record.epoch)
+                yield from _cut_into_blocks(record, reader.read(record), size)
     except OSError as error:
         raise RunError(f"Reading {path} failed: {error.strerror}. Check the file and its disk.") from None
+
+
+def _cut_into_blocks(record: _Record, signs: Signs, size: int) -> Blocks:
+    """Yield one record's signs as blocks. The first block carries the gap, and is empty if the record is a bare gap."""
+    if record.gap and not len(signs):
+        yield Block(signs, record.first, record.tuning, record.gap, record.epoch)
+    split = record.tuning.applied.split
+    step = max(1, size // split)
+    for done in range(0, len(signs), step):
+        gap = record.gap if done == 0 else None
+        yield Block(signs[done : done + step], record.first + done * split, record.tuning, gap, record.epoch)
