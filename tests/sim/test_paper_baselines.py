@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamsense_sim.paper import baselines, curves, trials
+from streamsense_sim.paper import baselines, curves, model
 
-M = trials.ANTENNAS
+M = model.ANTENNAS
 
 
 def test_each_statistic_equals_its_plain_definition():
     n = 75
-    batch = trials.mix(*trials.draw(np.random.default_rng(1), 3, n), 2)
+    batch = model.mix(*model.draw(np.random.default_rng(1), 3, n), 2)
     for k, x in enumerate(batch.astype(complex).mT):
         r = x @ x.conj().T / n
         signs = np.sign(np.vstack([x.real, x.imag]))
@@ -26,12 +26,12 @@ def test_each_statistic_equals_its_plain_definition():
         assert baselines.energy(r) == pytest.approx(np.mean(abs(x) ** 2))
         plain = n * sum(np.mean(a * b) ** 2 for a, b in itertools.combinations(signs, 2))
         assert baselines.one_bit_emr(batch)[k] == pytest.approx(plain)
-        assert trials.rao(batch)[k] == pytest.approx(n / 2 * sum(abs(np.vdot(y[i], y[j]) / n) ** 2 for i, j in pairs))
+        assert model.rao(batch)[k] == pytest.approx(n / 2 * sum(abs(np.vdot(y[i], y[j]) / n) ** 2 for i, j in pairs))
 
 
 def test_each_baseline_gives_the_false_alarm_rate_asked_for():
     m, n, count, pfa = 3, 256, 6000, 0.1
-    noise = trials.gaussian(np.random.default_rng(2), count, n, m)
+    noise = model.gaussian(np.random.default_rng(2), count, n, m)
     r = baselines.gram(noise, noise)
     alarms = [
         baselines.one_bit_emr(noise) > baselines.one_bit_emr_threshold(m, pfa),
@@ -44,23 +44,23 @@ def test_each_baseline_gives_the_false_alarm_rate_asked_for():
 
 
 def test_the_noise_is_circular_gaussian():
-    z = trials.gaussian(np.random.default_rng(3), 100_000).astype(complex)
+    z = model.gaussian(np.random.default_rng(3), 100_000).astype(complex)
     for part in z.real, z.imag, (z.real + z.imag) / 2**0.5, (z[1:] + z[:-1]).real[::2] / 2**0.5:
         assert stats.kstest(part * 2**0.5, "norm").pvalue > 1e-4
 
 
 def test_the_snr_is_the_papers():
     count, n = 50, 400
-    signal, noise = trials.draw(np.random.default_rng(4), count, n)
-    power = np.mean(abs(trials.mix(signal, noise, 10) - noise) ** 2)
+    signal, noise = model.draw(np.random.default_rng(4), count, n)
+    power = np.mean(abs(model.mix(signal, noise, 10) - noise) ** 2)
     # At worst, a snapshot's power is one exponential variable.
-    assert power == pytest.approx(10 * trials.USERS / M, rel=4 / math.sqrt(count * n))
+    assert power == pytest.approx(10 * model.USERS / M, rel=4 / math.sqrt(count * n))
 
 
 def test_an_exact_law_errs_by_the_floor_on_average():
     rng, count, repeats, grid = np.random.default_rng(5), 500, 200, np.linspace(0, 1, 200)
     tails = (curves.tails(rng.random(count), grid, lambda x: 1 - x, lambda x: 0.9 - x) for _ in range(repeats))
-    errors = [curves.errors(each, count, (0, 0)) for each in tails]
+    errors = [curves.errors(each, count, curves.PaperErrors(0, 0)) for each in tails]
     exact, shifted, floor = (np.mean([each[name] for each in errors]) for name in ("beta", "chi_square", "floor"))
     # The Cramer-von Mises statistic has mean 1/6 and variance 1/45.
     assert exact == pytest.approx(floor, abs=4 * math.sqrt(1 / 45 / repeats) / count)

@@ -4,19 +4,30 @@ import numpy as np
 
 from streamsense_sim.paper.baselines import one_bit_emr
 from streamsense_sim.paper.curves import Rows, exceeding, rows
-from streamsense_sim.paper.trials import Trials, draw, mix, rao
+from streamsense_sim.paper.model import draw, mix, rao
+from streamsense_sim.paper.trials import Trials
 
-WINDOW, SNR = 1000, -7
+WINDOW = 1000
+SNR = -7  # dB
+POINTS_A_DECADE = 10  # of the false-alarm rate
 FILES = ("figure1",)
 
-
-def _trial(rng: np.random.Generator, count: int) -> np.ndarray:
-    signal, noise = draw(rng, count, WINDOW)
-    both = noise, mix(signal, noise, SNR)
-    return np.array([[test(samples) for samples in both] for test in (rao, one_bit_emr)])
+_DECADES = 3
+_DETECTORS = {"rao": rao, "one_bit_emr": one_bit_emr}
 
 
 def run(trials: Trials) -> tuple[Rows]:
-    pfa = np.logspace(-3, 0, 31)
-    ours, emr = (exceeding(busy, np.quantile(quiet, 1 - pfa)) for quiet, busy in trials.run(_trial, WINDOW))
-    return (rows(pfa=pfa, rao=ours, one_bit_emr=emr),)
+    """Give the rows of the figure."""
+    pfa = np.logspace(-_DECADES, 0, _DECADES * POINTS_A_DECADE + 1)
+    pd = {}
+    for name, (on_noise, on_signal) in zip(_DETECTORS, trials.run(_trial, WINDOW), strict=True):
+        thresholds = np.quantile(on_noise, 1 - pfa)
+        pd[name] = exceeding(on_signal, thresholds)
+    return (rows(pfa=pfa, **pd),)
+
+
+def _trial(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Give each detector's statistics on noise alone, and then with the signal: (detectors, 2, count)."""
+    signal, noise = draw(rng, count, WINDOW)
+    samples = mix(signal, noise, SNR)
+    return np.array([(statistic(noise), statistic(samples)) for statistic in _DETECTORS.values()])
