@@ -1,10 +1,13 @@
-"""`streamsense survey`: folders of recordings, on many cores or machines."""
+"""`streamsense survey`: folders of recordings, on many cores or machines.
+
+The survey's own modules need the extra `survey`, so they are imported only once it is known to be installed.
+"""
 
 import json
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,27 +17,14 @@ from streamsense.cli.progress import progress
 from streamsense.errors import InputError
 from streamsense.settings import OPTIONS, Settings, parse_value
 
-_SOURCE = [name for name, option in OPTIONS.items() if option.group == "Source" and name != "live"]
+if TYPE_CHECKING:
+    from streamsense.survey.ledger import Ledger
+    from streamsense.survey.task import Job
+
+_SOURCE_OPTIONS = [name for name, option in OPTIONS.items() if option.group == "Source" and name != "live"]
 _MAX_WORKERS = 256
-
-
-def _lines(summary: dict[str, Any]) -> list[str]:
-    lines = [
-        "recordings  {recordings}: {done} done ({skipped} of them earlier), {failed} failed",
-        "windows     {occupied} occupied, {idle} idle, {unknown} unknown",
-        "events      {events}",
-        "output      {output}",
-    ]
-    if summary["removed"]:
-        lines.append("removed     {removed} of an earlier run, which these paths do not hold")
-    if summary["warned"]:
-        lines.append("warnings    for {warned} of the recordings: see recordings.parquet")
-    lines = [line.format_map(summary) for line in lines]
-    for name, reason in map(dict.values, summary["failures"]):
-        lines.append(f"failed      {reason}" if name in reason else f"failed      {name}: {reason}")
-    if more := summary["failed"] - len(summary["failures"]):
-        lines.append(f"failed      {more} more: see recordings.parquet")
-    return ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines]
+_PATHS_CHECKED = 8  # on a cluster's workers before the first task; each task checks its own file too
+_PATHS_QUOTED = 4  # in an error
 
 
 @click.command(
@@ -44,7 +34,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     first="--output --bin --pfa --channels --workers",
 )
 @click.argument("names", nargs=-1, metavar="PATH...")
-@setting_options("Detection", *_SOURCE, "config")
+@setting_options("Detection", *_SOURCE_OPTIONS, "config")
 @click.option("--output", "-o", default="survey", metavar="FOLDER", help="For the tables and plot. Default: survey.")
 @click.option("--bin", "width", metavar="TIME", help="A time bin, such as 10s or 65536samples. Default: 1s.")
 @click.option("--workers", metavar="N", help="Local processes. Default: one for each core.")
@@ -65,19 +55,39 @@ def command(
     is 1 if any recording failed.
     """
     settings = Settings.parse(options)
-    span = None if width is None else parse_value("--bin", partial(units.span, bare_seconds=True), width)
-    count = workers and parse_value("--workers", partial(units.integer, low=1, high=_MAX_WORKERS), workers)
+    time_bin = None
+    if width is not None:
+        time_bin = parse_value("--bin", partial(units.span, bare_seconds=True), width)
+    processes = None
+    if workers:
+        processes = parse_value("--workers", partial(units.integer, low=1, high=_MAX_WORKERS), workers)
     if not names or not output:
         raise InputError("Give a PATH and a folder for the output, as in: streamsense survey campaign --output survey")
-    if count and scheduler is not None:
+    if processes is not None and scheduler is not None:
         raise InputError("--workers starts local processes, and --scheduler uses a cluster's. Give one of them.")
     for module in "distributed", "pyarrow", "matplotlib":
         extras.require(module, "survey")
 
-    from dask.system import CPU_COUNT
+    summary = _survey(names, Path(os.path.expanduser(output)), settings, time_bin, scheduler, processes)
+    if as_json:
+        click.echo(json.dumps(summary))
+    else:
+        click.echo("\n".join(_summary_lines(summary)))
+    if summary["failed"]:
+        raise click.exceptions.Exit(1)
 
+
+def _survey(
+    names: tuple[str, ...],
+    folder: Path,
+    settings: Settings,
+    time_bin: units.Span | None,
+    scheduler: str | None,
+    processes: int | None,
+) -> dict[str, Any]:
+    """Bring the output in `folder` up to date with the recordings that `names` hold, and return its summary."""
     from streamsense.pipeline.bands import Bands
-    from streamsense.survey.cluster import connect, results, scheduler_address
+    from streamsense.survey.cluster import scheduler_address
     from streamsense.survey.finding import as_text, find, locate
     from streamsense.survey.ledger import open_ledger
     from streamsense.survey.report import write_report
@@ -85,28 +95,86 @@ def command(
     from streamsense.survey.task import Job
 
     address = None if scheduler is None else scheduler_address(scheduler)
-    paths, folder = list(map(locate, names)), Path(os.path.expanduser(output))
-    Bands(settings)  # a bad calibration file is one error, not one for each recording
-    job = Job.of(settings, span)
-    if folder.resolve() in (path.resolve() for path in paths):
+    paths = [locate(name) for name in names]
+    Bands(settings)  # so that a bad calibration file is one error, and not one for each recording
+    job = Job.of(settings, time_bin)
+    if any(path.resolve() == folder.resolve() for path in paths):
         raise InputError(f"{folder} cannot be both surveyed and the output. Give another folder with --output.")
+
     with open_ledger(folder) as ledger:
         with progress("Looking for recordings", None):
             found = ledger.enter(find(paths, ledger.first_visit), job.fingerprint())
         if not found:
-            raise InputError(f"There are no recordings in {', '.join(names[:4])}. Check the path, or name the files.")
-        if tasks := ledger.skip_done():
-            needed = [*filter(None, [job.settings.calibration]), *paths[:8]]  # each task checks its own file too
-            with (
-                progress(f"{found} recordings", found) as show,
-                connect(address, min(tasks, count or CPU_COUNT), needed) as client,
-            ):
-                for done, (task, result) in enumerate(results(client, ledger.tasks(), job), found - tasks + 1):
-                    ledger.store(task, result)
-                    show(done)
-        summary = {"format": "streamsense-survey", "version": VERSION, "output": as_text(folder)}
-        this_run = {"skipped": found - tasks, "removed": ledger.forget_others()}
-        report = summary | this_run | write_report(ledger, folder)
-    click.echo(json.dumps(report) if as_json else "\n".join(_lines(report)))
-    if report["failed"]:
-        raise click.exceptions.Exit(1)
+            quoted = ", ".join(names[:_PATHS_QUOTED])
+            raise InputError(f"There are no recordings in {quoted}. Check the path, or name the files.")
+        skipped = _sense_the_rest(ledger, found, job, paths, address, processes)
+        removed = ledger.forget_others()
+        totals = write_report(ledger, folder)
+    return {
+        "format": "streamsense-survey",
+        "version": VERSION,
+        "output": as_text(folder),
+        "skipped": skipped,
+        "removed": removed,
+        **totals,
+    }
+
+
+def _sense_the_rest(
+    ledger: "Ledger", found: int, job: "Job", paths: list[Path], address: str | None, processes: int | None
+) -> int:
+    """Sense each of the `found` recordings that has no good result in the ledger, and return how many had one.
+
+    address: of a scheduler. Without it the work is done by local `processes`, by default one for each core.
+    """
+    from dask.system import CPU_COUNT
+
+    from streamsense.survey.cluster import connect
+    from streamsense.survey.dispatch import results
+
+    remaining = ledger.skip_done()
+    skipped = found - remaining
+    if not remaining:
+        return skipped
+
+    needed_by_workers = paths[:_PATHS_CHECKED]
+    if job.settings.calibration is not None:
+        needed_by_workers.insert(0, job.settings.calibration)
+    workers = min(remaining, processes or CPU_COUNT)
+    done = skipped
+    with progress(f"{found} recordings", found) as show, connect(address, workers, needed_by_workers) as client:
+        for task, result in results(client, ledger.tasks(), job):
+            ledger.store(task, result)
+            done += 1
+            show(done)
+    return skipped
+
+
+def _summary_lines(summary: dict[str, Any]) -> list[str]:
+    """Give the summary as lines for a terminal."""
+    templates = [
+        "recordings  {recordings}: {done} done ({skipped} of them earlier), {failed} failed",
+        "windows     {occupied} occupied, {idle} idle, {unknown} unknown",
+        "events      {events}",
+        "output      {output}",
+    ]
+    if summary["removed"]:
+        templates.append("removed     {removed} of an earlier run, which these paths do not hold")
+    if summary["warned"]:
+        templates.append("warnings    for {warned} of the recordings: see recordings.parquet")
+    lines = [template.format_map(summary) for template in templates]
+
+    for failure in summary["failures"]:
+        reason = failure["reason"]
+        if failure["recording"] not in reason:
+            reason = f"{failure['recording']}: {reason}"
+        lines.append(f"failed      {reason}")
+    not_listed = summary["failed"] - len(summary["failures"])
+    if not_listed:
+        lines.append(f"failed      {not_listed} more: see recordings.parquet")
+    return [_escaped(line) for line in lines]
+
+
+def _escaped(text: str) -> str:
+    """Write each character that cannot be printed as its Python escape, so that a file's name stays plain text."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)

@@ -16,15 +16,22 @@ from streamsense.recordings.sigmf_meta import Member, file_name, read_metadata
 
 LEDGER = "survey.sqlite"  # marks a folder as a survey's output
 
-_OTHER = re.compile(
+_OTHER_EXTENSION = re.compile(
     r"\.(txt|md|rst|log|csv|tsv|jsonl?|toml|ya?ml|xml|ini|cfg|conf|html?|pdf|png|jpe?g|gif|svg|tiff?|mp[34]|docx?"
     r"|xlsx?|pptx?|od[pst]|pyc?|ipynb|m|sh|grc|gpx|kml|parquet|sqlite|db|md5|sha\d+|key|bak|tmp|part)",
     re.IGNORECASE,
 )
+_LINES_OF_TEXT = re.compile(rb"[ -~\t\r]*\n[ -~\t\r\n]*")  # printable ASCII, with at least one end of a line
+_BYTES_SNIFFED = 1024
 
 
 class Found(NamedTuple):
-    """parts: the other files that it is read from. named: by the user. problem: why it cannot be a task."""
+    """A file that may be a recording, or a folder that cannot be listed.
+
+    parts:   the other files that it is read from. Some need not exist.
+    named:   whether the user named this very file.
+    problem: why it cannot be a task, if it cannot.
+    """
 
     path: Path
     parts: tuple[Path, ...] = ()
@@ -32,8 +39,15 @@ class Found(NamedTuple):
     problem: str | None = None
 
 
+class Stamp(NamedTuple):
+    """What shows whether a file has changed."""
+
+    size: int  # bytes
+    changed: int  # Unix time, in nanoseconds
+
+
 def as_text(text: str | Path) -> str:
-    r"""Valid Unicode: a byte of a file name that is not UTF-8 becomes \xff."""
+    r"""Give valid Unicode, in which a byte of a file name that is not UTF-8 reads \xff."""
     try:
         return os.fsencode(text).decode(errors="backslashreplace")
     except UnicodeError:
@@ -41,82 +55,121 @@ def as_text(text: str | Path) -> str:
 
 
 def locate(name: str) -> Path:
-    """The absolute path of a folder or recording that the user named."""
+    """Give the absolute path of a folder or recording that the user named. Raise InputError if there is none."""
     name = os.path.expanduser(name)
     path = Path(name) if os.path.isdir(name) else find_recording(name)
     if path is None:
         raise InputError(f"There is no file or folder {name!r}. Check the path.")
     path = path.absolute()
-    return path.resolve() if ".." in path.parts and path.is_dir() else path
+    if ".." in path.parts and path.is_dir():
+        return path.resolve()
+    return path
+
+
+def stamp(files: Iterable[Path]) -> list[Stamp | None]:
+    """Give each file's stamp, or None for a file that is out of reach."""
+    stamps: list[Stamp | None] = []
+    for file in files:
+        try:
+            status = file.stat()
+        except (OSError, ValueError):
+            stamps.append(None)
+        else:
+            stamps.append(Stamp(status.st_size, status.st_mtime_ns))
+    return stamps
 
 
 def find(paths: Iterable[Path], first_visit: Callable[[Path], bool]) -> Iterator[Found]:
-    """Candidates, in no order. One may come twice, or be a part of another."""
+    """Yield what may be recordings, in no order. One may come twice, or be a part of another.
+
+    paths:       files, and folders to search at any depth. Hidden entries and surveys' outputs are passed over.
+    first_visit: says whether a folder is new, under whatever name, so that a loop of links ends.
+    """
     folders = []
     for path in paths:
         if path.is_dir():
             folders.append(path)
         else:
             yield _recording(path, named=True)
-    links: list[Path] = []  # last, so that a folder goes by its own name where it has one
-    while folders or links:
-        folder = (folders or links).pop()
+
+    linked_folders: list[Path] = []  # these come last, so that a folder goes by its own name where it has one
+    while folders or linked_folders:
+        folder = folders.pop() if folders else linked_folders.pop()
         if not first_visit(folder) or os.path.exists(folder / LEDGER):
             continue
         try:
-            with os.scandir(folder) as entries:
-                for path in (folder / entry.name for entry in entries if not entry.name.startswith(".")):
-                    if os.path.isdir(path):
-                        (links if path.is_symlink() else folders).append(path)
-                    elif not _plainly_other(path):
+            for path in _visible_entries(folder):
+                if not os.path.isdir(path):
+                    if not _is_plainly_other(path):
                         yield _recording(path, named=False)
+                elif path.is_symlink():
+                    linked_folders.append(path)
+                else:
+                    folders.append(path)
         except OSError as error:
             yield Found(folder, problem=f"{folder} cannot be listed: {error.strerror}. Check its permissions.")
 
 
-def _plainly_other(path: Path) -> bool:
-    if _OTHER.fullmatch(path.suffix) or path.name.endswith("~") or (os.path.exists(path) and not path.is_file()):
+def _visible_entries(folder: Path) -> Iterator[Path]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if not entry.name.startswith("."):
+                yield folder / entry.name
+
+
+def _is_plainly_other(path: Path) -> bool:
+    """Say whether a file is plainly no recording. A link to nothing may have been one, so it is to be reported."""
+    if _OTHER_EXTENSION.fullmatch(path.suffix) or path.name.endswith("~"):
+        return True
+    if os.path.exists(path) and not path.is_file():  # such as a pipe
         return True
     if not path.suffix:  # such as README
         with contextlib.suppress(OSError), path.open("rb") as file:
-            return bool(re.fullmatch(rb"[ -~\t\r]*\n[ -~\t\r\n]*", file.read(1024)))
+            return bool(_LINES_OF_TEXT.fullmatch(file.read(_BYTES_SNIFFED)))
     return False
 
 
 def _recording(path: Path, named: bool) -> Found:
-    extension, stem = path.suffix.lower(), str(path.with_suffix(""))
+    """Give the recording that a file belongs to, under the name of its main file."""
+    extension = path.suffix.lower()
+    stem = str(path.with_suffix(""))
     if extension == DATA and os.path.exists(beside(stem, META)):
         path = beside(stem, META)
     elif extension == DETACHED and os.path.isfile(stem):
         path = Path(stem)
     if not os.path.isfile(path):
-        return Found(path, (), named, f"{path} is not a regular file, or is a link to nothing. Give a recording.")
-    return Found(path, tuple(_parts(path)), named)
+        problem = f"{path} is not a regular file, or is a link to nothing. Give a recording."
+        return Found(path, named=named, problem=problem)
+    return Found(path, parts=tuple(_parts(path)), named=named)
 
 
 def _parts(path: Path) -> Iterator[Path]:
-    """Some need not exist. Whatever is wrong with the metadata, the task will say."""
+    """Yield the other files that a recording is read from. Whatever is wrong with its metadata, its task will say."""
+    extension = path.suffix.lower()
+    detached_headers = Path(f"{path}{DETACHED}")
     with contextlib.suppress(InputError, OSError):
-        if path.suffix.lower() == META:
-            yield beside(str(path.with_suffix("")), DATA)
-            if dataset := read_metadata(path)[0].get("dataset", file_name):
-                yield path.with_name(dataset)
-        elif path.suffix.lower() == sigmf_collection.EXTENSION:
-            for name in sigmf_collection._names(Member.of(path)):
-                meta = beside(str(path.parent / name), META)
-                meta = meta if os.path.exists(meta) else path.parent / name / meta.name
-                yield meta
-                yield from _parts(meta) if os.path.isfile(meta) else ()
-        elif os.path.exists(headers := f"{path}{DETACHED}"):
-            yield Path(headers)
+        if extension == META:
+            yield from _sigmf_parts(path)
+        elif extension == sigmf_collection.EXTENSION:
+            yield from _collection_parts(path)
+        elif os.path.exists(detached_headers):
+            yield detached_headers
 
 
-def stamp(files: Iterable[Path]) -> list[tuple[int, int] | None]:
-    """Each file's size and time of change in nanoseconds, or None if it is out of reach."""
-    stamps: list[tuple[int, int] | None] = []
-    for file in files:
-        try:
-            stamps.append(((status := file.stat()).st_size, status.st_mtime_ns))
-        except (OSError, ValueError):
-            stamps.append(None)
-    return stamps
+def _sigmf_parts(meta: Path) -> Iterator[Path]:
+    yield beside(str(meta.with_suffix("")), DATA)
+    header, _ = read_metadata(meta)
+    dataset = header.get("dataset", file_name)
+    if dataset:
+        yield meta.with_name(dataset)
+
+
+def _collection_parts(collection: Path) -> Iterator[Path]:
+    """Yield the files of each recording in a SigMF collection, which lie beside it or in a folder of their own."""
+    for name in sigmf_collection._names(Member.of(collection)):
+        meta = beside(str(collection.parent / name), META)
+        if not os.path.exists(meta):
+            meta = collection.parent / name / meta.name
+        yield meta
+        if os.path.isfile(meta):
+            yield from _parts(meta)

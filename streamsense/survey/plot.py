@@ -1,104 +1,115 @@
-"""The whole survey in one picture: channels upwards, and the recordings' time bins side by side."""
+"""The whole survey in one picture: channels upwards, and the recordings' time bins side by side.
+
+Matplotlib is imported only once its logger has been quietened, because it talks about its caches as it loads.
+"""
 
 import logging
+import math
 import os
 import warnings
-from collections.abc import Callable, Iterable
 from typing import IO, Any
 
 import numpy as np
 
 from streamsense.stream.lines import printable
-from streamsense.survey.tables import VERDICTS, unpack
+from streamsense.survey.grid import UNTUNED, Grid, Parts, sum_into_grid
 
-_COLUMNS, _ROWS, _TICKS, _PLACES = 800, 256, 16, 2**16
-_UNTUNED = -(2.0**50)  # plus its number, the place of a channel without a frequency
-_IDLE, _UNKNOWN, _FLOOR = "#dcebf7", "#f0a020", 0.01  # the floor of the scale is in percent
-_HATCH: dict[str, Any] = {"facecolor": "white", "edgecolor": "#a0a0a0", "hatch": "////", "linewidth": 0}
+_MAX_CHANNEL_TICKS = 16
+_MAX_RECORDING_TICKS = 40
+_NAME_LENGTH = 28  # characters, from the end of a recording's name
+_LEAST_PERCENT = 0.01  # the floor of the colour scale
 
-Parts = Callable[[], Iterable[tuple[str, bytes]]]
-
-
-def _cells(data: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each row of a recording's occupancy: its place, the rank of its time bin, and its three counts."""
-    table = unpack(data)
-    frequency, channel = table["frequency"].to_numpy(), table["channel"].to_numpy()
-    rank = np.unique(table["start"].to_numpy(), return_inverse=True)[1]
-    counts = np.column_stack([table[verdict].to_numpy() for verdict in VERDICTS])
-    return np.where(np.isnan(frequency), _UNTUNED + channel, frequency), rank, counts
-
-
-def grid(parts: Parts) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
-    """Counts, (rows, columns, 3); each row's lowest place; and by column, the first recording that starts in it."""
-    places, bins = np.empty(0), 0
-    for _, data in parts():
-        place, rank, _ = _cells(data)
-        places, bins = np.union1d(places, place), bins + rank.max(initial=-1) + 1
-        places = places[:: 1 + len(places) // _PLACES]
-    places, columns = places[:: max(1, -(-len(places) // _ROWS))], min(bins, _COLUMNS)
-    total, names, before = np.zeros((len(places), columns, 3), np.int64), dict[int, str](), 0
-    for name, data in parts():
-        place, rank, counts = _cells(data)
-        if len(place):
-            np.add.at(total, (np.searchsorted(places, place, "right") - 1, (before + rank) * columns // bins), counts)
-            names.setdefault(before * columns // bins, name)
-            before += rank.max() + 1
-    return total, places, names
+_IDLE = "#dcebf7"
+_OCCUPIED = "#7a1030"
+_UNKNOWN = "#f0a020"
+_SHADES = [_IDLE, "#b4c4e4", "#9a6fb0", _OCCUPIED]
+_TRANSPARENT = (0, 0, 0, 0)
+_NOT_SENSED: dict[str, Any] = {"facecolor": "white", "edgecolor": "#a0a0a0", "hatch": "////", "linewidth": 0}
 
 
 def draw(parts: Parts, title: str, file: IO[bytes]) -> None:
-    """As PNG."""
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it talks about its caches
+    """Write the picture to `file` as PNG."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    total, places, names = grid(parts)
+    grid = sum_into_grid(parts)
     with style.context(["default", {"text.parse_math": False, "hatch.linewidth": 0.5}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(13, 7), layout="constrained")
         figure.suptitle(title, x=0.01, ha="left")
-        if total.size:
-            left, right = figure.subplots(1, 2, sharey=True, width_ratios=(5, 1))
-            _draw_map(figure, left, total)
-            _label(left, places, names, total.shape[1])
-            occupied, idle, _ = total.sum(axis=1).T
-            right.barh(range(len(places)), 100 * occupied / np.maximum(1, occupied + idle), color="#7a1030")
-            right.set(xlabel="occupied, in all (%)", xlim=(0, None))
+        if grid.counts.size:
+            map_axes, totals_axes = figure.subplots(1, 2, sharey=True, width_ratios=(5, 1))
+            _draw_map(figure, map_axes, grid)
+            _label_channels(map_axes, grid)
+            _label_recordings(map_axes, grid)
+            _draw_totals(totals_axes, grid)
         else:
             figure.text(0.5, 0.5, "No recording gave a window.", ha="center")
         figure.savefig(file, format="png", dpi=150)
 
 
-def _draw_map(figure: Any, axes: Any, total: np.ndarray) -> None:
+def _percent_occupied(occupied: np.ndarray, idle: np.ndarray) -> np.ndarray:
+    """Give the occupied share of the windows with a verdict, in percent, or 0 where there are none."""
+    return 100 * occupied / np.maximum(1, occupied + idle)
+
+
+def _draw_map(figure: Any, axes: Any, grid: Grid) -> None:
+    """Colour each cell by its occupancy, and add the colour bar and the legend."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_rgba
     from matplotlib.patches import Patch, Rectangle
 
-    occupied, idle, unknown = np.moveaxis(total, 2, 0)
-    shades = LinearSegmentedColormap.from_list("", [_IDLE, "#b4c4e4", "#9a6fb0", "#7a1030"])
-    scale = ScalarMappable(LogNorm(_FLOOR, 100), shades)
-    colours = scale.to_rgba(np.maximum(_FLOOR, 100 * occupied / np.maximum(1, occupied + idle)))
+    occupied, idle, unknown = np.moveaxis(grid.counts, -1, 0)
+    scale = ScalarMappable(LogNorm(_LEAST_PERCENT, 100), LinearSegmentedColormap.from_list("", _SHADES))
+    colours = scale.to_rgba(np.maximum(_LEAST_PERCENT, _percent_occupied(occupied, idle)))
     colours[unknown > occupied + idle] = to_rgba(_UNKNOWN)
-    colours[total.sum(axis=2) == 0] = 0
-    axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=-1, **_HATCH))
-    extent = 0, total.shape[1], -0.5, len(total) - 0.5
-    axes.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+    colours[occupied + idle + unknown == 0] = _TRANSPARENT  # the hatching behind shows through
+
+    rows, columns = occupied.shape
+    axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=-1, **_NOT_SENSED))
+    axes.imshow(colours, extent=(0, columns, -0.5, rows - 0.5), origin="lower", aspect="auto", interpolation="nearest")
+
     bar = figure.colorbar(scale, ax=axes, location="top", shrink=0.5, aspect=40, format="{x:g}")
     bar.set_label("occupied, of the windows with a verdict (%)")
-    keys = [Patch(label="mostly unknown", facecolor=_UNKNOWN), Patch(label="not sensed", **_HATCH)]
+    keys = [Patch(label="mostly unknown", facecolor=_UNKNOWN), Patch(label="not sensed", **_NOT_SENSED)]
     figure.legend(handles=keys, loc="upper right", ncols=2, frameon=False)
 
 
-def _label(axes: Any, places: np.ndarray, names: dict[int, str], columns: int) -> None:
-    rows = range(0, len(places), -(-len(places) // _TICKS))
-    words = [f"channel {p - _UNTUNED:.0f}" if p < _UNTUNED / 2 else f"{p / 1e6:.9g} MHz" for p in places[rows]]
-    axes.set_yticks(rows, words)
+def _draw_totals(axes: Any, grid: Grid) -> None:
+    """Draw a bar for each row's occupancy over the whole survey."""
+    occupied, idle, _ = grid.counts.sum(axis=1).T
+    axes.barh(range(len(grid.places)), _percent_occupied(occupied, idle), color=_OCCUPIED)
+    axes.set(xlabel="occupied, in all (%)", xlim=(0, None))
+
+
+def _label_channels(axes: Any, grid: Grid) -> None:
+    rows_a_tick = math.ceil(len(grid.places) / _MAX_CHANNEL_TICKS)
+    rows = range(0, len(grid.places), rows_a_tick)
+    axes.set_yticks(rows, [_place_name(grid.places[row]) for row in rows])
+
+
+def _place_name(place: float) -> str:
+    if place < UNTUNED / 2:
+        return f"channel {place - UNTUNED:.0f}"
+    return f"{place / 1e6:.9g} MHz"
+
+
+def _label_recordings(axes: Any, grid: Grid) -> None:
+    """Name as many recordings as there is room for. If that is all of them, draw lines between them too."""
+    rows, columns, _ = grid.counts.shape
+    least_gap = columns / _MAX_RECORDING_TICKS
     ticks: list[int] = []
-    for column in names:
-        if not ticks or column - ticks[-1] >= columns / 40:
+    for column in grid.names:
+        if not ticks or column - ticks[-1] >= least_gap:
             ticks.append(column)
-    words = [printable(os.path.splitext(os.path.basename(names[column]))[0])[-28:] for column in ticks]
-    axes.set_xticks(ticks, words, rotation=40, ha="right", rotation_mode="anchor", fontsize=8)
+    names = [_short_name(grid.names[column]) for column in ticks]
+    axes.set_xticks(ticks, names, rotation=40, ha="right", rotation_mode="anchor", fontsize=8)
     axes.set_xlabel("time bins, one recording after another")
-    if len(ticks) == len(names):
-        axes.vlines(ticks[1:], -0.5, len(places) - 0.5, color="white", linewidth=1)
+    if len(ticks) == len(grid.names):
+        axes.vlines(ticks[1:], -0.5, rows - 0.5, color="white", linewidth=1)
+
+
+def _short_name(path: str) -> str:
+    stem, _ = os.path.splitext(os.path.basename(path))
+    return printable(stem)[-_NAME_LENGTH:]

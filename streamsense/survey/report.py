@@ -14,58 +14,82 @@ from streamsense.survey.ledger import Ledger
 from streamsense.survey.plot import draw
 from streamsense.survey.tables import VERDICTS, schema, unpack
 
-_LISTED = 20  # failures in the summary
-_GROUP_ROWS, _GROUP_PIECES = 2**17, 1024  # a writer remembers every row group, so small recordings share one
+_FAILURES_LISTED = 20  # in the summary
+_RECORDINGS_A_PIECE = 1024
+# A Parquet writer remembers every row group, so small recordings share one, until it reaches either of these sizes.
+_GROUP_ROWS = 2**17
+_GROUP_PIECES = 1024
+
+_COUNTS = ("events", *VERDICTS)
+_TITLE = "{done} of {recordings} recordings: {occupied} windows occupied, {idle} idle, {unknown} unknown"
 
 
 def write_report(ledger: Ledger, folder: Path) -> dict[str, Any]:
-    """Returns the totals."""
-    totals: dict[str, Any] = dict.fromkeys(("recordings", "done", "failed", "warned", "events", *VERDICTS), 0)
-    failures = []
+    """Write the three tables and the plot into `folder`, and return the totals and the first few failures."""
+    summary = _summarise(ledger)
+    pieces_by_table = {
+        "events": _with_names(ledger.parts("events")),
+        "occupancy": _with_names(ledger.parts("occupancy")),
+        "recordings": _recordings(ledger),
+    }
+    with contextlib.ExitStack() as stack:  # all four files are complete before any replaces an old one
+        for table, pieces in pieces_by_table.items():
+            file = stack.enter_context(_replacing(folder / f"{table}.parquet"))
+            _write_table(pieces, schema(table), file)
+        picture = stack.enter_context(_replacing(folder / "occupancy.png"))
+        draw(partial(ledger.parts, "occupancy"), _TITLE.format_map(summary), picture)
+    return summary
+
+
+def _summarise(ledger: Ledger) -> dict[str, Any]:
+    totals = dict.fromkeys(("recordings", "done", "failed", "warned", *_COUNTS), 0)
+    failures: list[dict[str, str]] = []
     for row in ledger.recordings():
-        for name in "events", *VERDICTS:
-            totals[name] += row.get(name, 0)
         totals["recordings"] += 1
         totals[row["status"]] += 1
-        totals["warned"] += bool(row["warnings"])
-        if row["reason"] and totals["failed"] <= _LISTED:
+        for name in _COUNTS:
+            totals[name] += row.get(name, 0)
+        if row["warnings"]:
+            totals["warned"] += 1
+        if row["reason"] and len(failures) < _FAILURES_LISTED:
             failures.append({"recording": row["recording"], "reason": row["reason"]})
-    with contextlib.ExitStack() as stack:  # all four are complete before any replaces an old one
-        for table in "events", "occupancy", "recordings":
-            pieces = _recordings(ledger) if table == "recordings" else _named(ledger.parts(table))
-            _write(pieces, schema(table), stack.enter_context(_replacing(folder / f"{table}.parquet")))
-        title = "{done} of {recordings} recordings: {occupied} windows occupied, {idle} idle, {unknown} unknown"
-        picture = stack.enter_context(_replacing(folder / "occupancy.png"))
-        draw(partial(ledger.parts, "occupancy"), title.format_map(totals), picture)
-    return totals | {"failures": failures}
+    return {**totals, "failures": failures}
 
 
 def _recordings(ledger: Ledger) -> Iterator[Any]:
+    """Yield the table `recordings` in pieces, as Arrow tables."""
     rows = ledger.recordings()
-    while some := list(itertools.islice(rows, 1024)):
-        yield pa.Table.from_pylist(some, schema("recordings"))
+    while piece := list(itertools.islice(rows, _RECORDINGS_A_PIECE)):
+        yield pa.Table.from_pylist(piece, schema("recordings"))
 
 
-def _named(parts: Iterable[tuple[str, bytes]]) -> Iterator[Any]:
+def _with_names(parts: Iterable[tuple[str, bytes]]) -> Iterator[Any]:
+    """Yield the recordings' packed tables in pieces, as Arrow tables whose first column names the recording."""
     for name, data in parts:
         for batch in unpack(data).to_batches(_GROUP_ROWS):
-            yield pa.Table.from_batches([batch]).add_column(0, "recording", pa.repeat(name, len(batch)))
+            names = pa.repeat(name, len(batch))
+            yield pa.Table.from_batches([batch]).add_column(0, "recording", names)
 
 
-def _write(pieces: Iterable[Any], columns: Any, file: IO[bytes]) -> None:
-    group, rows = [], 0
+def _write_table(pieces: Iterable[Any], columns: Any, file: IO[bytes]) -> None:
+    """Write Arrow tables that have the schema `columns` as one Parquet file."""
+    group = []
+    rows = 0
     with pq.ParquetWriter(file, columns, compression="zstd") as writer:
         for piece in pieces:
             group.append(piece)
-            if (rows := rows + len(piece)) >= _GROUP_ROWS or len(group) >= _GROUP_PIECES:
+            rows += len(piece)
+            if rows >= _GROUP_ROWS or len(group) >= _GROUP_PIECES:
                 writer.write_table(pa.concat_tables(group))
-                group, rows = [], 0
+                group = []
+                rows = 0
         if group:
             writer.write_table(pa.concat_tables(group))
 
 
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Yield a new file that takes the place of `path` if the context ends well, and is removed otherwise."""
     temporary = path.with_name(f".{path.name}.tmp")
     try:
         with temporary.open("wb") as file:

@@ -21,8 +21,9 @@ import streamsense
 from processes import PATIENCE, environment, free_endpoint, started
 from streamsense.cli.main import main
 from streamsense.errors import RunError
+from streamsense.occupancy import bins
 from streamsense.settings import Settings
-from streamsense.survey import cluster, occupancy, tables, task
+from streamsense.survey import cluster, dispatch, tables, task
 from streamsense.survey.finding import find
 from streamsense.survey.ledger import open_ledger
 from streamsense.survey.report import write_report
@@ -87,7 +88,7 @@ def here(monkeypatch):
             yield each, task.survey_recording(each.path, each.size, job)
 
     monkeypatch.setattr(cluster, "connect", lambda *_: contextlib.nullcontext())
-    monkeypatch.setattr(cluster, "results", results)
+    monkeypatch.setattr(dispatch, "results", results)
     monkeypatch.setattr("streamsense.survey.report.draw", lambda *_: None)
     return ran
 
@@ -239,7 +240,7 @@ def test_two_surveys_do_not_share_a_folder(tmp_path, capsys):
     assert "Another survey" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("module", "limit", "cure"), [(task, "MAX_EVENTS", "--pfa"), (occupancy, "MAX_BINS", "--bin")])
+@pytest.mark.parametrize(("module", "limit", "cure"), [(task, "MAX_EVENTS", "--pfa"), (bins, "MAX_BINS", "--bin")])
 def test_a_recording_beyond_a_limit_fails_with_the_cure(tmp_path, monkeypatch, module, limit, cure):
     monkeypatch.setattr(module, limit, 1)
     path, job = record(tmp_path / "a.cs16"), task.Job.of(Settings.parse(SETTINGS), Span(4096))
