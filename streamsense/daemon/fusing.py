@@ -1,10 +1,10 @@
-"""The life of a fusing sensor."""
+"""The life of a fusing sensor: its sockets, and the loop that carries messages into a `Fuser` and out of it."""
 
 import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from streamsense.daemon.systemd import Supervisor
 from streamsense.errors import InputError
@@ -12,17 +12,20 @@ from streamsense.fusion.fuser import Fuser
 from streamsense.fusion.gathering import MAX_SENSORS
 from streamsense.settings import Settings
 from streamsense.stream.endpoints import in_full
+from streamsense.stream.expiry import Now
 from streamsense.stream.identity import STATE_PERIOD
-from streamsense.stream.messages import State, Status, encode
+from streamsense.stream.messages import Message, State, Status, encode
 from streamsense.stream.publisher import Publisher
 from streamsense.stream.security import server_keys
-from streamsense.stream.subscriber import add_sensor, subscribe
-from streamsense.stream.trust import Now
+from streamsense.stream.subscriber import Subscription, add_sensor, subscribe
 
 log = logging.getLogger(__name__)
 
-_TICK = 0.01  # seconds
+_TICK = 0.01  # seconds of waiting for a message, at most
 _MAX_DRAIN = 0.2  # seconds of reading before slots are closed, even if more is waiting
+_STATUS_PERIOD = 1.0  # seconds
+
+Show = Callable[[Status, list[State]], str]
 
 
 def fuse(
@@ -30,52 +33,119 @@ def fuse(
     server_key_files: Sequence[str],
     settings: Settings,
     stop: threading.Event,
-    show: Callable[[Status, list[State]], str],
+    show: Show,
 ) -> None:
-    """Until `stop` is set. `server_key_files` are the sensors' public keys: none, one for all, or one for each."""
-    if len(server_key_files) not in (0, 1, len(endpoints)):
-        raise InputError("Give --server-key once for all the endpoints, or once for each of them, in their order.")
-    files: list[str | None] = [*server_key_files] * (len(endpoints) if len(server_key_files) == 1 else 1)
-    peers = dict(
-        zip((in_full(each, "An endpoint") for each in endpoints), files or [None] * len(endpoints), strict=True)
-    )
-    if len(peers) > MAX_SENSORS:
+    """Fuse the sensors at these endpoints and publish the result, in the calling thread, until `stop` is set.
+
+    server_key_files: the sensors' public keys: none, one for all, or one for each.
+    show:             is given each status with the newest states, and returns a line for the service manager.
+    """
+    sensors = _key_file_by_endpoint(endpoints, server_key_files)
+    if len(sensors) > MAX_SENSORS:
         raise InputError(f"One fuse takes up to {MAX_SENSORS} endpoints. Fuse them in groups, and then fuse those.")
-    if in_full(settings.publish, "--publish") in peers:
+    if in_full(settings.publish, "--publish") in sensors:
         raise InputError(f"--publish {settings.publish} is one of the sensors' endpoints. Choose another.")
-    key = settings.key if files else None
-    keys = server_keys(settings.key, settings.allow) if settings.allow or not files else None
-    (first, first_key), *others = peers.items()
+
+    # With --server-key, --key is for the sensors' side. It secures our own side as well only if there is an --allow.
+    client_key = settings.key if server_key_files else None
+    own_keys = None
+    if settings.allow or not server_key_files:
+        own_keys = server_keys(settings.key, settings.allow)
+
+    first, *others = sensors
     with (
-        Publisher(settings.publish, keys=keys) as publisher,
-        subscribe(first, ["state", "summary"], key=key, server_key=first_key) as heard,
+        Publisher(settings.publish, keys=own_keys) as publisher,
+        subscribe(first, ["state", "summary"], key=client_key, server_key=sensors[first]) as subscription,
     ):
-        for endpoint, file in others:
-            add_sensor(heard, endpoint, key, file)
-        fuser, supervisor, source = Fuser(settings, Now.read()), Supervisor(), f"{len(peers)} endpoints"
-        log.info(f"Fusing {source}; publishing on {publisher.endpoint}.")
-        supervisor.tell("READY=1")
-        repeated, reported, ending, states = -math.inf, time.monotonic(), "failed", list[State]()
+        for endpoint in others:
+            add_sensor(subscription, endpoint, client_key, sensors[endpoint])
+        _Loop(subscription, publisher, settings, f"{len(sensors)} endpoints", show).run(stop)
+
+
+def _key_file_by_endpoint(endpoints: Sequence[str], key_files: Sequence[str]) -> dict[str, str | None]:
+    """Each sensor's public key file, or None, by its endpoint in full. An endpoint given twice counts once."""
+    files: Sequence[str | None]
+    if not key_files:
+        files = [None] * len(endpoints)
+    elif len(key_files) == 1:
+        files = list(key_files) * len(endpoints)
+    elif len(key_files) == len(endpoints):
+        files = key_files
+    else:
+        raise InputError("Give --server-key once for all the endpoints, or once for each of them, in their order.")
+    return {in_full(endpoint, "An endpoint"): file for endpoint, file in zip(endpoints, files, strict=True)}
+
+
+class _Loop:
+    """Reads the sensors, closes slots, repeats the states and reports, in turn. `source` describes the inputs."""
+
+    def __init__(
+        self, subscription: Subscription, publisher: Publisher, settings: Settings, source: str, show: Show
+    ) -> None:
+        self._subscription = subscription
+        self._publisher = publisher
+        self._settings = settings
+        self._source = source
+        self._show = show
+        self._fuser = Fuser(settings, Now.read())
+        self._supervisor = Supervisor()
+        self._states: list[State] = []  # as last repeated
+        self._repeated = -math.inf  # on the monotonic clock
+        self._reported = time.monotonic()
+
+    def run(self, stop: threading.Event) -> None:
+        """Go on until `stop` is set. However the run ends, every channel is last published as unknown."""
+        log.info(f"Fusing {self._source}; publishing on {self._publisher.endpoint}.")
+        self._supervisor.tell("READY=1")
+        ending = "failed"
         try:
             while not stop.is_set():
-                message, deadline = heard.receive(_TICK), time.monotonic() + _MAX_DRAIN
-                while message:
-                    publisher.send_all(map(encode, fuser.take(message, now := Now.read())))
-                    message = heard.receive(0) if now.monotonic < deadline else None
-                publisher.send_all(map(encode, fuser.advance(now := Now.read())))
-                if publisher.poll() or now.monotonic - repeated >= STATE_PERIOD:
-                    repeated, states = now.monotonic, fuser.states(now)
-                    publisher.send_all(map(encode, states))
-                if now.monotonic - reported >= 1:
-                    reported, status = now.monotonic, fuser.status(source, now)
-                    publisher.send(encode(status))
-                    supervisor.tell("STATUS=" + show(status, states))
-                    if fuser.is_spent(now):
-                        publisher.send_all(map(encode, fuser.states(now, ending=True)))
-                        fuser = Fuser(settings, now)
-                supervisor.alive()
+                self._step()
             ending = "stopped"
         finally:
-            supervisor.tell("STOPPING=1")
-            publisher.send_all(map(encode, fuser.states(Now.read(), ending=True)))
-            publisher.send(encode(fuser.status(source, Now.read(), ending)))
+            self._supervisor.tell("STOPPING=1")
+            self._publish(self._fuser.states(Now.read(), ending=True))
+            self._publish([self._fuser.status(self._source, Now.read(), ending)])
+
+    def _step(self) -> None:
+        self._read()
+        now = Now.read()
+        self._publish(self._fuser.advance(now))
+        new_subscriptions = self._publisher.poll()
+        if new_subscriptions or now.monotonic - self._repeated >= STATE_PERIOD:
+            self._repeat_states(now)
+        if now.monotonic - self._reported >= _STATUS_PERIOD:
+            self._report(now)
+            self._start_again_if_spent(now)
+        self._supervisor.alive()
+
+    def _read(self) -> None:
+        """Wait briefly for a message, and then take in all that waits, for up to _MAX_DRAIN."""
+        message = self._subscription.receive(_TICK)
+        deadline = time.monotonic() + _MAX_DRAIN
+        while message is not None:
+            now = Now.read()
+            self._publish(self._fuser.take(message, now))
+            if now.monotonic >= deadline:
+                return
+            message = self._subscription.receive(0)
+
+    def _repeat_states(self, now: Now) -> None:
+        self._repeated = now.monotonic
+        self._states = self._fuser.states(now)
+        self._publish(self._states)
+
+    def _report(self, now: Now) -> None:
+        self._reported = now.monotonic
+        status = self._fuser.status(self._source, now)
+        self._publish([status])
+        self._supervisor.tell("STATUS=" + self._show(status, self._states))
+
+    def _start_again_if_spent(self, now: Now) -> None:
+        """Begin a new run if old channels have used up this one's numbers."""
+        if self._fuser.is_spent(now):
+            self._publish(self._fuser.states(now, ending=True))
+            self._fuser = Fuser(self._settings, now)
+
+    def _publish(self, messages: Iterable[Message]) -> None:
+        self._publisher.send_all(map(encode, messages))

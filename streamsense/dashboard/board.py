@@ -1,4 +1,4 @@
-"""What the dashboard knows of its sensors, within fixed bounds. It has no socket, and reads no clock."""
+"""What the dashboard knows of its sensors, within fixed bounds. It has no socket, and is told the time."""
 
 import logging
 import math
@@ -6,18 +6,23 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from streamsense.dashboard.trace import STEP, Trace, length
+from streamsense.dashboard.trace import Trace, column_at, window_seconds
+from streamsense.stream.expiry import Expiry, Now
 from streamsense.stream.lines import printable
 from streamsense.stream.messages import ORIGINS, Decision, State, Status
-from streamsense.stream.trust import Now, Trust
+from streamsense.stream.trust import Trust
 
-MAX_SENSORS, MAX_CHANNELS, MAX_EVENTS = 32, 2048, 40  # channels over all sensors
+MAX_SENSORS = 32
+MAX_CHANNELS = 2048  # over all sensors
+MAX_EVENTS = 40
 SILENCE = 3.0  # seconds without news after which a sensor is silent, or a channel of a speaking sensor is gone
 
 log = logging.getLogger(__name__)
 
 
 class Event(NamedTuple):
+    """A change of a channel's verdict. `time` is Unix seconds, and `frequency` is hertz."""
+
     time: float
     sensor: str
     channel: int
@@ -29,110 +34,176 @@ class Event(NamedTuple):
 
 @dataclass
 class Channel:
-    """`heard` and `expires` are on the monotonic clock. `since` is when `verdict` began, on the wall clock."""
+    """One channel of a sensor. `state` is its newest message, and `verdict` and `reason` are what is believed now."""
 
     state: State
-    heard: float = 0.0
-    expires: float = 0.0
+    expiry: Expiry
+    heard: float = 0.0  # when the state came, on the monotonic clock
     verdict: str = "unknown"
     reason: str | None = None
-    since: float | None = None
+    since: float | None = None  # when the verdict began, on the wall clock
     trace: Trace = field(default_factory=Trace)
+
+
+def _trust_in_any_origin() -> Trust:
+    """A simulation or a replay is believed too, since nobody transmits on the page's word."""
+    return Trust(ORIGINS)
 
 
 @dataclass
 class Sensor:
-    """`heard` and `clash`, until which two sensors are taken to share this name, are on the monotonic clock."""
+    """All that is known of the sensor of one name. Its times are on the monotonic clock."""
 
     name: str
     run: str
     origin: str = ""
     status: Status | None = None
-    heard: float = -math.inf
-    clash: float = -math.inf
+    heard: float = -math.inf  # when its last state or status came
+    clash: float = -math.inf  # until when two sensors are taken to share this name
     former_runs: deque[str] = field(default_factory=lambda: deque(maxlen=MAX_SENSORS))
     channels: dict[int, Channel] = field(default_factory=dict)
-    trust: Trust = field(default_factory=lambda: Trust(ORIGINS))  # all: nobody transmits on the page's word
+    trust: Trust = field(default_factory=_trust_in_any_origin)
 
     def is_heard(self, now: Now) -> bool:
-        return now.monotonic - self.heard < SILENCE and (self.status is None or self.status.running)
+        """Whether the sensor has spoken lately, and has not said that it stopped."""
+        if self.status is not None and not self.status.running:
+            return False
+        return now.monotonic - self.heard < SILENCE
+
+    def has_a_namesake(self, now: Now) -> bool:
+        return now.monotonic < self.clash
+
+    def follow_run(self, run: str, now: Now) -> bool:
+        """Take a new run for a restart, and the return of a former one for a second sensor of this name.
+
+        Returns whether a message of this run is to be taken in.
+        """
+        if run == self.run:
+            return True
+        if run in self.former_runs and now.monotonic - self.heard < SILENCE:
+            if self.clash == -math.inf:
+                log.warning("Two sensors are named %s. Give each its own --sensor.", printable(self.name))
+            self.clash = now.monotonic + SILENCE
+            self.trust.blind = "same_name"
+            return False
+        self.former_runs.append(self.run)
+        self.run = run
+        self.status = None
+        self.trust = _trust_in_any_origin()
+        return True
+
+    def drop_ended_channels(self, now: Now) -> None:
+        """Drop the channels that were not repeated while others were. A sensor that falls silent keeps them all."""
+        newest = max((channel.heard for channel in self.channels.values()), default=0)
+        for number, channel in list(self.channels.items()):
+            if min(newest, now.monotonic) - channel.heard > SILENCE:
+                del self.channels[number]
 
 
 class Board:
-    """endpoints: how many are listened to. `version` counts the changes of state."""
+    """Every sensor that the dashboard has heard, and the last changes of state. It is for one thread.
+
+    endpoints: how many are listened to.
+    version:   a count of the changes of state.
+    full:      whether a sensor or a channel has been left out for want of room.
+    events:    the last changes of verdict, newest first.
+    """
 
     def __init__(self, endpoints: int) -> None:
-        self.endpoints, self.version, self.full = endpoints, 0, False
+        self.endpoints = endpoints
+        self.version = 0
+        self.full = False
         self.sensors: dict[str, Sensor] = {}
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
 
     def take(self, message: State | Status, now: Now) -> None:
-        if (sensor := self._sender(message, now)) is None:
+        """Take in a state or a status that has just arrived."""
+        sensor = self._sender(message, now)
+        if sensor is None or not sensor.follow_run(message.run, now):
             return
-        sensor.heard, sensor.origin = now.monotonic, message.origin
+        sensor.heard = now.monotonic
+        sensor.origin = message.origin
         if isinstance(message, Status):
             sensor.status = message
-            return
-        channel = sensor.channels.get(message.channel)
-        if channel is None and sum(len(each.channels) for each in self.sensors.values()) >= MAX_CHANNELS:
-            return self._leave_out()
-        if channel is None or _band(channel.state) != _band(message):
-            channel = sensor.channels[message.channel] = Channel(message)
-        sensor.trust.take(message, now)
-        channel.state, channel.heard = message, now.monotonic
-        channel.expires = now.monotonic + message.valid_for - max(0, now.wall - message.sent)
-        self._judge(sensor, channel, now)
+        else:
+            self._take_state(sensor, message, now)
 
     def decide(self, decision: Decision, now: Now, late: bool) -> None:
+        """Add a decision to its channel's trace, if a state of that channel has come.
+
+        late: whether the decision is known to have waited in a queue.
+        """
         sensor = self.sensors.get(decision.sensor)
-        if sensor and sensor.run == decision.run and (channel := sensor.channels.get(decision.channel)):
-            if decision.origin == "live" and decision.time is not None:
-                late = late or now.wall - decision.time > SILENCE + length(decision)
-            channel.trace.add(decision, int(now.monotonic / STEP), late or now.monotonic < sensor.clash)
+        if sensor is None or sensor.run != decision.run:
+            return
+        channel = sensor.channels.get(decision.channel)
+        if channel is None:
+            return
+        doubtful = late or _is_old(decision, now) or sensor.has_a_namesake(now)
+        channel.trace.add(decision, column_at(now.monotonic), late=doubtful)
 
     def review(self, now: Now) -> None:
         """Apply the passing of time. Call it before reading verdicts."""
         for sensor in self.sensors.values():
-            sensor.trust.blind = "same_name" if now.monotonic < sensor.clash else None
+            sensor.trust.blind = "same_name" if sensor.has_a_namesake(now) else None
             sensor.trust.review(now)
-            newest = max((channel.heard for channel in sensor.channels.values()), default=0)
-            for number, channel in list(sensor.channels.items()):
-                if newest - channel.heard > SILENCE and now.monotonic - channel.heard > SILENCE:
-                    del sensor.channels[number]
-                    continue
+            sensor.drop_ended_channels(now)
+            for channel in sensor.channels.values():
                 self._judge(sensor, channel, now)
 
+    def _take_state(self, sensor: Sensor, state: State, now: Now) -> None:
+        channel = sensor.channels.get(state.channel)
+        if channel is None and self._count_channels() >= MAX_CHANNELS:
+            self._leave_out()
+            return
+        sensor.trust.take(state, now)
+        expiry = sensor.trust.expiry_of(state, now)
+        if channel is None or _band(channel.state) != _band(state):
+            channel = Channel(state, expiry)
+            sensor.channels[state.channel] = channel
+        channel.state = state
+        channel.expiry = expiry
+        channel.heard = now.monotonic
+        self._judge(sensor, channel, now)
+
+    def _count_channels(self) -> int:
+        return sum(len(sensor.channels) for sensor in self.sensors.values())
+
     def _judge(self, sensor: Sensor, channel: Channel, now: Now) -> None:
-        state = sensor.trust.state(channel.state.channel, now)
-        if state.verdict != channel.verdict or channel.since is None:
-            # The samples' clock of a replay is not the wall clock, but its differences serve.
-            age = 0 if state.since is None or state.time is None else max(0, state.time - state.since)
-            noticed = now.wall - age if channel.since is None else now.wall
-            channel.since = now.wall - age
-            if state.verdict != channel.verdict:
-                place = channel.state.channel, channel.state.label, channel.state.frequency
-                self.events.appendleft(Event(noticed, sensor.name, *place, state.verdict, state.reason))
-            self.version += 1
-        channel.verdict, channel.reason = state.verdict, state.reason
+        """Bring the channel's verdict up to date with what is believed, and record an event if that changes it."""
+        believed = sensor.trust.state(channel.state.channel, now)
+        is_new = channel.since is None
+        has_changed = believed.verdict != channel.verdict
+        channel.verdict = believed.verdict
+        channel.reason = believed.reason
+        if not is_new and not has_changed:
+            return
+        channel.since = now.wall - _seconds_held(believed)
+        self.version += 1
+        if has_changed:
+            event = Event(
+                time=channel.since if is_new else now.wall,
+                sensor=sensor.name,
+                channel=channel.state.channel,
+                label=channel.state.label,
+                frequency=channel.state.frequency,
+                verdict=believed.verdict,
+                reason=believed.reason,
+            )
+            self.events.appendleft(event)
 
     def _sender(self, message: State | Status, now: Now) -> Sensor | None:
-        if message.sensor not in self.sensors:
-            if len(self.sensors) >= MAX_SENSORS:
-                quietest = min(self.sensors.values(), key=lambda each: each.heard)
-                if quietest.is_heard(now):
-                    self._leave_out()
-                    return None
-                del self.sensors[quietest.name]
-            self.sensors[message.sensor] = Sensor(message.sensor, message.run)
-        sensor = self.sensors[message.sensor]
-        if message.run != sensor.run:
-            if message.run in sensor.former_runs and now.monotonic - sensor.heard < SILENCE:
-                if sensor.clash == -math.inf:
-                    log.warning("Two sensors are named %s. Give each its own --sensor.", printable(sensor.name))
-                sensor.clash, sensor.trust.blind = now.monotonic + SILENCE, "same_name"
+        """The sensor that sent a message. A new one may take the place of a silent one; None means there is no room."""
+        if message.sensor in self.sensors:
+            return self.sensors[message.sensor]
+        if len(self.sensors) >= MAX_SENSORS:
+            quietest = min(self.sensors.values(), key=lambda sensor: sensor.heard)
+            if quietest.is_heard(now):
+                self._leave_out()
                 return None
-            sensor.former_runs.append(sensor.run)
-            sensor.run, sensor.status, sensor.trust = message.run, None, Trust(ORIGINS)
+            del self.sensors[quietest.name]
+        sensor = Sensor(message.sensor, message.run)
+        self.sensors[sensor.name] = sensor
         return sensor
 
     def _leave_out(self) -> None:
@@ -143,3 +214,17 @@ class Board:
 
 def _band(state: State) -> tuple[float | None, float | None]:
     return state.frequency, state.bandwidth
+
+
+def _is_old(decision: Decision, now: Now) -> bool:
+    """Whether a decision's own time shows that it was held up. Only a live sensor's times are on the wall clock."""
+    if decision.origin != "live" or decision.time is None:
+        return False
+    return now.wall - decision.time > SILENCE + window_seconds(decision)
+
+
+def _seconds_held(state: State) -> float:
+    """For how long the state has had its verdict. A replay's clock is not the wall clock, but its differences serve."""
+    if state.since is None or state.time is None:
+        return 0
+    return max(0, state.time - state.since)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from streamsense.dashboard.board import MAX_SENSORS, Board
 from streamsense.errors import InputError
 from streamsense.stream.endpoints import in_full
+from streamsense.stream.expiry import Now
 from streamsense.stream.messages import Decision, State, Status
 from streamsense.stream.security import KeyPath
 from streamsense.stream.subscriber import Subscription, add_sensor, subscribe
-from streamsense.stream.trust import Now
 
 TURN = 0.01  # seconds of reading a socket, or of rest, before other work gets its turn
 _REVIEW = 0.1  # seconds between looks for states that expired

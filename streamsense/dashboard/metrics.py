@@ -7,8 +7,8 @@ from prometheus_client.registry import Collector
 
 from streamsense.dashboard.board import Board, Sensor
 from streamsense.dashboard.trace import STEP
+from streamsense.stream.expiry import Now
 from streamsense.stream.messages import VERDICTS
-from streamsense.stream.trust import Now
 
 _HEALTH = ("healthy", "suspect", "excluded", "unchecked")
 _COUNTERS = {

@@ -21,8 +21,8 @@ from streamsense.dashboard.guard import guarded
 from streamsense.dashboard.metrics import Metrics
 from streamsense.dashboard.trace import STEP
 from streamsense.dashboard.view import view
+from streamsense.stream.expiry import Now
 from streamsense.stream.messages import to_json
-from streamsense.stream.trust import Now
 
 MAX_CONNECTIONS = 200
 

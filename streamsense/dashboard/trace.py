@@ -1,87 +1,167 @@
-"""A channel's last minute of decisions, in a fixed number of columns however fast they come."""
+"""A channel's last minute of decisions, in a fixed number of columns however fast they come.
+
+Each column is two bytes. Its cell is the shade in which the waterfall paints it, and its peak is the greatest
+statistic. static/plots.js reads both.
+"""
 
 import math
 from array import array
+from typing import NamedTuple
 
 from streamsense.stream.messages import Decision
 
-STEP, COLUMNS = 0.25, 240  # seconds a column, and columns kept
-UNKNOWN, IDLE, BURST, FULL = 0, 1, 2, 255  # a cell; from BURST to FULL it grows with the share of occupied windows
-AT_THRESHOLD, PER_DOUBLING = 48, 12  # a peak is T over its threshold on this log scale, or 0 for none
+STEP = 0.25  # seconds a column
+COLUMNS = 240  # kept
+
+# The shades of a cell. From SHADE_BURST to SHADE_FULL they grow with the share of occupied windows.
+SHADE_BLANK = 0  # the column was not measured whole
+SHADE_CLEAR = 1  # it was measured whole, and every window was idle
+SHADE_BURST = 2
+SHADE_FULL = 255
+
+# A peak is T over its threshold, on a logarithmic scale.
+AT_THRESHOLD = 48
+PER_DOUBLING = 12
+_NO_PEAK = 0
+_LOWEST_PEAK = 1
+_HIGHEST_PEAK = 255
+_MAX_RATIO = 1e9  # of T to its threshold: far above the highest peak, but finite
+
+_NEWEST = -1  # the place, in each array, of the column that is being filled
 _BATCHING = 1.0  # seconds between batches of decisions, at most, from a sensor that is not held up
 
 
-def length(decision: Decision) -> float:
-    """The window's seconds, or 0 if the source does not say."""
-    return decision.window / decision.bandwidth if decision.bandwidth else 0
+class Columns(NamedTuple):
+    """Consecutive columns of a trace, oldest first, with one byte for each in both fields."""
+
+    cells: bytes
+    peaks: bytes
+
+
+def column_at(monotonic: float) -> int:
+    """The number of the column that holds this time, in seconds on the monotonic clock."""
+    return int(monotonic / STEP)
+
+
+def window_seconds(decision: Decision) -> float:
+    """The length of the decision's window in seconds, or 0 if the source does not say."""
+    if not decision.bandwidth:
+        return 0
+    return decision.window / decision.bandwidth
 
 
 class Trace:
-    """Columns are numbered by the time of arrival. Each array ends at the column of the newest decision.
+    """The columns of one channel, numbered by the time of arrival. It is for one thread.
 
-    One occupied window makes its column occupied. A column is idle only once the next decision has shown that none
+    One occupied window makes its column occupied. A column is clear only once the next decision has shown that none
     was lost at its end.
     """
 
     def __init__(self) -> None:
         self.newest: Decision | None = None
-        self._column = self._rewritten = 0  # the second is the oldest column that the last `_advance` wrote
-        self._cells, self._peaks = bytearray(COLUMNS), bytearray(COLUMNS)
-        self._occupied, self._known = array("I", [0] * COLUMNS), array("I", [0] * COLUMNS)
-        self._peak, self._doubt = 0.0, False
+        self._column = 0  # of the newest decision; each array ends there
+        self._rewritten = 0  # the oldest column that the last `_advance` wrote
+        self._cells = bytearray(COLUMNS)
+        self._peaks = bytearray(COLUMNS)
+        self._occupied = array("I", [0] * COLUMNS)  # windows in each column
+        self._known = array("I", [0] * COLUMNS)  # windows in each column that were occupied or idle
+        self._ratio = 0.0  # the greatest T over its threshold in the newest column
+        self._doubt = False  # whether any of the newest column went unmeasured
 
     def add(self, decision: Decision, column: int, late: bool = False) -> None:
-        """late: it waited in a queue, so it cannot show that the channel is idle at this column's time."""
-        last = self.newest
-        whole = last is not None and decision.seq == last.seq + 1 and decision.run == last.run and not late
+        """Count a decision that arrived during `column`.
+
+        late: it waited in a queue, so it cannot show that the channel is idle at this column's time.
+        """
+        follows = not late and self._is_next(decision)
         if column > self._column:
-            unbroken = last is not None and "unknown" not in (last.verdict, decision.verdict)
-            soon = (column - self._column) * STEP <= _BATCHING + length(decision)
-            self._advance(column, whole, whole and unbroken and soon)
+            bridge = follows and self._can_bridge(decision, column)
+            self._advance(column, confirmed=follows, bridge=bridge)
         self.newest = decision
+
+        if not follows:
+            self._doubt = True
         if decision.verdict == "unknown":
-            self._doubt |= not whole or decision.reason != "retune"  # every visit of a scan has a retune
+            if decision.reason != "retune":  # every visit of a scan has a retune
+                self._doubt = True
             return
-        self._doubt |= not whole
-        self._known[-1] += 1
-        self._occupied[-1] += decision.verdict == "occupied"
+        self._known[_NEWEST] += 1
+        if decision.verdict == "occupied":
+            self._occupied[_NEWEST] += 1
         if decision.statistic and decision.threshold > 0:
-            self._peak = max(self._peak, decision.statistic / decision.threshold)
+            self._ratio = max(self._ratio, decision.statistic / decision.threshold)
 
-    def columns(self, seen: int, last: int) -> tuple[bytes, bytes]:
-        """Cells and peaks that end at column `last`: all that may have changed since `seen` was the last."""
-        self._write(confirmed=False)
-        first = min(seen, self._rewritten) if self._column >= seen else seen
-        count = max(1, min(COLUMNS, last - first + 1))
-        ahead = max(-COLUMNS, min(COLUMNS, self._column - last))
-
-        def cut(values: bytearray) -> bytes:
-            kept = values[: COLUMNS - ahead] if ahead > 0 else values + bytes(-ahead)
-            return bytes(kept[-count:]).rjust(count, b"\0")
-
-        return cut(self._cells), cut(self._peaks)
+    def columns(self, seen: int, last: int) -> Columns:
+        """The columns up to `last` that a page lacks, or that may have changed, if the last that it got was `seen`."""
+        self._write_newest(confirmed=False)
+        first = seen
+        if self._column >= seen:
+            first = min(seen, self._rewritten)
+        count = _clamp(last - first + 1, 1, COLUMNS)
+        ahead = _clamp(self._column - last, -COLUMNS, COLUMNS)
+        return Columns(_cut(self._cells, ahead, count), _cut(self._peaks, ahead, count))
 
     def duty(self, column: int) -> float | None:
-        """The occupied share of the windows heard and measured in the minute up to `column`; None without any."""
+        """The occupied share of the windows heard and measured in the minute up to `column`, or None without any."""
         first = max(0, column - self._column)
         known = sum(self._known[first:])
-        return sum(self._occupied[first:]) / known if known else None
+        if not known:
+            return None
+        return sum(self._occupied[first:]) / known
 
-    def _write(self, confirmed: bool) -> None:
-        if occupied := self._occupied[-1]:
-            self._cells[-1] = BURST + (FULL - BURST) * occupied // self._known[-1]
+    def _is_next(self, decision: Decision) -> bool:
+        """Whether the decision comes straight after the newest one, with none lost between them."""
+        if self.newest is None:
+            return False
+        return decision.run == self.newest.run and decision.seq == self.newest.seq + 1
+
+    def _can_bridge(self, decision: Decision, column: int) -> bool:
+        """Whether the columns since the newest decision are empty only because windows are long or come in batches."""
+        if self.newest is None or "unknown" in (self.newest.verdict, decision.verdict):
+            return False
+        return (column - self._column) * STEP <= _BATCHING + window_seconds(decision)
+
+    def _write_newest(self, confirmed: bool) -> None:
+        """Set the newest column's cell and peak. It is `confirmed` if no decision can have been lost at its end."""
+        occupied = self._occupied[_NEWEST]
+        known = self._known[_NEWEST]
+        if occupied:
+            self._cells[_NEWEST] = SHADE_BURST + (SHADE_FULL - SHADE_BURST) * occupied // known
+        elif confirmed and known and not self._doubt:
+            self._cells[_NEWEST] = SHADE_CLEAR
         else:
-            self._cells[-1] = IDLE if confirmed and self._known[-1] and not self._doubt else UNKNOWN
-        if self._peak > 0:
-            level = AT_THRESHOLD + PER_DOUBLING * math.log2(min(self._peak, 1e9))
-            self._peaks[-1] = max(1, min(255, math.ceil(level)))
+            self._cells[_NEWEST] = SHADE_BLANK
+        if self._ratio > 0:
+            level = AT_THRESHOLD + PER_DOUBLING * math.log2(min(self._ratio, _MAX_RATIO))
+            self._peaks[_NEWEST] = _clamp(math.ceil(level), _LOWEST_PEAK, _HIGHEST_PEAK)
 
     def _advance(self, column: int, confirmed: bool, bridge: bool) -> None:
-        """bridge: the columns between hold no decision only because windows are long or come in batches."""
-        self._write(confirmed)
+        """Finish the newest column, and start `column`. With `bridge`, those between look like the finished one."""
+        self._write_newest(confirmed)
         steps = min(column - self._column, COLUMNS)
-        for values in self._cells, self._peaks:
-            values[:] = values[steps:] + bytes([values[-1] if bridge else 0]) * (steps - 1) + b"\0"
+        for values, empty in (self._cells, SHADE_BLANK), (self._peaks, _NO_PEAK):
+            between = values[_NEWEST] if bridge else empty
+            del values[:steps]
+            values.extend([between] * (steps - 1))
+            values.append(empty)
         for counts in self._occupied, self._known:
-            counts[:] = counts[steps:] + array("I", [0] * steps)
-        self._rewritten, self._column, self._peak, self._doubt = self._column, column, 0.0, False
+            del counts[:steps]
+            counts.extend([0] * steps)
+        self._rewritten = self._column
+        self._column = column
+        self._ratio = 0.0
+        self._doubt = False
+
+
+def _clamp(value: int, lowest: int, highest: int) -> int:
+    return max(lowest, min(highest, value))
+
+
+def _cut(values: bytearray, ahead: int, count: int) -> bytes:
+    """The `count` columns that end `ahead` columns before the end of `values`, or after it if that is negative.
+
+    Columns outside `values` are zero, which is a blank cell and no peak.
+    """
+    padded = values + bytes(max(0, -ahead))
+    kept = padded[: COLUMNS - ahead]
+    return bytes(kept[-count:]).rjust(count, b"\0")

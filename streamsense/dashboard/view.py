@@ -4,14 +4,17 @@ from typing import Any
 
 from streamsense.dashboard import trace
 from streamsense.dashboard.board import SILENCE, Board, Channel, Sensor
-from streamsense.stream.trust import Now
+from streamsense.stream.expiry import Now
 
 _SETTLING = 0.15  # seconds for the decision that confirms a column, so that the waterfall's edge does not flicker
 
 
 def view(board: Board, now: Now, seen: int) -> dict[str, Any]:
-    """seen: the last column that the page has. Each `valid_for` is in seconds from now."""
-    last = int((now.monotonic - _SETTLING) / trace.STEP) - 1
+    """The board as an object for JSON, in which each `valid_for` is in seconds from `now`.
+
+    seen: the last column of the traces that the page already has.
+    """
+    last = trace.column_at(now.monotonic - _SETTLING) - 1
     return {
         "version": board.version,
         "time": now.wall,
@@ -25,19 +28,23 @@ def view(board: Board, now: Now, seen: int) -> dict[str, Any]:
 
 
 def _sensor(sensor: Sensor, now: Now, seen: int, last: int) -> dict[str, Any]:
+    """One sensor's part of the view, with its channels in the order of their frequencies."""
     channels = sorted(sensor.channels.values(), key=lambda each: (each.state.frequency or 0, each.state.channel))
+    until_silent = sensor.heard + SILENCE - now.monotonic
     return {
         "name": sensor.name,
         "origin": sensor.origin,
-        "valid_for": sensor.heard + SILENCE - now.monotonic if sensor.is_heard(now) else 0,
+        "valid_for": until_silent if sensor.is_heard(now) else 0,
         "status": sensor.status,
         "channels": [_channel(channel, now, seen, last) for channel in channels],
     }
 
 
 def _channel(channel: Channel, now: Now, seen: int, last: int) -> dict[str, Any]:
-    state, newest = channel.state, channel.trace.newest
-    cells, peaks = channel.trace.columns(seen, last)
+    """One channel's part of the view, with the columns of its trace from about `seen` to `last`."""
+    state = channel.state
+    decision = channel.trace.newest
+    columns = channel.trace.columns(seen, last)
     return {
         "channel": state.channel,
         "label": state.label,
@@ -46,10 +53,10 @@ def _channel(channel: Channel, now: Now, seen: int, last: int) -> dict[str, Any]
         "verdict": channel.verdict,
         "reason": channel.reason,
         "since": channel.since,
-        "valid_for": round(channel.expires - now.monotonic, 3),
+        "valid_for": round(channel.expiry.seconds_left(now), 3),
         "duty": channel.trace.duty(last),
-        "statistic": newest and newest.statistic,
-        "threshold": newest and newest.threshold,
-        "cells": cells,
-        "peaks": peaks,
+        "statistic": None if decision is None else decision.statistic,
+        "threshold": None if decision is None else decision.threshold,
+        "cells": columns.cells,
+        "peaks": columns.peaks,
     }

@@ -1,1 +1,1 @@
-"""Many sensors as one."""
+"""Combines the messages of many sensors into those of one."""

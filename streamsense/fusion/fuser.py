@@ -1,4 +1,4 @@
-"""A sensor made of other sensors: their messages go in, and its own come out. It has no socket and reads no clock."""
+"""A sensor made of other sensors: their messages go in, and its own come out. It has no socket."""
 
 import math
 import time
@@ -8,226 +8,274 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamsense.fusion.gathering import Closed, Gatherer
-from streamsense.fusion.roster import MAX_CHANNELS, Fused, Roster, Vote
+from streamsense.fusion.roster import MAX_CHANNELS, Fused, Roster, Vote, Voter
 from streamsense.occupancy.cusum import accumulate, fresh_evidence, tuned
 from streamsense.onebit.codes import GAP, IDLE, OCCUPIED, TRANSMITTING
 from streamsense.settings import Settings
+from streamsense.stream.expiry import Expiry, Now, greatest_lead, is_from_the_future
 from streamsense.stream.identity import VALID_FOR, Identity
-from streamsense.stream.messages import Counters, Decision, Message, State, Status, StatusSettings, Summary
-from streamsense.stream.trust import Now
+from streamsense.stream.messages import Counters, Decision, Message, State, Status, StatusSettings, Summary, Verdict
 
 _MIN_HOLD = 10  # slots; the sensors' own holds come on top
 _DORMANT = 60.0  # seconds after which a channel that no sensor speaks of is no longer published
-_MAX_VALID = 60.0  # seconds
+_WORTH_A_NEW_RUN = 0.9  # of the channel numbers: with fewer than this in use, starting again frees many
+_MIN_LOAD_SPAN = 0.01  # seconds over which the load is averaged, at least
 _TOO_FEW = "too_few_sensors"
 
-
-def _origin(origins: Iterable[str], otherwise: str) -> str:
-    """Live only if all are."""
-    found = set(origins)
-    return otherwise if not found else "live" if found == {"live"} else "sim" if "sim" in found else "replay"
+# On noise, -2 ln p is chi-square with two degrees of freedom. The CUSUM takes it for the T of two antennas.
+_AS_ANTENNAS = 2
 
 
 class Fuser:
+    """One run of a fusing sensor. One thread tells it the time, and publishes the messages that it returns."""
+
     def __init__(self, settings: Settings, now: Now) -> None:
-        self._settings, self._started, self._me = settings, now, Identity(settings.sensor, "replay")
-        self._roster, self._via = Roster(), {self._me.name}
+        self._settings = settings
+        self._started = now
+        self._identity = Identity(settings.sensor, "replay")
+        self._via = {self._identity.name}  # the fusing sensors that our messages have come through
+        self._roster = Roster()
         self._gatherer = Gatherer(settings, self._roster, now.wall)
+
         hold = max(_MIN_HOLD, math.ceil(settings.hold / settings.slot))
-        self._design = tuned(2, 1.0, settings.false_alarm_interval / settings.slot, hold)
+        interval = settings.false_alarm_interval / settings.slot
+        self._limits = tuned(_AS_ANTENNAS, share=1.0, interval=interval, hold=hold)
         self._evidence = fresh_evidence(MAX_CHANNELS)
-        self._threshold, self._verdicts = -2 * math.log(settings.pfa), Counter[str]()
-        self._slots = self._statuses = self._antennas = 0
-        self._worked = now.monotonic, time.process_time()
-        self._accumulate(np.empty(0), np.empty(0, np.uint8))  # compiles
+        self._threshold = -2 * math.log(settings.pfa)
+
+        self._verdicts = Counter[str]()  # of the decisions made
+        self._slots = 0  # closed so far
+        self._statuses = 0  # made so far
+        self._antennas = 0  # the most that went into one channel in the last slot
+        self._load_measured = now.monotonic
+        self._processor_time = time.process_time()  # when the load was last measured
+        self._accumulate(np.empty(0), np.empty(0, np.uint8))  # compiles the kernel before the first slot
 
     def take(self, message: Message, now: Now) -> list[State]:
-        """The states that change at once: a sensor's `occupied` does not wait for a slot."""
+        """Take in a sensor's message. Returns the states that change at once: `occupied` does not wait for a slot."""
         if message.kind == "decision" or message.kind == "status":
             return []
-        if self._me.name in message.via:
+        if self._identity.name in message.via:
             self._gatherer.warn(
                 message.sensor, "fuses our own output, or has our name, and is left out. Break the loop."
             )
             return []
         if message.kind == "summary":
-            self._gatherer.take(message, *now)
+            self._gatherer.take(message, now)
             return []
-        if (channel := self._roster.find(message.frequency, message.bandwidth, message.channel, False)) is None:
-            return []
-        verdict, valid = message.verdict, min(message.valid_for, _MAX_VALID)
-        if verdict == "idle":  # an old `occupied` is still worth heeding
-            age = now.wall - message.sent
-            verdict, valid = "idle" if age >= -self._settings.skew else "unknown", valid - max(age, 0)
-        names = (message.sensor,) if message.sensors is None else tuple(message.sensors)
-        before = channel.votes.get(key := (message.sensor, message.run, message.channel))
-        channel.votes[key] = Vote(verdict, now.monotonic + valid, message.origin, names, tuple(message.labels))
-        channel.heard = now.monotonic
-        self._via.update(message.via)
-        if before and (before.verdict, before.origin) == (verdict, message.origin):
-            return []
-        touched = {each.number: each for each in (channel, *channel.wholes, *channel.parts)}
-        return [self._state(each, now) for each in touched.values() if self._review(each, now)]
+        return self._take_state(message, now)
 
     def advance(self, now: Now) -> list[Message]:
-        """What the slots that are due give."""
+        """Close the slots that are due. Returns each one's changes of state, summary and decisions."""
         messages: list[Message] = []
         while closed := self._gatherer.close(now.wall):
             messages += self._decide(closed, now)
         return messages
 
     def states(self, now: Now, ending: bool = False) -> list[State]:
-        for channel in self._active(now):
+        """The state of every channel that is still spoken of. If the run is `ending`, they are all unknown."""
+        active = self._active(now)
+        for channel in active:
             self._review(channel, now)
             if ending:
-                channel.verdict, channel.reason = "unknown", "stopped"
-        return [self._state(channel, now) for channel in self._active(now)]
+                channel.verdict = "unknown"
+                channel.reason = "stopped"
+        return [self._state(channel, now) for channel in active]
 
     def status(self, source: str, now: Now, ending: str | None = None) -> Status:
-        origins = {name: origin for channel in self._active(now) for name, origin in self._heard(channel, now).items()}
-        (then, worked), self._worked = self._worked, (now.monotonic, time.process_time())
-        verdicts, self._statuses = self._verdicts, self._statuses + 1
-        return Status(
-            *self._me.header_from(_origin(origins.values(), "replay")),
-            seq=self._statuses - 1,
+        """The next status. `source` describes the inputs, and `ending` is the reason if this is the run's last."""
+        active = self._active(now)
+        origins: dict[str, str] = {}
+        for channel in active:
+            origins |= channel.contributors(now)
+        status = Status(
+            *self._identity.header_from(_joint_origin(origins.values(), "replay")),
+            seq=self._statuses,
             sent=now.wall,
             source=source,
             running=ending is None,
             reason=ending,
             uptime=round(now.monotonic - self._started.monotonic, 3),
-            load=round((self._worked[1] - worked) / max(now.monotonic - then, 0.01), 4),
-            settings=StatusSettings(
-                self._antennas,
-                0,
-                0,
-                self._settings.pfa,
-                "fused",
-                None,
-                None,
-                self._threshold,
-                None,
-                len(self._active(now)),
-            ),
-            counters=Counters(
-                *(0,) * 6,
-                windows=verdicts.total(),
-                occupied=verdicts["occupied"],
-                idle=verdicts["idle"],
-                unknown=verdicts["unknown"],
-                shed=0,
-                late=self._gatherer.late,
-            ),
+            load=round(self._measure_load(now), 4),
+            settings=self._status_settings(len(active)),
+            counters=self._counters(),
             sensors=sorted(origins),
         )
+        self._statuses += 1
+        return status
 
     def is_spent(self, now: Now) -> bool:
         """Whether channel numbers have run out, and a new run would free many."""
-        return len(self._roster.channels) >= MAX_CHANNELS and len(self._active(now)) < MAX_CHANNELS * 0.9
+        if len(self._roster.channels) < MAX_CHANNELS:
+            return False
+        return len(self._active(now)) < MAX_CHANNELS * _WORTH_A_NEW_RUN
 
     def _active(self, now: Now) -> list[Fused]:
+        """The channels that some sensor has spoken of lately."""
         return [channel for channel in self._roster.channels if now.monotonic - channel.heard < _DORMANT]
 
-    def _accumulate(self, statistic: np.ndarray, code: np.ndarray) -> None:
-        changes = np.empty((len(code), 2), np.int64)
-        accumulate(self._design, self._evidence[: len(code)], code, statistic, np.full(len(code), 2), changes)
+    def _take_state(self, state: State, now: Now) -> list[State]:
+        """Count a sensor's state as its vote. Returns the fused states that change by it."""
+        channel = self._roster.find(state.frequency, state.bandwidth, state.channel, create=False)
+        if channel is None:
+            return []
+        voter = Voter(state.sensor, state.run, state.channel)
+        before = channel.votes.get(voter)
+        vote = self._vote(state, before, now)
+        channel.votes[voter] = vote
+        channel.heard = now.monotonic
+        self._via.update(state.via)
+        if before is not None and (before.verdict, before.origin) == (vote.verdict, vote.origin):
+            return []
+        # Two channels of about the same range are each a part and a whole of the other, and are reviewed once.
+        touched = {each.number: each for each in (channel, *channel.wholes, *channel.parts)}
+        return self._changed_states(touched.values(), now)
+
+    def _vote(self, state: State, before: Vote | None, now: Now) -> Vote:
+        """The vote that a sensor's state casts. `before` is its last one for the channel, if that is still held."""
+        lead = greatest_lead(state, now, 0.0 if before is None else before.lead)
+        verdict = state.verdict
+        if verdict == "idle":
+            expiry = Expiry.of(state, now, lead)
+            if is_from_the_future(state, now, self._settings.skew):
+                verdict = "unknown"
+        else:
+            # An old `occupied` is still worth heeding: without it, the other sensors could make the channel idle.
+            expiry = Expiry.from_arrival(state, now)
+        names = [state.sensor] if state.sensors is None else state.sensors
+        return Vote(verdict, expiry, lead, state.origin, tuple(names), tuple(state.labels))
 
     def _decide(self, closed: Closed, now: Now) -> list[Message]:
-        settings, active, statistic = self._settings, self._active(now), -2 * np.log(closed.p_values) + 0.0
-        start, code = closed.index * settings.slot, np.full(len(statistic), GAP, np.uint8)
+        """The changes of state, the summary and the decisions that a closed slot gives, in that order."""
+        start = closed.index * self._settings.slot
+        statistics = -2 * np.log(closed.p_values) + 0.0  # adding zero turns -0.0 into 0.0
+        codes = np.full(len(statistics), GAP, np.uint8)
         self._via |= closed.via
         self._antennas = max(closed.antennas, default=0)
-        decisions: list[Decision] = []
+
+        active = self._active(now)
+        decisions = []
         for channel in active:
-            k, channel.witnesses = channel.number, closed.witnesses[channel.number]
-            if known := not math.isnan(p := float(closed.p_values[k])):
-                code[k], channel.observed = OCCUPIED if p < settings.pfa else IDLE, start + settings.slot
-            elif len(self._voters(channel, now, "idle", "occupied")) >= settings.min_sensors:
-                code[k] = TRANSMITTING  # they are well, but scanning elsewhere or within a long window: neither way
-            verdict = "unknown" if not known else "occupied" if code[k] == OCCUPIED else "idle"
-            self._verdicts[verdict] += 1
-            window = max(1, round(settings.slot * channel.bandwidth))
-            decisions.append(
-                Decision(
-                    *self._me.header_from(_origin(channel.witnesses.values(), channel.origin)),
-                    seq=channel.decisions,
-                    channel=k,
-                    verdict=verdict,  # type: ignore[arg-type]
-                    reason=None if known else _TOO_FEW,
-                    statistic=float(statistic[k]) if known else None,
-                    threshold=self._threshold,
-                    p_value=p if known else None,
-                    pfa=settings.pfa,
-                    antennas=closed.antennas[k],
-                    window=window,
-                    sample=self._slots * window,
-                    time=start,
-                    frequency=channel.frequency,
-                    bandwidth=channel.bandwidth,
-                    sensors=sorted(channel.witnesses),
-                )
-            )
-            channel.decisions += 1
-        self._accumulate(statistic, code)
-        changed = [self._state(channel, now) for channel in active if self._review(channel, now)]
+            channel.witnesses = closed.witnesses[channel.number]
+            decision = self._decision(channel, closed, float(statistics[channel.number]), start)
+            decisions.append(decision)
+            self._verdicts[decision.verdict] += 1
+            codes[channel.number] = self._code(decision, channel, now)
+            if decision.verdict != "unknown":
+                channel.observed = start + self._settings.slot
+
+        self._accumulate(statistics, codes)
+        changed = self._changed_states(active, now)
+        summary = self._summary(decisions, start)
         self._slots += 1
-        return [*changed, self._summary(decisions, start), *decisions]
+        return [*changed, summary, *decisions]
 
-    def _summary(self, decisions: list[Decision], start: float) -> Summary:
-        known = [each for each in decisions if each.p_value is not None]
-        return Summary(
-            *self._me.header_from(_origin((each.origin for each in known), "replay")),
-            seq=self._slots - 1,
+    def _decision(self, channel: Fused, closed: Closed, statistic: float, start: float) -> Decision:
+        """The channel's next decision, for the slot that began at the Unix time `start`."""
+        p_value = float(closed.p_values[channel.number])
+        known = not math.isnan(p_value)
+        verdict: Verdict
+        if not known:
+            verdict = "unknown"
+        elif p_value < self._settings.pfa:
+            verdict = "occupied"
+        else:
+            verdict = "idle"
+        window = max(1, round(self._settings.slot * channel.bandwidth))
+        decision = Decision(
+            *self._identity.header_from(_joint_origin(channel.witnesses.values(), channel.origin)),
+            seq=channel.decisions,
+            channel=channel.number,
+            verdict=verdict,
+            reason=None if known else _TOO_FEW,
+            statistic=statistic if known else None,
+            threshold=self._threshold,
+            p_value=p_value if known else None,
+            pfa=self._settings.pfa,
+            antennas=closed.antennas[channel.number],
+            window=window,
+            sample=self._slots * window,
             time=start,
-            slot=self._settings.slot,
-            antennas=self._antennas,
-            channels=[each.channel for each in known],
-            frequencies=[each.frequency for each in known],
-            bandwidths=[each.bandwidth for each in known],
-            p_values=[each.p_value for each in known],
-            sensors=[each.sensors or [] for each in known],
-            via=sorted(self._via),
-            delay=self._gatherer.delay,
+            frequency=channel.frequency,
+            bandwidth=channel.bandwidth,
+            sensors=sorted(channel.witnesses),
         )
+        channel.decisions += 1
+        return decision
 
-    @staticmethod
-    def _voters(channel: Fused, now: Now, *verdicts: str) -> dict[str, str]:
-        """The origin of each sensor whose state is one of these."""
-        votes = (vote for vote in channel.votes.values() if vote.verdict in verdicts and vote.expires > now.monotonic)
-        return {name: vote.origin for vote in votes for name in vote.sensors}
+    def _code(self, decision: Decision, channel: Fused, now: Now) -> int:
+        """The code under which the CUSUM takes a decision."""
+        if decision.verdict == "occupied":
+            return OCCUPIED
+        if decision.verdict == "idle":
+            return IDLE
+        if len(channel.voters(now, "idle", "occupied")) >= self._settings.min_sensors:
+            # The sensors are well, but scanning elsewhere or within a long window. This code counts neither way.
+            return TRANSMITTING
+        return GAP
 
-    def _heard(self, channel: Fused, now: Now) -> dict[str, str]:
-        return channel.witnesses | self._voters(channel, now, "idle", "occupied")
+    def _accumulate(self, statistics: np.ndarray, codes: np.ndarray) -> None:
+        """Add one slot to the CUSUM of every channel.
+
+        statistics: float64, (channels,); -2 ln p.
+        codes:      uint8, (channels,).
+        """
+        channels = len(codes)
+        antennas = np.full(channels, _AS_ANTENNAS)
+        changes = np.empty((channels, 2), np.int64)  # not read: `_review` takes the verdicts from the evidence
+        accumulate(self._limits, self._evidence[:channels], codes, statistics, antennas, changes)
+
+    def _changed_states(self, channels: Iterable[Fused], now: Now) -> list[State]:
+        """Review these channels, and return the states of those that changed."""
+        states = []
+        for channel in channels:
+            if self._review(channel, now):
+                states.append(self._state(channel, now))
+        return states
 
     def _review(self, channel: Fused, now: Now) -> bool:
-        """Bring the state up to date. Returns whether it changed."""
-        channel.votes = {key: vote for key, vote in channel.votes.items() if vote.expires > now.monotonic}
-        heard, evidence, enough = self._heard(channel, now), self._evidence[channel.number], self._settings.min_sensors
-        if any(self._voters(each, now, "occupied") for each in (channel, *channel.parts)):
-            evidence["quiet"], evidence["verdict"] = 0, OCCUPIED  # a sensor that falls silent does not free it at once
-        if len(heard) < enough:
-            verdict, reason = "unknown", _TOO_FEW
-        elif evidence["verdict"] == OCCUPIED:
-            verdict, reason = "occupied", None
-        elif any(self._voters(whole, now, "occupied") for whole in channel.wholes):
-            verdict, reason = "unknown", "wider_channel_occupied"
-        elif evidence["verdict"] == IDLE and len(self._voters(channel, now, "idle")) >= enough:
-            verdict, reason = "idle", None
-        else:
-            verdict, reason = "unknown", "starting"
-        before, origin = (channel.verdict, channel.reason, channel.origin), _origin(heard.values(), channel.origin)
-        channel.since = now.wall if verdict != channel.verdict or channel.since is None else channel.since
-        channel.verdict, channel.reason, channel.origin = verdict, reason, origin
-        return before != (verdict, reason, origin)
+        """Bring the channel's state up to date. Returns whether it changed."""
+        channel.drop_expired_votes(now)
+        if any(each.voters(now, "occupied") for each in (channel, *channel.parts)):
+            # The hold starts again, so that a sensor that falls silent does not free the channel at once.
+            evidence = self._evidence[channel.number]
+            evidence["quiet"] = 0
+            evidence["verdict"] = OCCUPIED
+
+        contributors = channel.contributors(now)
+        verdict, reason = self._judge(channel, len(contributors), now)
+        origin = _joint_origin(contributors.values(), channel.origin)
+        changed = (verdict, reason, origin) != (channel.verdict, channel.reason, channel.origin)
+        if verdict != channel.verdict or channel.since is None:
+            channel.since = now.wall
+        channel.verdict = verdict
+        channel.reason = reason
+        channel.origin = origin
+        return changed
+
+    def _judge(self, channel: Fused, contributors: int, now: Now) -> tuple[Verdict, str | None]:
+        """The verdict and reason of a channel's state, given how many sensors contribute to it."""
+        enough = self._settings.min_sensors
+        accumulated = self._evidence[channel.number]["verdict"]
+        if contributors < enough:
+            return "unknown", _TOO_FEW
+        if accumulated == OCCUPIED:
+            return "occupied", None
+        if any(whole.voters(now, "occupied") for whole in channel.wholes):
+            return "unknown", "wider_channel_occupied"
+        if accumulated == IDLE and len(channel.voters(now, "idle")) >= enough:
+            return "idle", None
+        return "unknown", "starting"
 
     def _state(self, channel: Fused, now: Now) -> State:
+        """The channel's next state message. It has the labels that any sensor gives it, each once."""
         labels = list(dict.fromkeys(label for vote in channel.votes.values() for label in vote.labels))
-        channel.states += 1
-        return State(
-            *self._me.header_from(channel.origin),
-            seq=channel.states - 1,
+        state = State(
+            *self._identity.header_from(channel.origin),
+            seq=channel.states,
             channel=channel.number,
             label=labels[0] if labels else None,
-            verdict=channel.verdict,  # type: ignore[arg-type]
+            verdict=channel.verdict,
             reason=channel.reason,
             frequency=channel.frequency,
             bandwidth=channel.bandwidth,
@@ -237,6 +285,79 @@ class Fuser:
             valid_for=VALID_FOR,
             labels=labels,
             observed=channel.observed,
-            sensors=sorted(self._heard(channel, now)),
+            sensors=sorted(channel.contributors(now)),
             via=sorted(self._via),
         )
+        channel.states += 1
+        return state
+
+    def _summary(self, decisions: list[Decision], start: float) -> Summary:
+        """The summary of a slot's known decisions, for a further fuse. The slot began at the Unix time `start`."""
+        known = [decision for decision in decisions if decision.p_value is not None]
+        origin = _joint_origin((decision.origin for decision in known), "replay")
+        return Summary(
+            *self._identity.header_from(origin),
+            seq=self._slots,
+            time=start,
+            slot=self._settings.slot,
+            antennas=self._antennas,
+            channels=[decision.channel for decision in known],
+            frequencies=[decision.frequency for decision in known],
+            bandwidths=[decision.bandwidth for decision in known],
+            p_values=[decision.p_value for decision in known],
+            sensors=[decision.sensors or [] for decision in known],
+            via=sorted(self._via),
+            delay=self._gatherer.delay,
+        )
+
+    def _measure_load(self, now: Now) -> float:
+        """The cores that this process has used, on average, since the last call."""
+        processor_time = time.process_time()
+        span = max(now.monotonic - self._load_measured, _MIN_LOAD_SPAN)
+        load = (processor_time - self._processor_time) / span
+        self._load_measured = now.monotonic
+        self._processor_time = processor_time
+        return load
+
+    def _status_settings(self, channels: int) -> StatusSettings:
+        """The settings for a status. A fusing sensor has no window and no tuning of its own."""
+        return StatusSettings(
+            antennas=self._antennas,
+            window=0,
+            hop=0,
+            pfa=self._settings.pfa,
+            noise="fused",
+            rate=None,
+            frequency=None,
+            threshold=self._threshold,
+            channels=channels,
+        )
+
+    def _counters(self) -> Counters:
+        """The counters for a status. A fusing sensor sees no snapshots, so it counts none."""
+        return Counters(
+            received=0,
+            decided=0,
+            dropped=0,
+            waiting=0,
+            lost=0,
+            gaps=0,
+            windows=self._verdicts.total(),
+            occupied=self._verdicts["occupied"],
+            idle=self._verdicts["idle"],
+            unknown=self._verdicts["unknown"],
+            shed=0,
+            late=self._gatherer.late,
+        )
+
+
+def _joint_origin(origins: Iterable[str], otherwise: str) -> str:
+    """The origin of what is made from these: live only if they all are, and `otherwise` if there are none."""
+    found = set(origins)
+    if not found:
+        return otherwise
+    if found == {"live"}:
+        return "live"
+    if "sim" in found:
+        return "sim"
+    return "replay"

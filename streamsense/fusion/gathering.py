@@ -1,15 +1,17 @@
-"""Sensors' summaries, held until their slot closes and then fused."""
+"""Holds the sensors' summaries until their slot closes, and then fuses their p-values."""
 
 import logging
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsense.fusion.roster import Fused, Roster
 from streamsense.settings import Settings
+from streamsense.stream.expiry import Now
 from streamsense.stream.lines import printable
-from streamsense.stream.messages import Summary
+from streamsense.stream.messages import MAX_DELAY, Summary
 from streamsense.theory.combining import fused, smallest_of
 from streamsense.theory.null import MIN_P_VALUE
 
@@ -18,98 +20,182 @@ log = logging.getLogger(__name__)
 MAX_SENSORS = 4096
 _MAX_PARTS = 1024  # summaries of one sensor in a slot
 _CATCH_UP = 5.0  # seconds: after a longer pause, or a step of the clock, slots start again from now
+_SAME_SLOT = 1.001  # a sensor's slot may be this many times ours, for rounding, and still count as the same
+_CURE_LETTERS = 12  # at the end of a warning; they tell its kind, since the figures come earlier
+
+_Parts = dict[int, Summary]  # one sensor's summaries in a slot, by their `seq`
 
 
 @dataclass
 class Closed:
-    """A slot's result. For each channel: its p-value or NaN, and the origin of every sensor that went into it."""
+    """The result of one slot. The array and the lists have an entry for each channel of the roster.
+
+    index:     the slot's number, counted from Unix time 0.
+    p_values:  float64, (channels,); NaN where too few sensors gave one.
+    witnesses: the origin, by name, of every sensor that went into the p-value.
+    antennas:  how many antennas those sensors have together.
+    via:       the fusing sensors that the summaries came through.
+    """
 
     index: int
     p_values: np.ndarray
     witnesses: list[dict[str, str]]
     antennas: list[int]
-    via: set[str] = field(default_factory=set)
+    via: set[str]
 
 
-def _names(summary: Summary) -> set[str]:
-    return {summary.sensor} if summary.sensors is None else {name for names in summary.sensors for name in names}
+class _Input(NamedTuple):
+    """What one sensor sent for a slot. `names` is its own name or, if it fuses, those of the sensors behind it."""
+
+    names: set[str]
+    summaries: list[Summary]
 
 
 class Gatherer:
-    """late: summaries that came after their slot had closed, or from too far in the future.
+    """Sorts summaries into slots, and closes each slot when its time is up. It is for one thread, and is told the time.
+
+    late:  how many summaries came after their slot had closed, or from too far in the future.
     delay: seconds from a slot's end to its closing: the lateness, on top of that of any fuse among the inputs.
     """
 
     def __init__(self, settings: Settings, roster: Roster, wall: float) -> None:
-        self._settings, self._roster, self.late = settings, roster, 0
-        self._next, self.delay = math.floor(wall / settings.slot), settings.lateness
-        self._open: dict[int, dict[str, dict[int, Summary]]] = {}
+        self.late = 0
+        self.delay = settings.lateness
+        self._settings = settings
+        self._roster = roster
+        self._next = math.floor(wall / settings.slot)  # the oldest slot that is still open
+        self._open: dict[int, dict[str, _Parts]] = {}  # by slot, and then by sensor
         self._warned: set[tuple[str, str]] = set()
 
-    def take(self, summary: Summary, wall: float, monotonic: float) -> None:
-        settings, middle = self._settings, summary.time + summary.slot / 2
+    def take(self, summary: Summary, now: Now) -> None:
+        """Put a summary into the slot that holds its middle, or leave it out with a warning."""
+        settings = self._settings
         if summary.delay + settings.lateness > self.delay:
-            self.delay = min(summary.delay + settings.lateness, 60)
-        if not self._next * settings.slot <= middle <= wall + settings.skew + summary.slot:
-            self.late += 1
-            if abs(off := middle - wall) > min(settings.skew, settings.lateness) and not summary.delay:
-                cure = "--skew" if off > 0 else "--lateness"
-                self.warn(
-                    summary.sensor, f"is {off:+.3g} s off, and left out. Synchronise the clocks, or raise {cure}."
-                )
+            self.delay = min(summary.delay + settings.lateness, MAX_DELAY)
+
+        middle = summary.time + summary.slot / 2
+        earliest = self._next * settings.slot
+        latest = now.wall + settings.skew + summary.slot
+        if not earliest <= middle <= latest:
+            self._count_as_late(summary, offset=middle - now.wall)
             return
-        if summary.slot > settings.slot * 1.001:
+        if summary.slot > settings.slot * _SAME_SLOT:
             self.warn(summary.sensor, f"has longer slots than ours, and misses some. Give --slot {summary.slot:g}s.")
-        inputs = self._open.setdefault(max(self._next, math.floor(middle / settings.slot)), {})
-        if summary.sensor not in inputs and len(inputs) >= MAX_SENSORS:
-            return self.warn("", f"and others are left out: the limit is {MAX_SENSORS}.")
-        parts = inputs.setdefault(summary.sensor, {})
-        if parts and next(iter(parts.values())).run != summary.run:
-            return self.warn(summary.sensor, "is the name of two sensors, which count as one. Give each its --sensor.")
-        if len(parts) < _MAX_PARTS:
-            parts[summary.seq] = summary  # so one that is heard twice counts once
+
+        index = max(self._next, math.floor(middle / settings.slot))
+        if not self._hold(summary, index):
+            return
         for channel in self._channels(summary):
-            if channel:
-                channel.heard = monotonic
+            if channel is not None:
+                channel.heard = now.monotonic
 
     def close(self, wall: float) -> Closed | None:
-        """The next slot, if its time is up."""
-        slot, lateness = self._settings.slot, self.delay
-        overdue = wall - lateness - (self._next + 1) * slot
-        if not -lateness - slot - _CATCH_UP < overdue < _CATCH_UP:
-            self._next, self._open = math.floor(wall / slot), {}
-        elif overdue >= 0:
-            self._next += 1
-            return self._fuse(self._next - 1, self._open.pop(self._next - 1, {}))
-        return None
-
-    def _channels(self, summary: Summary) -> list[Fused | None]:
-        return list(map(self._roster.find, summary.frequencies, summary.bandwidths, summary.channels))
-
-    def _fuse(self, index: int, inputs: dict[str, dict[int, Summary]]) -> Closed:
-        size, counted = len(self._roster.channels), set[str]()
-        least, parts = np.ones((len(inputs), size)), np.zeros((len(inputs), size))
-        closed = Closed(index, least, [{} for _ in range(size)], [0] * size)
-        named = [(set().union(*map(_names, each.values())), each) for each in inputs.values()]
-        # A sensor may come both by itself and through another fuse. The inputs with the most sensors go first.
-        for row, (names, summaries) in enumerate(sorted(named, key=lambda each: -len(each[0]))):
-            if names & counted:
-                continue
-            counted |= names
-            for summary in summaries.values():
-                closed.via.update(summary.via)
-                for k, (channel, p) in enumerate(zip(self._channels(summary), summary.p_values, strict=True)):
-                    if channel and p is not None:
-                        at = row, channel.number
-                        closed.antennas[channel.number] += summary.antennas * (not parts[at])
-                        least[at], parts[at] = min(least[at], max(p, MIN_P_VALUE)), parts[at] + 1
-                        for name in summary.sensors[k] if summary.sensors else (summary.sensor,):
-                            closed.witnesses[channel.number][name] = summary.origin
-        closed.p_values = fused(np.where(parts > 0, smallest_of(least, parts), np.nan))
-        closed.p_values[[len(each) < self._settings.min_sensors for each in closed.witnesses]] = np.nan
-        return closed
+        """Close and fuse the next slot, if its time is up at the Unix time `wall`."""
+        slot = self._settings.slot
+        overdue = wall - self.delay - (self._next + 1) * slot
+        clock_stepped_back = overdue <= -self.delay - slot - _CATCH_UP
+        if clock_stepped_back or overdue >= _CATCH_UP:
+            self._next = math.floor(wall / slot)
+            self._open = {}
+            return None
+        if overdue < 0:
+            return None
+        index = self._next
+        self._next += 1
+        return self._fuse(index, self._open.pop(index, {}))
 
     def warn(self, sensor: str, trouble: str) -> None:
-        if (key := (sensor, trouble[-12:])) not in self._warned and len(self._warned) < MAX_SENSORS:
+        """Log "Sensor NAME `trouble`", once for each sensor and kind of trouble."""
+        key = (sensor, trouble[-_CURE_LETTERS:])
+        if key not in self._warned and len(self._warned) < MAX_SENSORS:
             self._warned.add(key)
             log.warning(printable(f"Sensor {sensor[:128]} {trouble}"))
+
+    def _count_as_late(self, summary: Summary, offset: float) -> None:
+        """Count a summary that fits no open slot. `offset` is the seconds by which its middle is ahead of now."""
+        self.late += 1
+        tolerance = min(self._settings.skew, self._settings.lateness)
+        if abs(offset) > tolerance and not summary.delay:
+            cure = "--skew" if offset > 0 else "--lateness"
+            self.warn(summary.sensor, f"is {offset:+.3g} s off, and left out. Synchronise the clocks, or raise {cure}.")
+
+    def _hold(self, summary: Summary, index: int) -> bool:
+        """Keep a summary for the slot `index`. Returns whether its sensor was let in."""
+        by_sensor = self._open.setdefault(index, {})
+        if summary.sensor not in by_sensor and len(by_sensor) >= MAX_SENSORS:
+            self.warn("", f"and others are left out: the limit is {MAX_SENSORS}.")
+            return False
+        parts = by_sensor.setdefault(summary.sensor, {})
+        first = next(iter(parts.values()), summary)
+        if first.run != summary.run:
+            self.warn(summary.sensor, "is the name of two sensors, which count as one. Give each its --sensor.")
+            return False
+        if len(parts) < _MAX_PARTS:
+            parts[summary.seq] = summary  # so one that is heard twice counts once
+        return True
+
+    def _channels(self, summary: Summary) -> list[Fused | None]:
+        """The fused channel of each of the summary's entries, or None for one that is left out."""
+        return list(map(self._roster.find, summary.frequencies, summary.bandwidths, summary.channels))
+
+    def _fuse(self, index: int, by_sensor: dict[str, _Parts]) -> Closed:
+        """Make one p-value for each channel: first one of each input's summaries, and then one of all the inputs."""
+        inputs = _independent_inputs(by_sensor)
+        channels = len(self._roster.channels)
+        witnesses: list[dict[str, str]] = [{} for _ in range(channels)]
+        antennas = [0] * channels
+        via: set[str] = set()
+        smallest = np.ones((len(inputs), channels))  # of each input's p-values for each channel
+        counts = np.zeros((len(inputs), channels))  # of those p-values
+
+        for row, each in enumerate(inputs):
+            for summary in each.summaries:
+                via.update(summary.via)
+                entries = zip(self._channels(summary), summary.p_values, strict=True)
+                for entry, (channel, p_value) in enumerate(entries):
+                    if channel is None or p_value is None:
+                        continue
+                    cell = (row, channel.number)
+                    if counts[cell] == 0:
+                        antennas[channel.number] += summary.antennas
+                    counts[cell] += 1
+                    smallest[cell] = min(smallest[cell], max(p_value, MIN_P_VALUE))
+                    names = summary.sensors[entry] if summary.sensors else [summary.sensor]
+                    for name in names:
+                        witnesses[channel.number][name] = summary.origin
+
+        p_values = fused(np.where(counts > 0, smallest_of(smallest, counts), np.nan))
+        too_few = [len(names) < self._settings.min_sensors for names in witnesses]
+        p_values[too_few] = np.nan
+        return Closed(index, p_values, witnesses, antennas, via)
+
+
+def _independent_inputs(by_sensor: dict[str, _Parts]) -> list[_Input]:
+    """The inputs of a slot, less any that would count a sensor for a second time.
+
+    A sensor may come both by itself and through another fuse. The inputs with the most sensors go first.
+    """
+    inputs = []
+    for parts in by_sensor.values():
+        summaries = list(parts.values())
+        inputs.append(_Input(_names(summaries), summaries))
+    inputs.sort(key=lambda each: len(each.names), reverse=True)
+
+    independent = []
+    counted: set[str] = set()
+    for each in inputs:
+        if counted.isdisjoint(each.names):
+            counted |= each.names
+            independent.append(each)
+    return independent
+
+
+def _names(summaries: list[Summary]) -> set[str]:
+    """The names of all the sensors that went into these summaries."""
+    names: set[str] = set()
+    for summary in summaries:
+        if summary.sensors is None:
+            names.add(summary.sensor)
+        else:
+            names.update(*summary.sensors)
+    return names

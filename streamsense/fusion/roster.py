@@ -3,20 +3,39 @@
 import logging
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from streamsense.stream.expiry import Expiry, Now
+from streamsense.stream.messages import Verdict
 
 log = logging.getLogger(__name__)
 
 MAX_CHANNELS = 4096
-_MAX_CACHED = 10**6
+_MAX_CACHED = 10**6  # ways in which the sensors have described a channel
+_MAX_BANDWIDTH = 1e12  # hertz
+_MAX_FREQUENCY = 1e13  # hertz
 _SAME = 0.01  # of a channel's width: receivers round their frequencies and rates differently
+
+
+class Voter(NamedTuple):
+    """One channel of one run of a sensor. `channel` is the sensor's own number for it."""
+
+    sensor: str
+    run: str
+    channel: int
 
 
 @dataclass(frozen=True, slots=True)
 class Vote:
-    """A sensor's state. `sensors` is its own name or, if it fuses, those that went into it."""
+    """A sensor's newest state of a channel.
 
-    verdict: str
-    expires: float  # on the monotonic clock
+    lead:    the most seconds by which the sensor's clock was seen to be ahead.
+    sensors: the sensor's own name or, if it fuses, the names of those that went into the state.
+    """
+
+    verdict: Verdict
+    expiry: Expiry
+    lead: float
     origin: str
     sensors: tuple[str, ...]
     labels: tuple[str, ...]
@@ -24,45 +43,86 @@ class Vote:
 
 @dataclass
 class Fused:
-    """parts: the other channels that lie mostly within this one, so that what occupies them occupies it."""
+    """A channel of the fusing sensor, with its present state. Frequency and bandwidth are in hertz.
+
+    parts:  the other channels that lie mostly within this one, so that what occupies them occupies it.
+    wholes: the other channels of which this one is a part.
+    """
 
     number: int
     frequency: float | None
     bandwidth: float
     heard: float = -math.inf  # when anyone last spoke of it, on the monotonic clock
-    votes: dict[tuple[str, str, int], Vote] = field(default_factory=dict)
+    votes: dict[Voter, Vote] = field(default_factory=dict)
     parts: list["Fused"] = field(default_factory=list)
     wholes: list["Fused"] = field(default_factory=list)
     witnesses: dict[str, str] = field(default_factory=dict)  # the origin of each sensor in the last slot
-    verdict: str = "unknown"
+    verdict: Verdict = "unknown"
     reason: str | None = "starting"
     origin: str = "replay"  # never live before a live sensor is heard
-    since: float | None = None
-    observed: float | None = None
-    decisions: int = 0
-    states: int = 0
+    since: float | None = None  # the Unix time at which the verdict began
+    observed: float | None = None  # the Unix time at which the last slot with a p-value ended
+    decisions: int = 0  # how many have been published
+    states: int = 0  # how many have been published
+
+    def voters(self, now: Now, *verdicts: Verdict) -> dict[str, str]:
+        """The origin, by name, of each sensor whose state has one of these verdicts and has not expired."""
+        return {
+            name: vote.origin
+            for vote in self.votes.values()
+            if vote.verdict in verdicts and not vote.expiry.has_passed(now)
+            for name in vote.sensors
+        }
+
+    def contributors(self, now: Now) -> dict[str, str]:
+        """The origin, by name, of each sensor that went into the last slot or has a known state."""
+        return self.witnesses | self.voters(now, "idle", "occupied")
+
+    def drop_expired_votes(self, now: Now) -> None:
+        self.votes = {voter: vote for voter, vote in self.votes.items() if not vote.expiry.has_passed(now)}
 
 
 class Roster:
+    """Every channel that the sensors have spoken of. A channel's number is its place in `channels`."""
+
     def __init__(self) -> None:
         self.channels: list[Fused] = []
         self._found: dict[tuple[float | None, float, int], Fused | None] = {}
 
     def find(self, frequency: float | None, bandwidth: float | None, number: int, create: bool = True) -> Fused | None:
-        """By frequency range or, for sensors that know no frequency, by their channel's number."""
-        if bandwidth is None or not 0 < bandwidth <= 1e12 or not 0 <= abs(frequency or 0) <= 1e13:
+        """The fused channel that a sensor's channel belongs to, which is added if it is new.
+
+        Channels match by frequency range, in hertz, or by `number` if the sensor knows no frequency. The result is None
+        if the range makes no sense, or if there is no room.
+
+        create: whether a channel without a frequency may be added. One with a frequency always is.
+        """
+        if bandwidth is None or not _is_plausible(frequency, bandwidth):
             return None
-        key = frequency, bandwidth, number if frequency is None else 0
-        if key in self._found or (frequency is None and not create) or len(self._found) >= _MAX_CACHED:
-            return self._found.get(key)
-        near = (
-            each
-            for each in self.channels
-            if frequency is not None
-            and each.frequency is not None
-            and max(abs(each.frequency - frequency), abs(each.bandwidth - bandwidth)) <= _SAME * bandwidth
-        )
-        return self._found.setdefault(key, next(near, None) or self._add(frequency, bandwidth))
+        key = (frequency, bandwidth, number if frequency is None else 0)
+        if key in self._found:
+            return self._found[key]
+        if frequency is None and not create:
+            return None
+        if len(self._found) >= _MAX_CACHED:
+            return None
+        channel = self._same_range(frequency, bandwidth)
+        if channel is None:
+            channel = self._add(frequency, bandwidth)
+        self._found[key] = channel
+        return channel
+
+    def _same_range(self, frequency: float | None, bandwidth: float) -> Fused | None:
+        """The first channel whose centre and width differ from these only by rounding."""
+        if frequency is None:
+            return None
+        for channel in self.channels:
+            if channel.frequency is None:
+                continue
+            difference = max(abs(channel.frequency - frequency), abs(channel.bandwidth - bandwidth))
+            if difference <= _SAME * bandwidth:
+                return channel
+        return None
 
     def _add(self, frequency: float | None, bandwidth: float) -> Fused | None:
         if len(self.channels) >= MAX_CHANNELS:
@@ -72,11 +132,24 @@ class Roster:
             log.warning("A sensor states no frequency, so its channels are matched by number. Give it --frequency.")
         new = Fused(len(self.channels), frequency, bandwidth)
         for old in self.channels:
-            if frequency is not None and old.frequency is not None:
-                shared = min((bandwidth + old.bandwidth) / 2 - abs(frequency - old.frequency), bandwidth, old.bandwidth)
-                for part, whole in (new, old), (old, new):
-                    if shared >= part.bandwidth / 2:
-                        whole.parts.append(part)
-                        part.wholes.append(whole)
+            _link_if_nested(new, old)
         self.channels.append(new)
         return new
+
+
+def _is_plausible(frequency: float | None, bandwidth: float) -> bool:
+    if not 0 < bandwidth <= _MAX_BANDWIDTH:
+        return False
+    return frequency is None or abs(frequency) <= _MAX_FREQUENCY
+
+
+def _link_if_nested(one: Fused, other: Fused) -> None:
+    """Make each channel a part of the other if at least half of it lies within the other."""
+    if one.frequency is None or other.frequency is None:
+        return
+    distance = abs(one.frequency - other.frequency)
+    shared = min((one.bandwidth + other.bandwidth) / 2 - distance, one.bandwidth, other.bandwidth)
+    for part, whole in (one, other), (other, one):
+        if shared >= part.bandwidth / 2:
+            whole.parts.append(part)
+            part.wholes.append(whole)

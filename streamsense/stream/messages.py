@@ -8,6 +8,7 @@ from typing import Annotated, ClassVar, Literal, get_args
 import msgspec
 
 VERSION = 1
+MAX_DELAY = 60  # seconds for which a fusing sensor may wait after a slot
 
 Verdict = Literal["occupied", "idle", "unknown"]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
@@ -85,7 +86,7 @@ class Summary(msgspec.Struct, gc=False):
     p_values: list[Annotated[float, msgspec.Meta(ge=0, le=1)] | None]
     sensors: list[list[str]] | None = None
     via: list[str] = []
-    delay: Annotated[float, msgspec.Meta(ge=0, le=60)] = 0  # seconds for which a fusing sensor waited after the slot
+    delay: Annotated[float, msgspec.Meta(ge=0, le=MAX_DELAY)] = 0  # seconds that a fusing sensor waited after the slot
 
     def __post_init__(self) -> None:
         lists = self.channels, self.frequencies, self.bandwidths, self.p_values, self.sensors

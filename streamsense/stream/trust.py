@@ -2,186 +2,290 @@
 
 import logging
 import math
-import time
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from streamsense.stream.continuity import Continuity
+from streamsense.stream.expiry import Expiry, Now, as_unknown, greatest_lead, is_from_the_future
 from streamsense.stream.lines import printable
 from streamsense.stream.messages import VERSION, State
 
-MAX_LEAD = 0.25  # seconds by which the sensor's clock may be ahead of ours
 MAX_CHANNELS = 65536  # remembered at once
 _PROBATION = 1.0  # seconds of good messages that end a doubt: one alone may be a delay that cancels a clock's lead
 _ROUND = 0.25  # seconds within which a sensor sends a round of states, one for every channel
 _FORGET = 60.0  # seconds after which a channel that the sensor no longer speaks of is taken to be gone
+_WORST_FIRST = ("occupied", "unknown", "idle")
 _CLOCK_CURE = "Synchronise both machines' clocks, with NTP or PTP."
 
 log = logging.getLogger(__name__)
 
 
-class Now(NamedTuple):
-    """Both clocks, because the wall clock can step back and the monotonic one stops while a machine is suspended."""
-
-    wall: float
-    monotonic: float
-
-    @classmethod
-    def read(cls) -> "Now":
-        return cls(time.time(), time.monotonic())
-
-
 class _Heard(NamedTuple):
+    """A channel's newest state. `serial` numbers the states of all channels in the order of their arrival."""
+
     state: State
-    expires: float  # on the monotonic clock
-    serial: int  # in the order of arrival
+    expiry: Expiry
+    serial: int
+
+
+class _Belief(NamedTuple):
+    """The part of a channel's state in which a difference counts as a change."""
+
+    verdict: str
+    reason: str | None
+    since: float | None
 
 
 class Trust:
-    """The newest state of each channel of one sensor. Call `review` after `take`, and again by the time `due`.
+    """The newest state of each channel of one sensor, and whether to believe it. One thread may use it at a time.
 
-    blind: a reason for which the owner wants every state unknown, or None.
+    Call `review` after any number of calls of `take`, after setting `blind`, and again by the time `due`.
+
+    origins:  those of "live", "replay" and "sim" that are believed.
+    lost:     how many states were sent and never arrived.
+    restarts: how often the sensor has started again.
+    blind:    a reason for which the owner wants every state unknown, or None.
+    due:      when the next state expires, on the monotonic clock.
     """
 
     def __init__(self, origins: tuple[str, ...]) -> None:
-        self.lost = self.restarts = 0
+        self.lost = 0
+        self.restarts = 0
         self.blind: str | None = None
         self.due = math.inf
         self.continuity = Continuity()
         self._origins = origins
         self._heard: dict[int, _Heard] = {}
         self._newest: State | None = None
-        self._serial = self._last_loss = 0
-        self._lead = 0.0  # the most that the sensor's clock was seen to be ahead, within MAX_LEAD
-        self._doubt: str | None = None
-        self._good_since = math.inf
+        self._serial = 0
+        self._last_loss = 0  # the serial of the last state that showed a loss
+        self._lead = 0.0  # the most seconds by which the sensor's clock was seen to be ahead
+        self._doubt: str | None = None  # a reason to believe nothing that this sensor says
+        self._good_since = math.inf  # when the messages stopped giving cause for the doubt, on the monotonic clock
         self._roster_changed = 0.0  # on the sensor's clock
         self._complete = False  # whether every channel has been heard of
-        self._shown: dict[int, tuple] = {}
+        self._noted: dict[int, _Belief] = {}
         self._changed: set[int] = set()
         self._warned: set[str] = set()
 
     def take(self, state: State, now: Now) -> None:
+        """Take in a state that has just arrived."""
+        # The new state wipes out the signs that the old one had expired or was in doubt, so those are noted first.
+        self._note(state.channel, now)
+
         self.continuity.check(state)
         self._serial += 1
         self._check_sender(state, now)
-        self._newest, before = state, self._heard.get(state.channel)
-        missed = max(0, state.seq - before.state.seq - 1) if before else 0
-        if missed:  # other channels may have lost theirs too
-            self.lost, self._last_loss = self.lost + missed, self._serial
-        if missed or not before:
-            self._roster_changed, self._complete = state.sent, False
-        if before or len(self._heard) < MAX_CHANNELS:
-            age = max(0, now.wall - state.sent + self._lead)
-            self._heard[state.channel] = _Heard(state, now.monotonic + state.valid_for - age, self._serial)
+        self._newest = state
+        self._check_sequence(state)
+        if state.channel in self._heard or len(self._heard) < MAX_CHANNELS:
+            self._heard[state.channel] = _Heard(state, self.expiry_of(state, now), self._serial)
+
+        # The next state may undo this one before any review.
+        self._note(state.channel, now)
+
+    def expiry_of(self, state: State, now: Now) -> Expiry:
+        """When a state that was taken `now` expires, allowing for what is known of this sensor's clock."""
+        return Expiry.of(state, now, self._lead)
 
     def state(self, channel: int, now: Now) -> State:
-        if (heard := self._heard.get(channel)) is None:
+        """A copy of the channel's newest state, which is made unknown if there is any reason not to believe it."""
+        heard = self._heard.get(channel)
+        if heard is None:
             return _unheard(channel, self.blind)
-        reason = self._objection(heard, now)
         state = replace(heard.state, labels=list(heard.state.labels))
-        return replace(state, verdict="unknown", reason=reason, since=None) if reason else state
+        objection = self._objection(heard, now)
+        if objection:
+            return as_unknown(state, objection)
+        return state
 
     def labelled(self, label: str, now: Now) -> State:
         """The worst state among the label's channels: occupied, then unknown, then the idle one seen longest ago."""
-        numbers = [n for n, heard in self._heard.items() if label == heard.state.label or label in heard.state.labels]
-        if not numbers:
+        states = [
+            self.state(channel, now)
+            for channel, heard in self._heard.items()
+            if label == heard.state.label or label in heard.state.labels
+        ]
+        if not states:
             if self._complete:
                 self._warn("label", f"The sensor has no channel labelled {label[:80]!r}. Check its --channel-plan.")
             return _unheard(-1, self.blind)
-        worst = min(
-            (self.state(number, now) for number in numbers),
-            key=lambda state: (("occupied", "unknown", "idle").index(state.verdict), state.observed or -math.inf),
-        )
+        worst = min(states, key=_worst_first)
         if worst.verdict == "idle" and not self._complete:
-            return replace(worst, verdict="unknown", reason="unheard", since=None)
+            return as_unknown(worst, "unheard")
         return worst
 
     def idle(self, now: Now) -> list[State]:
-        """Longest idle first."""
-        states = [state for number in self._heard if (state := self.state(number, now)).verdict == "idle"]
-        return sorted(states, key=lambda state: (math.inf if state.since is None else state.since, state.channel))
+        """The states of the idle channels, with the one that has been idle longest first."""
+        states = (self.state(channel, now) for channel in self._heard)
+        return sorted((state for state in states if state.verdict == "idle"), key=_oldest_first)
 
     def review(self, now: Now) -> bool:
-        """Note what changed, by a message or by time. Returns whether `changes` has any."""
-        if self._newest:
+        """Note what time, a loss or a doubt has changed, and set `due`. Returns whether `changes` has any."""
+        if self._newest is not None:
             self._review_roster(self._newest.sent)
-        shown, self.due = {}, math.inf
-        for number, heard in self._heard.items():
-            state, reason = heard.state, self._objection(heard, now)
-            shown[number] = ("unknown", reason, None) if reason else (state.verdict, state.reason, state.since)
-            self.due = self.due if reason else min(self.due, heard.expires)
         if len(self._changed) > MAX_CHANNELS:  # nobody asks for them
-            self._changed &= shown.keys()
-        self._changed.update(number for number, _ in shown.items() ^ self._shown.items())
-        self._shown = shown
+            self._changed &= self._heard.keys()
+        self._note_all(now)
+        believed = (heard for heard in self._heard.values() if not self._objection(heard, now))
+        self.due = min((heard.expiry.monotonic for heard in believed), default=math.inf)
         return bool(self._changed)
 
     def changes(self, now: Now) -> list[State]:
         """The present state of each channel that changed since the last call, even if it has changed back."""
-        changed, self._changed = self._changed, set()
-        return [self.state(number, now) for number in sorted(changed)]
+        changed = sorted(self._changed)
+        self._changed.clear()
+        return [self.state(channel, now) for channel in changed]
 
     def _objection(self, heard: _Heard, now: Now) -> str | None:
-        state = heard.state
-        if self.blind or self._doubt:
-            return self.blind or self._doubt
-        if state.origin not in self._origins:
+        """The reason not to believe a state, or None if there is none."""
+        if self.blind:
+            return self.blind
+        if self._doubt:
+            return self._doubt
+        if heard.state.origin not in self._origins:
             return "origin"
-        if now.monotonic >= heard.expires or now.wall >= state.sent + state.valid_for:
+        if heard.expiry.has_passed(now):
             return "expired"
-        return "lost_messages" if state.verdict == "idle" and heard.serial <= self._last_loss else None
+        if heard.state.verdict == "idle" and heard.serial <= self._last_loss:
+            return "lost_messages"
+        return None
+
+    def _note(self, channel: int, now: Now) -> None:
+        """Count the channel as changed if what is believed of it differs from what was last noted."""
+        heard = self._heard.get(channel)
+        if heard is None:
+            return
+        objection = self._objection(heard, now)
+        if objection:
+            belief = _Belief("unknown", objection, None)
+        else:
+            belief = _Belief(heard.state.verdict, heard.state.reason, heard.state.since)
+        if belief != self._noted.get(channel):
+            self._noted[channel] = belief
+            self._changed.add(channel)
+
+    def _note_all(self, now: Now) -> None:
+        for channel in self._heard:
+            self._note(channel, now)
+
+    def _forget(self, channel: int) -> None:
+        del self._heard[channel]
+        del self._noted[channel]
+        self._changed.add(channel)
 
     def _check_sender(self, state: State, now: Now) -> None:
-        last, age, doubt = self._newest or state, now.wall - state.sent, None
+        """Notice a restart, a second sensor, an origin that is not believed, and a clock that is off."""
+        last = self._newest or state
         if (state.sensor, state.run) != (last.sensor, last.run):
             self.restarts += 1
-            self._heard.clear()
+            for channel in list(self._heard):
+                self._forget(channel)
+
+        doubt = None
         if state.sensor != last.sensor:
             doubt = "several_sensors"
             self._warn(doubt, f"States come from {last.sensor} and {state.sensor}. Connect to one sensor directly.")
         if state.origin not in self._origins:
+            origin = state.origin[:40]
             self._warn(
                 "origin",
-                f"The origin of sensor {state.sensor} is {state.origin[:40]!r}, so its channels count as unknown. "
-                f"To act on it all the same, give the client origins={(*self._origins, state.origin[:40])!r}.",
+                f"The origin of sensor {state.sensor} is {origin!r}, so its channels count as unknown. "
+                f"To act on it all the same, give the client origins={(*self._origins, origin)!r}.",
             )
-        if age < -MAX_LEAD:
+
+        age = now.wall - state.sent
+        self._lead = greatest_lead(state, now, self._lead)
+        if is_from_the_future(state, now):
             doubt = "clock"
             self._warn(
                 doubt, f"The sensor's clock is {-age:.1f} s ahead, so its channels count as unknown. {_CLOCK_CURE}"
             )
-        else:
-            self._lead = max(self._lead, -age)
         if age > state.valid_for / 2:
             self._warn(
                 "late",
                 f"A state was {age:.1f} s old when read, and counts as unknown from {state.valid_for:g} s. Either this "
                 f"process or the network was held up, or the sensor's clock is behind. {_CLOCK_CURE}",
             )
+        self._update_doubt(doubt, now)
+
+    def _update_doubt(self, doubt: str | None, now: Now) -> None:
+        """Start the doubt that a message gave cause for, or end the present one once its probation is over."""
         if doubt:
-            self._doubt, self._good_since = doubt, math.inf
+            self._doubt = doubt
+            self._good_since = math.inf
         elif self._doubt:
             self._good_since = min(self._good_since, now.monotonic)
             if now.monotonic - self._good_since >= _PROBATION:
+                self._note_all(now)  # the doubt may have begun after the last review
                 self._doubt = None
 
+    def _check_sequence(self, state: State) -> None:
+        """Count the channel's lost states. After a loss or a new channel, there may be channels not yet heard of."""
+        before = self._heard.get(state.channel)
+        if before is None:
+            self._unsettle_roster(state.sent)
+            return
+        missed = state.seq - before.state.seq - 1
+        if missed > 0:
+            self.lost += missed
+            self._last_loss = self._serial  # other channels may have lost theirs too
+            self._unsettle_roster(state.sent)
+
+    def _unsettle_roster(self, sent: float) -> None:
+        self._roster_changed = sent
+        self._complete = False
+
     def _review_roster(self, sent: float) -> None:
-        """Forget channels that a retune ended. The rest are all there are once a round has passed with no new one."""
-        for number, (state, *_) in list(self._heard.items()):
-            if sent - state.sent > (state.valid_for if state.reason == "retune" else _FORGET):
-                del self._heard[number]
-                self._roster_changed, self._complete = sent, False
+        """Forget the channels that have ended. The rest are all there are once a round has passed with no new one.
+
+        sent: when the newest state was sent, on the sensor's clock.
+        """
+        for channel, heard in list(self._heard.items()):
+            patience = heard.state.valid_for if heard.state.reason == "retune" else _FORGET
+            if sent - heard.state.sent > patience:
+                self._forget(channel)
+                self._unsettle_roster(sent)
         if not self._complete and abs(sent - self._roster_changed) >= _ROUND:
-            self._complete = True  # which may make a label idle
-            self._changed.update(n for n, heard in self._heard.items() if heard.state.label or heard.state.labels)
+            self._complete = True
+            # That may make a label idle, so whoever waits for one must hear of it.
+            for channel, heard in self._heard.items():
+                if heard.state.label or heard.state.labels:
+                    self._changed.add(channel)
 
     def _warn(self, subject: str, words: str) -> None:
+        """Log a warning, unless there has been one on this subject."""
         if subject not in self._warned:
             self._warned.add(subject)
             log.warning(printable(words))
 
 
+def _worst_first(state: State) -> tuple[int, float]:
+    return _WORST_FIRST.index(state.verdict), state.observed or -math.inf
+
+
+def _oldest_first(state: State) -> tuple[float, int]:
+    since = math.inf if state.since is None else state.since
+    return since, state.channel
+
+
 def _unheard(channel: int, reason: str | None) -> State:
-    return State(VERSION, "", "", "", 0, channel, None, "unknown", reason or "unheard", None, None, None, None, 0, 0)
+    """The state of a channel of which nothing has been heard."""
+    return State(
+        v=VERSION,
+        sensor="",
+        origin="",
+        run="",
+        seq=0,
+        channel=channel,
+        label=None,
+        verdict="unknown",
+        reason=reason or "unheard",
+        frequency=None,
+        bandwidth=None,
+        time=None,
+        since=None,
+        sent=0,
+        valid_for=0,
+    )

@@ -1,10 +1,10 @@
 import pytest
 
 from streamsense.dashboard.board import MAX_CHANNELS, MAX_EVENTS, MAX_SENSORS, Board
-from streamsense.dashboard.trace import BURST, COLUMNS, FULL, IDLE, STEP, UNKNOWN, Trace
+from streamsense.dashboard.trace import COLUMNS, SHADE_BLANK, SHADE_BURST, SHADE_CLEAR, SHADE_FULL, STEP, Trace
 from streamsense.dashboard.view import view
+from streamsense.stream.expiry import Now
 from streamsense.stream.messages import decode
-from streamsense.stream.trust import Now
 from wire import frame
 
 
@@ -39,7 +39,7 @@ def cells(trace, count):
 
 def test_one_occupied_window_among_thousands_marks_its_column():
     trace = traced([(k // 5000, k, "occupied" if k == 7777 else "idle") for k in range(15_001)])
-    assert cells(trace, 3) == [IDLE, BURST, IDLE]
+    assert cells(trace, 3) == [SHADE_CLEAR, SHADE_BURST, SHADE_CLEAR]
     assert trace.duty(1003) == 1 / 15_002
     assert trace.duty(1003 + COLUMNS) is None
     assert len(trace.columns(0, 1003)[0]) == COLUMNS
@@ -48,11 +48,14 @@ def test_one_occupied_window_among_thousands_marks_its_column():
 @pytest.mark.parametrize(
     ("rows", "expected"),
     [
-        ([(0, 0, "idle"), (1, 1, "idle"), (2, 9, "idle"), (3, 10, "idle"), (4, 11, "idle")], [IDLE, 0, 0, IDLE]),
-        ([(0, 0, "idle"), (0, 1, "unknown"), (1, 2, "idle"), (2, 3, "idle")], [UNKNOWN, IDLE, UNKNOWN]),
-        ([(0, 0, "idle"), (1, 5, "occupied")], [UNKNOWN, FULL, UNKNOWN]),
-        ([(0, 0, "idle"), (2, 1, "idle"), (4, 2, "idle")], [IDLE] * 4),
-        ([(0, 0, "idle"), (20, 1, "idle")], [IDLE] + [UNKNOWN] * 20),
+        (
+            [(0, 0, "idle"), (1, 1, "idle"), (2, 9, "idle"), (3, 10, "idle"), (4, 11, "idle")],
+            [SHADE_CLEAR, SHADE_BLANK, SHADE_BLANK, SHADE_CLEAR],
+        ),
+        ([(0, 0, "idle"), (0, 1, "unknown"), (1, 2, "idle"), (2, 3, "idle")], [SHADE_BLANK, SHADE_CLEAR, SHADE_BLANK]),
+        ([(0, 0, "idle"), (1, 5, "occupied")], [SHADE_BLANK, SHADE_FULL, SHADE_BLANK]),
+        ([(0, 0, "idle"), (2, 1, "idle"), (4, 2, "idle")], [SHADE_CLEAR] * 4),
+        ([(0, 0, "idle"), (20, 1, "idle")], [SHADE_CLEAR] + [SHADE_BLANK] * 20),
     ],
     ids=["lost", "unknown window", "occupied after a loss", "batches", "held up"],
 )
@@ -62,7 +65,7 @@ def test_only_time_that_was_measured_whole_is_painted_idle(rows, expected):
 
 def test_a_page_gets_again_the_columns_that_a_later_decision_confirmed():
     trace = traced([(0, 0, "idle"), (3, 1, "idle")])
-    assert list(trace.columns(1002, 1003)[0]) == [IDLE, IDLE, IDLE, UNKNOWN]
+    assert list(trace.columns(1002, 1003)[0]) == [SHADE_CLEAR, SHADE_CLEAR, SHADE_CLEAR, SHADE_BLANK]
 
 
 def test_an_idle_that_expired_or_waited_in_a_queue_is_unknown():
@@ -80,7 +83,7 @@ def test_decisions_that_waited_in_a_queue_are_not_painted_idle(delay, late, pain
     tell(board, 0)
     for k in range(5):
         board.decide(decode(frame(seq=k, verdict="idle", time=at(k * STEP - delay).wall)), at(k * STEP), late)
-    assert (IDLE in shown(board, 2)[0]["cells"]) == painted
+    assert (SHADE_CLEAR in shown(board, 2)[0]["cells"]) == painted
 
 
 def test_channels_go_with_a_retune_but_stay_when_the_sensor_falls_silent():

@@ -9,8 +9,8 @@ from streamsense.occupancy.slots import Slots
 from streamsense.pipeline.decisions import Decisions
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
+from streamsense.stream.expiry import Now
 from streamsense.stream.messages import State, Summary, decode, encode
-from streamsense.stream.trust import Now
 from streamsense.theory.combining import fused
 
 START = 1_800_000_000.0

@@ -3,8 +3,9 @@
 import pytest
 
 from streamsense.stream import trust as module
+from streamsense.stream.expiry import Now
 from streamsense.stream.messages import decode
-from streamsense.stream.trust import Now, Trust
+from streamsense.stream.trust import Trust
 from wire import frame
 
 EPOCH = 1_800_000_000.0
@@ -105,6 +106,36 @@ def test_a_change_that_has_been_undone_is_still_reported_and_a_repeat_is_not(tru
     hear(trust, 3, seq=2, label=None, labels=[])
 
     assert [says(state) for state in trust.changes(at(3))] == ["idle"]
+
+
+@pytest.mark.parametrize(
+    "arrivals",
+    [
+        [(0.1, {"seq": 1, "verdict": "occupied"}), (0.2, {"seq": 2})],
+        [(2.5, {"seq": 1})],
+        [(0.1, {"seq": 5}), (0.2, {"seq": 6})],
+        [(0.1, {"channel": 1, "seq": 5}), (0.2, {"seq": 1})],
+        [(0.1, {"run": "new"})],
+        [
+            (0.1, {"channel": 1, "seq": 1, "sent": EPOCH + 9}),
+            (0.2, {"channel": 1, "seq": 2}),
+            (1.3, {"channel": 1, "seq": 3}),
+        ],
+    ],
+    ids=["occupied", "expired", "a loss", "another channel's loss", "a restart", "a clock ahead"],
+)
+def test_a_change_that_is_undone_between_two_reviews_is_reported(trust, arrivals):
+    unlabelled = {"label": None, "labels": []}  # a labelled channel is also reported when the roster is complete
+    hear(trust, 0, **unlabelled)
+    hear(trust, 0, channel=1, **unlabelled)
+    before = trust.changes(at(0))[0]
+
+    for read, fields in arrivals:
+        trust.take(decode(frame("state", **unlabelled | {"sent": EPOCH + read} | fields)), at(read))
+    assert trust.review(at(read))
+
+    after = {state.channel: state for state in trust.changes(at(read))}[0]
+    assert (after.verdict, after.since) == ("idle", before.since)
 
 
 def test_a_label_is_idle_only_once_all_its_channels_are_known_to_be(trust):

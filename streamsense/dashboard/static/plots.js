@@ -1,7 +1,10 @@
 // The waterfall and the chart of the statistic. trace.py defines cells and peaks.
 import { place } from "./words.js";
 
-const UNKNOWN = 0, IDLE = 1, MANY = 27; // a cell from MANY has a tenth of its windows occupied
+// A cell is a shade.
+const SHADE_BLANK = 0; // the column was not measured whole
+const SHADE_CLEAR = 1; // every window was idle
+const SHADE_BUSY = 27; // from here on, a tenth of the windows or more were occupied
 const LEFT = 84, BOTTOM = 20;
 
 function prepare(canvas, height, scale) {
@@ -55,11 +58,11 @@ export function drawWaterfall(canvas, channels, chosen, scale) {
         if (end > start) pen.fillRect(x(start), top, x(end) - x(start), tall);
       }
     };
-    runs(idle, (cell) => cell !== UNKNOWN);
-    runs(occupied, (cell) => cell >= MANY);
+    runs(idle, (cell) => cell !== SHADE_BLANK);
+    runs(occupied, (cell) => cell >= SHADE_BUSY);
     pen.fillStyle = burst;
     cells.forEach((cell, k) => {
-      if (cell > IDLE && cell < MANY) pen.fillRect(x(k), top, Math.max(1, snap((x(k + 1) - x(k)) / 2)), tall);
+      if (cell > SHADE_CLEAR && cell < SHADE_BUSY) pen.fillRect(x(k), top, Math.max(1, snap((x(k + 1) - x(k)) / 2)), tall);
     });
     if (tall >= 12 && row) {
       pen.fillStyle = colour("card");
