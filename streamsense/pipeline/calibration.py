@@ -14,29 +14,39 @@ from streamsense.errors import InputError
 from streamsense.files import read_text, replace_atomically
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS
 
-FORMAT, VERSION = "streamsense-calibration", 1
+FORMAT = "streamsense-calibration"
+VERSION = 1
 BINS = 1024  # of the spur filter, and its taps; 256 are too few to keep a line out
 MAX_DEPTH = 80.0  # dB
 MAX_STANDING = 0.35  # |rho| of signs, from coupling about as strong as the noise
+
 _MAX_BYTES = 64 * 10**6
+_ROUNDING_HERTZ = 1.0  # by which a receiver's report of one frequency or rate may vary
+_ROUNDING_DECIBELS = 0.05  # and of one gain
+_ENTRIES_IN_AN_ERROR = 4
 
 _Bin = Annotated[int, Meta(ge=-BINS // 2, lt=BINS // 2)]
 _Depth = Annotated[float, Meta(ge=0, le=MAX_DEPTH)]
 
 
 class Standing(msgspec.Struct, forbid_unknown_fields=True):
-    """rho as (real, imaginary) for the pairs (1, 0), (2, 0), (2, 1), (3, 0)... and the snapshots that it came from."""
+    """The correlation that one channel's signs have with no transmitter on.
+
+    snapshots: how many it was measured from.
+    rho:       (real, imaginary) for the pairs of antennas (1, 0), (2, 0), (2, 1), (3, 0) and so on.
+    """
 
     snapshots: Annotated[int, Meta(ge=1)]
     rho: list[tuple[float, float]]
 
 
 class Entry(msgspec.Struct, forbid_unknown_fields=True):
-    """One tuning's calibration.
+    """One tuning's calibration, as the file holds it.
 
     antennas: the source's antennas that it covers.
-    notches:  for each of those, (bin, dB of attenuation); a bin is rate / BINS wide, and 0 is the centre.
-    standing: for each channel.
+    notches:  for each of those, a list of (bin, dB of attenuation). A bin is rate / BINS wide, and 0 is the centre.
+              It is None if no filter is used.
+    standing: the correlation to subtract in each channel, or None if there is none.
     """
 
     frequency: float | None
@@ -49,23 +59,31 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     standing: list[Standing] | None
 
     def __post_init__(self) -> None:
-        m = len(self.antennas)
-        if len(set(self.antennas)) < m or (self.notches is not None and len(self.notches) != m):
+        """Raise ValueError if the fields do not fit each other. When a file is read, msgspec adds where it was."""
+        antennas = len(self.antennas)
+        all_different = len(set(self.antennas)) == antennas
+        notches_fit = self.notches is None or len(self.notches) == antennas
+        if not all_different or not notches_fit:
             raise ValueError("it must have one list of notches for each of its different antennas")
-        if self.standing is not None and len(self.standing) != self.channels:
+        if self.standing is None:
+            return
+        if len(self.standing) != self.channels:
             raise ValueError("it must have one standing correlation for each channel")
-        for each in self.standing or ():
-            if len(each.rho) != m * (m - 1) // 2 or not all(math.hypot(*rho) <= MAX_STANDING for rho in each.rho):
+        pairs = math.comb(antennas, 2)
+        for channel in self.standing:
+            small_enough = all(math.hypot(*rho) <= MAX_STANDING for rho in channel.rho)
+            if len(channel.rho) != pairs or not small_enough:
                 raise ValueError(f"a standing correlation must have a value up to {MAX_STANDING} for each pair")
 
     @property
     def tuning(self) -> Tuning:
+        """The tuning that the entry was made at."""
         return Tuning(self.rate, self.frequency, self.gain)
 
     def is_like(self, other: "Entry") -> bool:
-        """Whether a new one takes its place."""
-        shared = set(self.antennas) & set(other.antennas)
-        return same_tuning(self.tuning, other.tuning) and self.channels == other.channels and bool(shared)
+        """Say whether two entries serve the same tuning, channels and some antenna, so that one replaces the other."""
+        share_an_antenna = not set(self.antennas).isdisjoint(other.antennas)
+        return same_tuning(self.tuning, other.tuning) and self.channels == other.channels and share_an_antenna
 
 
 class _File(msgspec.Struct):
@@ -76,11 +94,12 @@ class _File(msgspec.Struct):
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """What a calibration does to one setup's antennas.
+    """What a calibration does to one setup's antennas. The default does nothing.
 
-    gains:    (antennas, BINS) amplitudes, in the order of an FFT.
-    standing: complex, (channels, antennas, antennas), from that many `snapshots` of each.
-    missing:  there is a calibration, but not for this tuning.
+    gains:     the spur filter's amplitudes, (antennas, BINS), in the order of an FFT.
+    standing:  the correlation to subtract, complex, (channels, antennas, antennas).
+    snapshots: how many of each channel's snapshots that correlation was measured from.
+    missing:   there is a calibration, but it has no entry for this tuning.
     """
 
     gains: np.ndarray | None = None
@@ -90,34 +109,38 @@ class Correction:
 
 
 def load(path: Path) -> list[Entry]:
-    text, cure = read_text(path, _MAX_BYTES), "Make a new one with `streamsense calibrate`."
+    """Read a calibration file's entries. Raise InputError if it is not a calibration that this version can use."""
+    text = read_text(path, _MAX_BYTES)
     try:
-        head = msgspec.json.decode(text)
-        if (
-            isinstance(head, dict)
-            and head.get("format") == FORMAT
-            and head.get("version") not in (VERSION, str(VERSION), None)
-        ):
-            raise InputError(f"{path} has version {head['version']!r:.20}, not {VERSION}. Upgrade streamsense.")
-        return msgspec.convert(head, _File, strict=False).entries
+        content = msgspec.json.decode(text)
+        _check_version(path, content)
+        return msgspec.convert(content, _File, strict=False).entries
     except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not a usable calibration ({str(error)[:200]}). {cure}") from None
+        raise InputError(
+            f"{path} is not a usable calibration ({error!s:.200}). Make a new one with `streamsense calibrate`."
+        ) from None
 
 
 def save(path: Path, entries: list[Entry]) -> None:
-    """One entry a line."""
+    """Write a calibration file atomically, with one entry a line."""
     lines = b",\n".join(map(msgspec.json.encode, entries))
     replace_atomically(path, b'{"format":"%b","version":%d,"entries":[\n%b\n]}\n' % (FORMAT.encode(), VERSION, lines))
 
 
 def same_tuning(a: Tuning, b: Tuning) -> bool:
-    """To within a receiver's rounding."""
-    values = (a.frequency, b.frequency, 1.0), (a.rate, b.rate, 1.0), (a.gain, b.gain, 0.05)
-    return all(x is y if x is None or y is None else abs(x - y) <= close for x, y, close in values)
+    """Say whether two tunings are the same, to within a receiver's rounding. Unknown matches only unknown."""
+    return (
+        _close(a.frequency, b.frequency, _ROUNDING_HERTZ)
+        and _close(a.rate, b.rate, _ROUNDING_HERTZ)
+        and _close(a.gain, b.gain, _ROUNDING_DECIBELS)
+    )
 
 
 def find(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: int = 1) -> Entry | None:
-    """Recordings seldom say their gain, so one that is unknown matches, if that leaves no choice."""
+    """Give the entry for a tuning that covers the antennas `use`, or None if there is not exactly one.
+
+    Recordings seldom say their gain, so a gain that is unknown matches any, if that leaves no choice.
+    """
     fitting = [entry for entry in entries if entry.channels == channels and set(use) <= set(entry.antennas)]
     found = [entry for entry in fitting if same_tuning(entry.tuning, tuning)]
     if not found and tuning.gain is None:
@@ -126,32 +149,67 @@ def find(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: i
 
 
 def correction(entry: Entry, use: tuple[int, ...]) -> Correction:
-    rows, m = [entry.antennas.index(antenna) for antenna in use], len(entry.antennas)
-    gains = standing = None
+    """Give what an entry does to the source's antennas `use`, in that order. The entry must cover them."""
+    rows = [entry.antennas.index(antenna) for antenna in use]
+    gains = None
     if entry.notches is not None:
-        gains = np.ones((len(use), BINS))
-        for gain, row in zip(gains, rows, strict=True):
-            for at, depth in entry.notches[row]:
-                gain[at] = 10 ** (-depth / 20)
+        gains = np.array([_gains(entry.notches[row]) for row in rows])
     if entry.standing is None:
         return Correction(gains)
-    below = np.zeros((entry.channels, m, m), complex)
-    below[:, *np.tril_indices(m, -1)] = np.array([each.rho for each in entry.standing]) @ [1, 1j]
-    standing = (below + below.conj().transpose(0, 2, 1))[:, rows][:, :, rows]
-    return Correction(gains, standing, min(each.snapshots for each in entry.standing))
+    matrices = _correlation_matrices(entry.standing, len(entry.antennas))
+    snapshots = min(channel.snapshots for channel in entry.standing)
+    return Correction(gains, matrices[:, rows][:, :, rows], snapshots)
 
 
 def describe(tuning: Tuning) -> str:
-    values = ("frequency", tuning.frequency, "Hz"), ("rate", tuning.rate, "S/s"), ("gain", tuning.gain, "dB")
-    return ", ".join(f"{name} {value:.12g} {unit}" for name, value, unit in values if value is not None) or "no tuning"
+    """Give what is known of a tuning in words, such as "frequency 433920000 Hz, rate 1000000 S/s"."""
+    quantities = [("frequency", tuning.frequency, "Hz"), ("rate", tuning.rate, "S/s"), ("gain", tuning.gain, "dB")]
+    known = [f"{name} {value:.12g} {unit}" for name, value, unit in quantities if value is not None]
+    return ", ".join(known) if known else "no tuning"
 
 
 def no_entry(path: object, entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: int) -> str:
-    held = (
-        "; ".join(f"{describe(e.tuning)}, --channels {e.channels}, antennas {e.antennas}" for e in entries[:4])
-        or "nothing"
-    )
+    """Give the message for a calibration that has no entry for a tuning: what it has instead, and the cure."""
+    wanted = _describe_purpose(tuning, channels, list(use))
+    held = [_describe_purpose(entry.tuning, entry.channels, entry.antennas) for entry in entries[:_ENTRIES_IN_AN_ERROR]]
+    listed = "; ".join(held) if held else "nothing"
     return (
-        f"{path} has no entry for {describe(tuning)}, --channels {channels}, antennas {list(use)}; it has {held}. "
+        f"{path} has no entry for {wanted}; it has {listed}. "
         "Add one with `streamsense calibrate`, or give --frequency and --rate if the source does not say them."
     )
+
+
+def _describe_purpose(tuning: Tuning, channels: int, antennas: list[int]) -> str:
+    return f"{describe(tuning)}, --channels {channels}, antennas {antennas}"
+
+
+def _check_version(path: Path, content: object) -> None:
+    """Raise InputError if the decoded file is a calibration of another version. Other faults are left to msgspec."""
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        return
+    version = content.get("version")
+    if version not in (VERSION, str(VERSION), None):
+        raise InputError(f"{path} has version {version!r:.20}, not {VERSION}. Upgrade streamsense.")
+
+
+def _close(a: float | None, b: float | None, tolerance: float) -> bool:
+    if a is None or b is None:
+        return a is b
+    return abs(a - b) <= tolerance
+
+
+def _gains(notches: list[tuple[int, float]]) -> np.ndarray:
+    """Give the amplitudes of one antenna's filter, (BINS,), in the order of an FFT."""
+    gains = np.ones(BINS)
+    for at, depth in notches:
+        gains[at] = 10 ** (-depth / 20)
+    return gains
+
+
+def _correlation_matrices(standing: list[Standing], antennas: int) -> np.ndarray:
+    """Unpack each channel's pairs into a Hermitian matrix with a zero diagonal, (channels, antennas, antennas)."""
+    rows, columns = np.tril_indices(antennas, -1)
+    below = np.zeros((len(standing), antennas, antennas), complex)
+    real_and_imaginary = np.array([channel.rho for channel in standing])
+    below[:, rows, columns] = real_and_imaginary @ [1, 1j]
+    return below + below.conj().transpose(0, 2, 1)
