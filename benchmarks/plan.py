@@ -36,7 +36,7 @@ def main() -> None:
         errors = []
         for column, goal in enumerate(GOALS):
             answer = streamsense.plan(antennas=m, window=n, pfa=pfa, pd=goal, **options)
-            errors.append(verify(answer, WINDOWS, seed=len(GOALS) * row + column).pd - answer.pd)
+            errors.append(verify(answer, WINDOWS, seed=len(GOALS) * row + column).value - answer.pd)
         worst = max(worst, *map(abs, errors))
         named = ", ".join(f"{name} {value}" for name, value in options.items())
         print_row(m, n, f"{pfa:g}", named, *(f"{error:+.3f}" for error in errors))

@@ -1,9 +1,6 @@
 """`streamsense calibrate`: learn a receiver's own spurs and coupling from an idle capture."""
 
-import dataclasses
-import logging
-import math
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,77 +11,9 @@ from streamsense.errors import InputError
 from streamsense.settings import Settings
 
 if TYPE_CHECKING:
+    from streamsense.blocks import Block
     from streamsense.diagnosis.calibrating import Lesson
-
-log = logging.getLogger(__name__)
-
-_NOTICEABLE = 3.0  # dB
-_COUPLED = 0.15  # |rho|
-
-
-def _report(lesson: "Lesson", pfa: float) -> dict[str, Any]:
-    import numpy as np
-
-    from streamsense.diagnosis.spectrum import ranges
-    from streamsense.pipeline.calibration import BINS
-
-    entry, depth = lesson.entry, np.zeros(BINS)
-    for at, loss in (notch for notches in entry.notches or () for notch in notches):
-        depth[at] = max(depth[at], loss)
-    width, centre = (entry.rate / BINS, entry.frequency or 0) if entry.rate else (1 / BINS, 0)
-    standing = [math.hypot(*rho) for channel in entry.standing or () for rho in channel.rho]
-    return {
-        "rate": entry.rate,
-        "frequency": entry.frequency,
-        "gain": entry.gain,
-        "antennas": entry.antennas,
-        "one_bit": lesson.one_bit,
-        "filter": entry.notches is not None,
-        "standing_correlation": max(standing, default=None),
-        "pfa": pfa,
-        "before": dataclasses.asdict(lesson.before),
-        "after": dataclasses.asdict(lesson.after),
-        "less_sensitive": [
-            {
-                "start": centre + (a - 0.5) * width,
-                "stop": centre + (b + 0.5) * width,
-                "loss": float(depth[np.arange(a, b + 1)].max()),
-            }
-            for a, b in ranges(depth >= _NOTICEABLE)
-        ],
-    }
-
-
-def _lines(report: dict[str, Any]) -> Iterator[str]:
-    unneeded = "not possible, as the samples are one-bit already" if report["one_bit"] else "not needed"
-    yield f"  Spur filter: {'used' if report['filter'] else unneeded}."
-    standing = report["standing_correlation"]
-    yield f"  Standing correlation: {f'subtracted, up to {standing:.3f}' if standing else 'none found'}."
-    yield f"  False alarms on samples that it did not learn from, with Pfa {report['pfa']:g} asked for:"
-    for name, check in ("uncalibrated", report["before"]), ("calibrated", report["after"]):
-        counted = f"{check['alarms']} of {check['windows']} windows"
-        interval = f"95% interval {check['low']:.2g} to {check['high']:.2g}"
-        yield f"    {name:<13}{counted}: Pfa {check['pfa'] or 0:.2g} ({interval})"
-    if report["less_sensitive"]:
-        yield "  Now less sensitive at:"
-    for notch in report["less_sensitive"]:
-        if not report["rate"]:
-            where = f"{notch['start']:+.4f} to {notch['stop']:+.4f} of the rate"
-        elif report["frequency"]:
-            where = f"{notch['start'] / 1e6:.4f} to {notch['stop'] / 1e6:.4f} MHz"
-        else:
-            where = f"{notch['start'] / 1e3:+.1f} to {notch['stop'] / 1e3:+.1f} kHz from the centre"
-        yield f"    {where}, by up to {notch['loss']:.0f} dB"
-
-
-def _caution(report: dict[str, Any]) -> None:
-    if report["after"]["low"] > report["pfa"]:
-        log.warning("Even calibrated, there are more false alarms than asked for. Run `streamsense doctor` to see why.")
-    if (report["standing_correlation"] or 0) > _COUPLED:
-        log.warning(
-            "The standing correlation is strong. If it is a transmitter and not the receiver, that transmitter will "
-            "now read as idle: calibrate again with terminators in place of the antennas."
-        )
+    from streamsense.pipeline.calibration import Entry
 
 
 @click.command(
@@ -103,32 +32,53 @@ def command(output: str, as_json: bool, **options: Any) -> None:
     SOURCE must hold no transmitter: put terminators in place of the antennas, or choose a quiet time. Whatever is
     steadily there will read as idle afterwards.
     """
-    settings, path = dataclasses.replace(Settings.parse(options), channel_plan=()), Path(output).expanduser()
+    settings = replace(Settings.parse(options), channel_plan=())
+    path = Path(output).expanduser()
 
+    # These are slow to import, so --help and a mistyped option go without them.
     from msgspec.json import encode
 
-    from streamsense.diagnosis.calibrating import learn
-    from streamsense.diagnosis.excerpt import excerpt
+    from streamsense.cli.results.lessons import json_entry, lines, warn_if_doubtful
     from streamsense.pipeline import calibration
+
+    entries = _existing_entries(path)
+    lessons = _learn_each_tuning(settings)
+    for lesson in lessons:
+        entries = [entry for entry in entries if not entry.is_like(lesson.entry)]
+        entries.append(lesson.entry)
+    calibration.save(path, entries)
+
+    for lesson in lessons:
+        warn_if_doubtful(lesson, settings.pfa, scanned=bool(settings.scan))
+        if not as_json:
+            click.echo("\n".join(lines(lesson, settings.pfa)))
+    if as_json:
+        click.echo(encode({"output": str(path), "entries": [json_entry(lesson, settings.pfa) for lesson in lessons]}))
+    else:
+        click.echo(f"Use it with --calibration {path}")
+
+
+def _existing_entries(path: Path) -> "list[Entry]":
+    """Give the entries that the output holds already. Raise InputError if it holds something else."""
+    from streamsense.pipeline import calibration
+
+    if not path.exists() or not path.stat().st_size:
+        return []
+    try:
+        return calibration.load(path)
+    except InputError:
+        raise InputError(f"{path} exists, and is not a calibration to add to. Choose another --output.") from None
+
+
+def _learn_each_tuning(settings: Settings) -> "list[Lesson]":
+    """Open the source, and learn from each tuning that it starts with or is scanned to."""
+    from streamsense.diagnosis.calibrating import learn
+    from streamsense.diagnosis.excerpt import study_each_tuning
     from streamsense.pipeline.setup import resolve
     from streamsense.sources.opening import open_source
 
-    try:
-        entries = calibration.load(path) if path.exists() and path.stat().st_size else []
-    except InputError:
-        raise InputError(f"{path} exists, and is not a calibration to add to. Choose another --output.") from None
-    opened = open_source(settings.source, settings)
-    lessons = [
-        learn(blocks, resolve(settings, blocks[0].samples.shape[1], tuning))
-        for tuning, blocks in excerpt(opened, settings).items()
-    ]
-    for lesson in lessons:
-        entries = [entry for entry in entries if not entry.is_like(lesson.entry)] + [lesson.entry]
-    calibration.save(path, entries)
+    def learn_from(blocks: "list[Block]") -> "Lesson":
+        first = blocks[0]
+        return learn(blocks, resolve(settings, first.samples.shape[1], first.tuning))
 
-    reports = [_report(lesson, settings.pfa) for lesson in lessons]
-    for lesson, report in zip(lessons, reports, strict=True):
-        _caution(report)
-        if not as_json:
-            click.echo("\n".join([f"Calibrated {calibration.describe(lesson.entry.tuning)}:", *_lines(report)]))
-    click.echo(encode({"output": str(path), "entries": reports}) if as_json else f"Use it with --calibration {path}")
+    return study_each_tuning(open_source(settings.source, settings), settings, learn_from)

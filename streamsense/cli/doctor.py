@@ -9,6 +9,8 @@ import click
 from streamsense.cli.options import Command, setting_options, source_argument
 from streamsense.settings import Settings
 
+log = logging.getLogger(__name__)
+
 
 @click.command(
     "doctor",
@@ -25,27 +27,31 @@ def command(as_json: bool, **options: Any) -> None:
     Run it first on new hardware, best with terminators in place of the antennas. With --calibration it judges the
     calibrated result. The exit status is 0 whatever it finds.
     """
-    settings = Settings.parse(options)
-    if settings.channels > 1 and settings.calibration:
-        logging.getLogger(__name__).warning(
-            "The whole band is examined, so the calibration for --channels is left out."
-        )
-        settings = replace(settings, calibration=None)
-    settings = replace(settings, channels=1, channel_plan=())
+    settings = _for_the_whole_band(Settings.parse(options))
 
-    from msgspec import json, to_builtins
+    # These are slow to import, so --help and a mistyped option go without them.
+    from msgspec.json import encode
 
     from streamsense.diagnosis.doctor.exam import examine
     from streamsense.diagnosis.doctor.findings import findings
-    from streamsense.diagnosis.doctor.report import conclusion, lines
-    from streamsense.diagnosis.excerpt import excerpt
+    from streamsense.diagnosis.doctor.report import json_entry, lines
+    from streamsense.diagnosis.excerpt import study_each_tuning
     from streamsense.sources.opening import open_source
 
-    opened = open_source(settings.source, settings)
-    exams = [examine(blocks, settings) for blocks in excerpt(opened, settings).values()]
-    results = [(exam, findings(exam)) for exam in exams]
+    source = open_source(settings.source, settings)
+    exams = study_each_tuning(source, settings, lambda blocks: examine(blocks, settings))
     if as_json:
-        entries = [to_builtins(exam) | {"findings": found, "conclusion": conclusion(found)} for exam, found in results]
-        click.echo(json.encode({"source": opened.name.encode(errors="replace").decode(), "entries": entries}))
+        name = source.name.encode(errors="replace").decode()  # a path need not be valid Unicode, and JSON must be
+        entries = [json_entry(exam, findings(exam)) for exam in exams]
+        click.echo(encode({"source": name, "entries": entries}))
     else:
-        click.echo("\n\n".join("\n".join(lines(opened.name, *result)) for result in results))
+        reports = ["\n".join(lines(source.name, exam, findings(exam))) for exam in exams]
+        click.echo("\n\n".join(reports))
+
+
+def _for_the_whole_band(settings: Settings) -> Settings:
+    """Give the settings without their channels, and without a calibration that was made for channels."""
+    if settings.channels > 1 and settings.calibration:
+        log.warning("The whole band is examined, so the calibration for --channels is left out.")
+        settings = replace(settings, calibration=None)
+    return replace(settings, channels=1, channel_plan=())

@@ -12,12 +12,13 @@ from streamsense.cli.options import Command, setting_options
 from streamsense.cli.progress import progress
 
 if TYPE_CHECKING:
-    from streamsense.diagnosis.plan_check import Verified
+    from streamsense.theory.binomial import Rate
     from streamsense.theory.planning import Plan
 
 log = logging.getLogger(__name__)
 
-_TOLERANCE = 0.02  # in Pd
+_TOLERANCE = 0.02  # by which a predicted Pd may lie outside the simulated interval
+_ROUNDS_TO_ONE = 0.9995  # a Pd above this would be printed as 1.000
 
 
 @click.command(
@@ -49,6 +50,7 @@ def command(verify: bool, plot: str | None, as_json: bool, **options: Any) -> No
     How long must I listen?
       streamsense plan -m 4 --pfa 0.1 --pd 0.9 --snr -20 --rate 6M
     """
+    # These are slow to import, so --help goes without them.
     from streamsense.cli.results.curve import draw
     from streamsense.theory.planning import plan
 
@@ -58,19 +60,19 @@ def command(verify: bool, plot: str | None, as_json: bool, **options: Any) -> No
         draw(answer, Path(plot).expanduser())
     if not as_json:
         click.echo(_describe(answer))
-    found = _verify(answer) if verify else None
-    if found and plot is not None:
-        draw(answer, Path(plot).expanduser(), found[:3])
+
+    simulated = _simulate(answer) if verify else None
+    if simulated is not None and plot is not None:
+        draw(answer, Path(plot).expanduser(), simulated)
     if as_json:
-        summary = dataclasses.asdict(answer) | ({"verified": found and found._asdict()} if verify else {})
-        click.echo(json.dumps(summary, default=lambda gain: [gain.real, gain.imag]))
-    elif found:
-        click.echo(
-            f"Simulated: Pd {found.pd:.3f} in {found.windows} windows (95%: {found.low:.3f} to {found.high:.3f})."
-        )
+        click.echo(_as_json(answer, verify, simulated))
+    elif simulated is not None:
+        interval = f"95%: {simulated.low:.3f} to {simulated.high:.3f}"
+        click.echo(f"Simulated: Pd {simulated.value:.3f} in {simulated.trials} windows ({interval}).")
 
 
 def _warn_as_the_detector_would(answer: "Plan") -> None:
+    """Log the warning that `detect` would give if the plan's settings lie outside what was verified."""
     from streamsense.blocks import Tuning
     from streamsense.pipeline.cautions import warn_if_unverified
     from streamsense.pipeline.setup import resolve
@@ -80,36 +82,71 @@ def _warn_as_the_detector_would(answer: "Plan") -> None:
     warn_if_unverified(resolve(settings, answer.antennas, Tuning()))
 
 
-def _verify(answer: "Plan") -> "Verified | None":
+def _simulate(answer: "Plan") -> "Rate | None":
+    """Give the Pd that a simulation of the plan finds, or None, with a warning, if that would take too long."""
     from streamsense.diagnosis.plan_check import affordable_windows, verify
 
-    if not (windows := affordable_windows(answer)):
+    windows = affordable_windows(answer)
+    if not windows:
         log.warning(
             f"A window of {answer.window} on {answer.antennas} antennas is too long to verify in reasonable time. "
             "Verify a plan for a higher --snr, which needs a shorter one."
         )
         return None
     with progress("Simulating", windows) as report:
-        found = verify(answer, windows, report)
-    if not found.low - _TOLERANCE <= answer.pd <= found.high + _TOLERANCE:
+        simulated = verify(answer, windows, report)
+    if not simulated.low - _TOLERANCE <= answer.pd <= simulated.high + _TOLERANCE:
         log.warning("The simulation disagrees with the prediction. Trust the simulation, or use a longer --window.")
-    return found
+    return simulated
+
+
+def _as_json(answer: "Plan", verify: bool, simulated: "Rate | None") -> str:
+    """Give the plan as one JSON object. With `verify` it has the key `verified`, null if nothing was simulated."""
+    summary = dataclasses.asdict(answer)
+    if simulated is not None:
+        summary["verified"] = {
+            "pd": simulated.value,
+            "low": simulated.low,
+            "high": simulated.high,
+            "windows": simulated.trials,
+        }
+    elif verify:
+        summary["verified"] = None
+    return json.dumps(summary, default=lambda gain: [gain.real, gain.imag])
 
 
 def _describe(answer: "Plan") -> str:
-    time = ""
-    if answer.time is not None:
-        time = f" ({answer.time:.4g} s)" if answer.time >= 1 else f" ({answer.time * 1e3:.4g} ms)"
+    """Give the plan as text: its five quantities with the answer marked, and then what it assumes."""
     rows = {
         "antennas": f"{answer.antennas}",
-        "window": f"{answer.window} snapshots{time}",
+        "window": _window(answer),
         "pfa": f"{answer.pfa:g}",
-        "pd": "above 0.999" if answer.pd > 0.9995 else f"{answer.pd:.3f}",
+        "pd": "above 0.999" if answer.pd > _ROUNDS_TO_ONE else f"{answer.pd:.3f}",
         "snr": f"{answer.snr:.2f} dB at an antenna",
     }
-    channel = {"random": "averaged over random channels", "equal": "with equal gains"}.get(str(answer.channel))
+    rows[answer.solved] += "  <- the answer"
+    lines = [f"{name:<9} {text}" for name, text in rows.items()]
+    return "\n".join([*lines, _assumptions(answer), f"Law: {answer.law}."])
+
+
+def _window(answer: "Plan") -> str:
+    snapshots = f"{answer.window} snapshots"
+    if answer.time is None:
+        return snapshots
+    if answer.time >= 1:
+        return f"{snapshots} ({answer.time:.4g} s)"
+    return f"{snapshots} ({answer.time * 1e3:.4g} ms)"
+
+
+def _assumptions(answer: "Plan") -> str:
     users = "one user" if answer.users == 1 else f"{answer.users} users"
-    band = "" if answer.noise_bandwidth == 1 else f" in {answer.noise_bandwidth:g} of the band"
-    lines = [f"{name:<9} {text}{'  <- the answer' * (name == answer.solved)}" for name, text in rows.items()]
-    assumed = f"For {users}, {channel or 'with the gains given'}, and {answer.noise} noise{band}."
-    return "\n".join([*lines, assumed, f"Law: {answer.law}."])
+    if answer.channel == "random":
+        channel = "averaged over random channels"
+    elif answer.channel == "equal":
+        channel = "with equal gains"
+    else:
+        channel = "with the gains given"
+    noise = f"{answer.noise} noise"
+    if answer.noise_bandwidth != 1:
+        noise += f" in {answer.noise_bandwidth:g} of the band"
+    return f"For {users}, {channel}, and {noise}."

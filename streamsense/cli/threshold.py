@@ -22,13 +22,15 @@ def command(antennas: str | None, as_json: bool, **options: str | None) -> None:
     settings = Settings.parse(options)
     if antennas is None:
         raise InputError("The threshold depends on the number of antennas. Give it, such as --antennas 4.")
-    count = parse_value("--antennas", lambda value: integer(value, MIN_ANTENNAS, MAX_ANTENNAS), antennas)
+    antenna_count = parse_value("--antennas", lambda value: integer(value, MIN_ANTENNAS, MAX_ANTENNAS), antennas)
     if settings.window.in_seconds and settings.rate is None:
         raise InputError(f"--window {settings.window} is a time. Give --rate too, or a count such as --window 1024.")
     window = settings.window.snapshots(settings.rate, "--window")
 
-    from streamsense.theory.null import threshold
+    from streamsense.theory.null import threshold  # slow to import, so --help and a mistyped option go without it
 
-    value = threshold(count, window, settings.pfa)
-    summary = {"threshold": value, "antennas": count, "window": window, "pfa": settings.pfa}
-    click.echo(json.dumps(summary) if as_json else f"{value:.8g}")
+    value = threshold(antenna_count, window, settings.pfa)
+    if as_json:
+        click.echo(json.dumps({"threshold": value, "antennas": antenna_count, "window": window, "pfa": settings.pfa}))
+    else:
+        click.echo(f"{value:.8g}")

@@ -1,11 +1,17 @@
-"""The start of a source, in memory, for the commands that study a receiver."""
+"""The start of a source, held in memory, for the commands that study a receiver.
+
+An excerpt is a list of blocks of one tuning. Each block is a whole stretch without a gap, and owns its array.
+"""
 
 import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from streamsense.blocks import Block, Source, Tuning
+from streamsense.blocks import Block, Signs, Source, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import to_complex
 from streamsense.pipeline.decisions import Decisions
@@ -16,52 +22,169 @@ from streamsense.sensor.preflight import pipeline_for
 from streamsense.settings import Settings
 from streamsense.sources.playing import play
 
-MAX_BYTES = 2**28
-_WINDOWS = 2000  # taken unless --duration says otherwise
+MAX_BYTES = 2**28  # of samples in one excerpt
+# Unless --duration says otherwise, an excerpt is the longer of these two.
+_DEFAULT_WINDOWS = 2000
+_DEFAULT_SNAPSHOTS = 2**21
+_BLOCK_SNAPSHOTS = 2**16
+_ROUNDING = 0.01  # of the rate, by which a receiver may miss a frequency
+_TUNING_SECONDS = 3.0  # of signal at other frequencies, after which a source is not expected to arrive
+
+Result = TypeVar("Result")
 
 
-def excerpt(source: Source, settings: Settings) -> dict[Tuning, list[Block]]:
-    """The start of a source, up to MAX_BYTES: for each tuning, its stretches without a gap, as one block each."""
-    applied = source.tuning.applied
-    if applied.spur_filter or applied.split > 1 or applied.antennas not in ((), tuple(range(source.antennas))):
-        raise InputError(f"{source.name} was filtered, split or cut to some antennas. Use a plain recording.")
-    window = pipeline_for(source, replace(settings, calibration=None)).setup.span
-    left = None
-    stretches: list[list[Block]] = []
-    expected = None
-    with contextlib.closing(play(source, replace(settings, scan=(), loop=False)).blocks(2**16)) as blocks:
-        for block in blocks:
-            if not len(block.samples):
-                continue
-            if left is None:
-                wanted = max(_WINDOWS * window, 2**21)
-                if settings.duration:
-                    wanted = settings.duration.snapshots(block.tuning.rate, "--duration")
-                left = min(wanted, MAX_BYTES // block.samples[:1].copy().nbytes)
-            if block.gap or (block.first, block.tuning) != expected:
-                stretches.append([])
-            expected = block.first + len(block.samples), block.tuning
-            stretches[-1].append(replace(block, samples=block.samples[:left].copy()))
-            if (left := left - len(block.samples)) <= 0:
-                break
-    found: dict[Tuning, list[Block]] = {}
-    for parts in stretches:
-        if len(samples := np.concatenate([part.samples for part in parts])):
-            found.setdefault(parts[0].tuning, []).append(replace(parts[0], samples=samples))
-    if not found:
+def study_each_tuning(source: Source, settings: Settings, study: Callable[[list[Block]], Result]) -> list[Result]:
+    """Call `study` on the excerpt of each tuning that the source starts with or is scanned to, and list the results.
+
+    A scan's frequencies are read and studied one after another, so memory does not grow with their number. A receiver
+    is closed during each study, and so takes no time from the doctor's measurement of speed.
+    """
+    if not settings.scan:
+        return [study(blocks) for blocks in excerpt(source, settings).values()]
+    if source.tune and len(settings.scan) > 1 and not source.repeatable:
+        raise InputError(
+            f"{source.name} cannot be opened again for each frequency of --scan. "
+            "Run the command once for each, with --frequency."
+        )
+    results: list[Result] = []
+    for frequency in settings.scan:
+        results += _study_frequency(source, settings, frequency, study)
+    return results
+
+
+def excerpt(source: Source, settings: Settings, frequency: float | None = None) -> dict[Tuning, list[Block]]:
+    """Read the start of a source, up to MAX_BYTES in all, and give the excerpt of each tuning in it.
+
+    frequency: the one of the scan's frequencies to tune to, in Hz. Signal from any other is left out, and does not
+               count towards --duration. With None, the source is read as it is tuned.
+    """
+    _check_plain(source)
+    span = pipeline_for(source, replace(settings, calibration=None, scan=())).setup.span
+    scan = () if frequency is None else (frequency,)
+    played = play(source, replace(settings, scan=scan, loop=False, duration=None))
+    with contextlib.closing(played.blocks(_BLOCK_SNAPSHOTS)) as everything:
+        blocks: Iterator[Block] = (block for block in everything if len(block.samples))
+        if frequency is not None:
+            blocks = _tuned_to(frequency, blocks, source, settings)
+        copies = list(_copied_start(blocks, settings, span))
+    if not copies:
         raise InputError(f"{source.name} gave no samples. Check that it is receiving.")
-    return found
+
+    excerpts: dict[Tuning, list[Block]] = {}
+    for stretch in _joined(copies):
+        excerpts.setdefault(stretch.tuning, []).append(stretch)
+    return excerpts
 
 
-def as_complex(samples: np.ndarray, use: tuple[int, ...]) -> np.ndarray:
-    """complex64, (antennas, snapshots), in the source's own steps. Unsigned types are centred on mid-scale."""
-    x = np.empty((len(use), len(samples)), np.complex64)
-    to_complex(samples, np.array(use), x, 0)
-    return x
+def snapshots_in(blocks: Iterable[Block]) -> int:
+    """Count the snapshots that the blocks hold."""
+    return sum(len(block.samples) for block in blocks)
+
+
+def longest(blocks: Iterable[Block]) -> Block:
+    """Give the block that holds the most snapshots."""
+    return max(blocks, key=lambda block: len(block.samples))
+
+
+def as_complex(samples: np.ndarray | Signs, use: tuple[int, ...]) -> np.ndarray:
+    """Give the antennas `use` of a block's samples as complex64, (antennas, snapshots).
+
+    The values are in the source's own steps. Unsigned types are centred on mid-scale.
+    """
+    converted = np.empty((len(use), len(samples)), np.complex64)
+    to_complex(np.asarray(samples), np.array(use), converted, 0)
+    return converted
 
 
 def decide(blocks: list[Block], setup: Setup) -> tuple[Decisions, Judge]:
-    """The pipeline's decisions on some stretches, less the marks of the gaps between them, and its judge."""
+    """Run an excerpt through a new pipeline. Give its decisions, without those that only mark a gap, and its judge."""
     pipeline = Pipeline(Settings(), blocks[0].samples.shape[1], setup.tuning, setup)
-    batches = [batch for block in blocks for batch in pipeline.feed(block)] + pipeline.feed(None)
+    batches = [batch for block in blocks for batch in pipeline.feed(block)]
+    batches += pipeline.feed(None)
     return Decisions([batch for batch in batches if not batch.gap]), pipeline.judge
+
+
+def _study_frequency(
+    source: Source, settings: Settings, frequency: float, study: Callable[[list[Block]], Result]
+) -> list[Result]:
+    """Read and study one frequency of a scan. If the study refuses the samples, the error names the frequency."""
+    excerpts = excerpt(source, settings, frequency)
+    try:
+        return [study(blocks) for blocks in excerpts.values()]
+    except InputError as error:
+        raise InputError(f"At {_megahertz(frequency)}: {error}") from None
+
+
+def _check_plain(source: Source) -> None:
+    """Raise InputError if the source no longer holds what the receiver gave."""
+    applied = source.tuning.applied
+    has_every_antenna = applied.antennas in ((), tuple(range(source.antennas)))
+    if applied.spur_filter or applied.split > 1 or not has_every_antenna:
+        raise InputError(f"{source.name} was filtered, split or cut to some antennas. Use a plain recording.")
+
+
+def _tuned_to(frequency: float, blocks: Iterable[Block], source: Source, settings: Settings) -> Iterator[Block]:
+    """Yield the blocks that were received at one of the scan's frequencies. Raise InputError if they do not come."""
+    arrived = False
+    elsewhere = 0  # snapshots
+    tuning = source.tuning
+    for block in blocks:
+        tuning = block.tuning
+        arrived = _is_at(frequency, tuning, settings.scan)
+        if arrived:
+            yield block
+            continue
+        elsewhere += len(block.samples)
+        patience = _TUNING_SECONDS * tuning.rate if tuning.rate else _DEFAULT_SNAPSHOTS
+        if elsewhere >= patience:
+            break
+    if not arrived:
+        stayed = f", and was last at {_megahertz(tuning.frequency)}" if elsewhere and tuning.frequency else ""
+        raise InputError(
+            f"{source.name} did not reach {_megahertz(frequency)}{stayed}. "
+            "Check that the receiver can tune there, or leave that frequency out of --scan."
+        )
+
+
+def _is_at(frequency: float, tuning: Tuning, scan: tuple[float, ...]) -> bool:
+    """Say whether a tuning is the receiver's rounding of this frequency, and not of another one of the scan."""
+    actual = tuning.frequency
+    if actual is None:
+        return False
+    nearest = min(scan, key=lambda each: abs(each - actual))
+    return nearest == frequency and abs(actual - frequency) <= _ROUNDING * (tuning.rate or 0)
+
+
+def _copied_start(blocks: Iterator[Block], settings: Settings, span: int) -> Iterator[Block]:
+    """Yield copies of blocks with samples until an excerpt is full. `span` is the source's snapshots in a window."""
+    first = next(blocks, None)
+    if first is None:
+        return
+    wanted = max(_DEFAULT_WINDOWS * span, _DEFAULT_SNAPSHOTS)
+    if settings.duration:
+        wanted = settings.duration.snapshots(first.tuning.rate, "--duration")
+    snapshot_bytes = np.asarray(first.samples[:1]).nbytes
+    left = min(wanted, MAX_BYTES // snapshot_bytes)
+    if not left:
+        return
+    for block in itertools.chain([first], blocks):
+        yield replace(block, samples=block.samples[:left].copy())
+        left -= len(block.samples)
+        if left <= 0:
+            return
+
+
+def _joined(blocks: list[Block]) -> Iterator[Block]:
+    """Join each run of blocks without a gap or a retune into one block."""
+    stretches = [blocks[:1]]
+    for before, block in itertools.pairwise(blocks):
+        continues = block.first == before.first + len(before.samples) and block.tuning == before.tuning
+        if block.gap or not continues:
+            stretches.append([])
+        stretches[-1].append(block)
+    for parts in stretches:
+        yield replace(parts[0], samples=np.concatenate([np.asarray(part.samples) for part in parts]))
+
+
+def _megahertz(frequency: float) -> str:
+    return f"{frequency / 1e6:.9g} MHz"

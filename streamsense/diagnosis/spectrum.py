@@ -11,20 +11,36 @@ from streamsense.diagnosis.excerpt import as_complex
 from streamsense.pipeline.calibration import BINS, MAX_DEPTH
 from streamsense.pipeline.front.spur_filter import hann
 
+CENTRE_BINS = np.abs(fft.fftfreq(BINS, 1 / BINS)) <= 1  # marks the bins that an offset falls into
+TINY = 1e-300  # a power that stands in for zero, so that a ratio is always defined
+
+_STEP = BINS // 2  # snapshots from one segment to the next
 _FLOOR_BINS = 129  # a running median follows a filter's shape, edges included, but not a line and its skirts
+_LOWEST_FLOOR = 1e-12  # of the strongest bin's power
+_LEAST_LINE = 1.2  # times the floor, however long the capture
+_LINE_MARGIN = 1.8  # over the root of the segments, is five sigmas of the cube root of a bin's chi-square
 _SKIRT = 4  # bins on each side of a line that are pressed down with it
+
+_ODD_BIN = 50  # noise in a bin exceeds this many times its median once in 2^50
+# A steady line this many times the floor never fades to a tenth, so one that does in this share of segments is keyed.
+_STRONG_LINE = 20
+_FADE = 10
+_OFTEN = 0.2
+# The whole band's level in a segment, over its usual level.
+_ODDLY_LOW = 0.4
+_ODDLY_HIGH = 2.5
 _BURST = 6
-_CENTRE = np.abs(fft.fftfreq(BINS, 1 / BINS)) <= 1  # the bins that an offset falls into
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Arrays are (BINS,), in the order of an FFT.
+    """One antenna's spectrum. `power`, `floor` and `lines` are (BINS,), in the order of an FFT.
 
     power: the mean over all segments, offset included. It sums to the antenna's power.
-    lines: where it stands clearly above the floor.
+    floor: the power of the noise alone.
+    lines: marks the bins that stand clearly above the floor.
     odd:   sample number * BINS + part, wherever a part (the whole band, or a bin) is far from its usual level.
-    burst: the first at which the whole band is _BURST times its usual level, if any.
+    burst: the first sample number at which the whole band is _BURST times its usual level, or None.
     """
 
     power: np.ndarray
@@ -35,56 +51,90 @@ class Spectrum:
 
     @property
     def excess(self) -> np.ndarray:
-        """The power of the lines, but not the offset's, over that of the noise."""
-        return np.where(self.lines & ~_CENTRE, self.power - self.floor, 0) / self.floor.sum()
+        """The power of the line in each bin, over that of all the noise. An offset does not count as a line."""
+        return np.where(self.lines & ~CENTRE_BINS, self.power - self.floor, 0) / self.floor.sum()
 
     @property
     def depths(self) -> np.ndarray:
-        """The attenuation in dB that brings each line, with its skirts, down to the floor."""
-        near = ndimage.maximum_filter1d(self.lines, 2 * _SKIRT + 1, mode="wrap")
-        return 10 * np.log10(np.clip(self.power / self.floor, 1, 10 ** (MAX_DEPTH / 10))) * near
-
-
-def _unsteady(segments: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which parts of which segments are odd, and which segments are bursts."""
-    segments, floor = segments[:, ~_CENTRE], floor[~_CENTRE]
-    whole, usual, mean = segments.sum(axis=1), np.median(segments, axis=0), segments.mean(axis=0)
-    # Noise in a bin exceeds 50 times its median once in 2^50. Far down a stop band only rounding is left.
-    odd = segments > 50 * np.maximum(usual, floor.mean())
-    # A steady line this far above the floor never fades to a tenth; one that often does is keyed.
-    faded = (segments < mean / 10) & (mean > 20 * floor.mean())
-    odd |= faded & (faded.mean(axis=0) > 0.2)
-    level = whole / np.median(whole)
-    return np.column_stack([odd, (level > 2.5) | (level < 0.4)]), level > _BURST
+        """The attenuation of each bin, in dB, that brings every line and its skirts down to the floor."""
+        near_a_line = ndimage.maximum_filter1d(self.lines, 2 * _SKIRT + 1, mode="wrap")
+        over_floor = np.clip(self.power / self.floor, 1, 10 ** (MAX_DEPTH / 10))
+        return np.where(near_a_line, 10 * np.log10(over_floor), 0.0)
 
 
 def spectrum(blocks: list[Block], antenna: int) -> Spectrum:
-    """By Welch's method, from the blocks that have BINS snapshots or more. There must be one, of finite samples."""
-    parts, starts, window = [], [], (hann(BINS) / np.sqrt(BINS * np.sum(hann(BINS) ** 2))).astype(np.float32)
-    for block in blocks:
-        if len(block.samples) >= BINS:
-            segments = sliding_window_view(as_complex(block.samples, (antenna,))[0], BINS)[:: BINS // 2]
-            parts.append(np.abs(fft.fft(segments * window)).astype(float) ** 2 + 1e-300)
-            starts.append(block.first + BINS // 2 * np.arange(len(segments)))
-    segments = np.concatenate(parts)
+    """Measure an antenna's spectrum by Welch's method, from the blocks that have BINS snapshots or more.
+
+    There must be such a block, and the samples must be finite.
+    """
+    segments, starts = _periodograms(blocks, antenna)
     power = segments.mean(axis=0)
-    floor = np.maximum(ndimage.median_filter(power, _FLOOR_BINS, mode="wrap"), power.max() * 1e-12)
-    lines = power > floor * max(1.2, (1 + 1.8 / np.sqrt(len(segments))) ** 3)  # five sigmas of a chi-square
-    (odd, bursts), numbers = _unsteady(segments, floor), np.concatenate(starts)
+    floor = np.maximum(ndimage.median_filter(power, _FLOOR_BINS, mode="wrap"), power.max() * _LOWEST_FLOOR)
+    beyond_chance = (1 + _LINE_MARGIN / np.sqrt(len(segments))) ** 3
+    lines = power > floor * max(_LEAST_LINE, beyond_chance)
+
+    odd, bursts = _unsteady(segments, floor)
     segment, part = np.nonzero(odd)
-    return Spectrum(
-        power, floor, lines, numbers[segment] * BINS + part, int(numbers[bursts][0]) if bursts.any() else None
-    )
+    burst = int(starts[bursts][0]) if bursts.any() else None
+    return Spectrum(power, floor, lines, starts[segment] * BINS + part, burst)
 
 
 def first_burst(spectra: list[Spectrum]) -> int | None:
-    """Where something comes or goes. One receiver's own spurs and level wander, so two must show what is not gross."""
+    """Give the first sample number at which something comes or goes, or None if the capture is steady.
+
+    One receiver's own spurs and level wander, so anything but a gross burst must show on two antennas.
+    """
     odd, antennas = np.unique(np.concatenate([each.odd for each in spectra]), return_counts=True)
-    shared = (odd[antennas > 1][:1] // BINS).tolist()
-    return min(shared + [each.burst for each in spectra if each.burst is not None], default=None)
+    moments = [each.burst for each in spectra if each.burst is not None]
+    shared = odd[antennas > 1]
+    if shared.size:
+        moments.append(int(shared.min()) // BINS)
+    return min(moments, default=None)
 
 
 def ranges(marked: np.ndarray) -> list[tuple[int, int]]:
-    """Runs of marked bins, as the first and the last, numbered from -BINS / 2."""
+    """Give the first and last bin of each run of marked bins, numbered from -BINS / 2.
+
+    marked: bool, (BINS,), in the order of an FFT.
+    """
     edges = np.flatnonzero(np.diff(fft.fftshift(marked), prepend=False, append=False)) - BINS // 2
-    return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
+    firsts = edges[::2]
+    lasts = edges[1::2] - 1
+    return list(zip(firsts.tolist(), lasts.tolist(), strict=True))
+
+
+def _periodograms(blocks: list[Block], antenna: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give the power in each bin of each segment, (segments, BINS), and each segment's first sample number."""
+    taper = (hann(BINS) / np.sqrt(BINS * np.sum(hann(BINS) ** 2))).astype(np.float32)
+    powers = []
+    starts = []
+    for block in blocks:
+        if len(block.samples) < BINS:
+            continue
+        (samples,) = as_complex(block.samples, (antenna,))
+        segments = sliding_window_view(samples, BINS)[::_STEP]
+        powers.append(np.abs(fft.fft(segments * taper)).astype(float) ** 2 + TINY)
+        starts.append(block.first + _STEP * np.arange(len(segments)))
+    return np.concatenate(powers), np.concatenate(starts)
+
+
+def _unsteady(segments: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the odd parts of each segment, (segments, parts), and the segments that are bursts, (segments,).
+
+    The parts are the bins away from the centre, and then the whole band.
+    """
+    segments = segments[:, ~CENTRE_BINS]
+    mean_floor = floor[~CENTRE_BINS].mean()
+
+    # Far down a stop band only rounding is left, so no bin's usual level is taken to be below the mean floor.
+    usual = np.maximum(np.median(segments, axis=0), mean_floor)
+    risen = segments > _ODD_BIN * usual
+
+    mean = segments.mean(axis=0)
+    faded = (segments < mean / _FADE) & (mean > _STRONG_LINE * mean_floor)
+    keyed = faded & (faded.mean(axis=0) > _OFTEN)
+
+    whole_band = segments.sum(axis=1)
+    level = whole_band / np.median(whole_band)
+    odd_level = (level > _ODDLY_HIGH) | (level < _ODDLY_LOW)
+    return np.column_stack([risen | keyed, odd_level]), level > _BURST

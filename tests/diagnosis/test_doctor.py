@@ -149,7 +149,7 @@ def test_a_short_capture_is_called_short_and_nothing_else(snapshots):
 
 def test_all_zeros_are_stuck_and_not_duplicates():
     exam = of(np.zeros((SNAPSHOTS, 4, 2), np.int16))
-    assert (kinds(exam), exam.one_bit, exam.achieved.pfa) == ({"stuck": ALL}, False, None)
+    assert (kinds(exam), exam.one_bit, exam.achieved.value) == ({"stuck": ALL}, False, None)
 
 
 def test_the_report_on_64_antennas_is_short_and_shows_the_odd_one():

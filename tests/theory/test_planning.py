@@ -24,7 +24,7 @@ BASE = {"antennas": 4, "window": 1024, "pfa": 0.001, "snr": -9}
 def test_the_pipeline_detects_as_often_as_planned(m, n, options, pd):
     answer, windows = streamsense.plan(**{"antennas": m, "window": n, "pfa": 0.001, "pd": pd} | options), 4000
     assert answer.pd == pytest.approx(pd, abs=0.003)
-    assert verify(answer, windows).pd == pytest.approx(pd, abs=0.02 + 3 * math.sqrt(pd * (1 - pd) / windows))
+    assert verify(answer, windows).value == pytest.approx(pd, abs=0.02 + 3 * math.sqrt(pd * (1 - pd) / windows))
 
 
 @pytest.mark.parametrize("seed", [1, 2])

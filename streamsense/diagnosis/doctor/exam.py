@@ -1,4 +1,4 @@
-"""Every measurement of one tuning's capture."""
+"""Every measurement that the doctor makes of one tuning's excerpt."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -6,21 +6,35 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streamsense.blocks import Block, is_one_bit
-from streamsense.diagnosis.calibrating import Check
+from streamsense.diagnosis.alarms import alarm_rate
 from streamsense.diagnosis.doctor.antennas import MIN_SNAPSHOTS, Antenna, measure
 from streamsense.diagnosis.doctor.pairs import Pair, SharedSpur, copies, correlations, delays, shared_spurs
 from streamsense.diagnosis.doctor.speed import snapshots_a_second
-from streamsense.diagnosis.excerpt import as_complex, decide
+from streamsense.diagnosis.excerpt import as_complex, decide, longest, snapshots_in
 from streamsense.errors import InputError
 from streamsense.pipeline import calibration
 from streamsense.pipeline.decisions import Decisions
-from streamsense.pipeline.setup import resolve
+from streamsense.pipeline.setup import Setup, resolve
 from streamsense.settings import MIN_ANTENNAS, Settings
+from streamsense.theory.binomial import Rate, measured_rate
+
+_NOT_MEASURED = measured_rate(hits=0, trials=0)
+_MILD_PFA = 0.1  # `measured` noise can give this with any window that it can use at all
+
+_BURST_LENGTHS = (1, 8)  # windows
+_MIN_LENGTHS = 4  # a burst is looked for in a capture at least this many times as long
+_BURST_SIGMAS = 12
+_BURST_P_VALUE = 1e-10
+_NOISE_SIGMA = 0.7  # of the root of T, on noise alone
+_MEDIAN_STEP = 0.954  # sigmas between two independent normal values: 0.6745 times the root of 2
 
 
 @dataclass
 class Exam:
-    """Measurements between antennas, and alarms, are of those `tested`: not blind, and not copies."""
+    """The measurements of one tuning. The fields are those of an entry of `doctor --json`.
+
+    Measurements between antennas, and alarms, are of the antennas in `tested`: those that are neither blind nor copies.
+    """
 
     frequency: float | None
     rate: float | None
@@ -38,69 +52,96 @@ class Exam:
     shared_spurs: list[SharedSpur]
     burst: int | None  # the sample number of something that comes and goes
     pairs: list[Pair] = field(default_factory=list)
-    achieved: Check = field(default_factory=lambda: Check.of(Decisions([])))
+    achieved: Rate = _NOT_MEASURED  # alarms among the windows that had a verdict
     unknown: dict[str, int] = field(default_factory=dict)  # windows, by reason
 
 
-def _burst(decisions: Decisions) -> int | None:
-    """Where the antennas are far more alike than elsewhere, which shows what is too weak to change their level."""
-    known = np.isfinite(decisions.statistic)
-    root, sample, p_value = np.sqrt(decisions.statistic[known]), decisions.sample[known], decisions.p_value[known]
-    for span in 1, 8:
-        if len(root) >= 4 * span:
-            # While nothing changes, the root of T is near normal; neighbours give its sigma, which is 0.7 on noise.
-            sigma = max(0.7, float(np.median(np.abs(np.diff(root)))) / 0.954) / np.sqrt(span)
-            means = np.convolve(root, np.ones(span) / span, "valid")
-            high = np.flatnonzero(means > means.min() + 12 * sigma)
-            if high.size and p_value.min() < 1e-10:
-                return int(sample[high[0] + span // 2])
-    return None
-
-
 def examine(blocks: list[Block], settings: Settings) -> Exam:
-    """From the stretches of one tuning. Raises InputError if the settings do not fit them."""
-    tuning, held = blocks[0].tuning, blocks[0].samples.shape[1]
+    """Measure the excerpt of one tuning. Raise InputError if the settings do not fit it."""
+    tuning = blocks[0].tuning
+    antennas_held = blocks[0].samples.shape[1]
     entries = calibration.load(settings.calibration) if settings.calibration else None
-    setup = resolve(settings, held, tuning, entries)
+    setup = resolve(settings, antennas_held, tuning, entries)
     if setup.correction.missing:
-        raise InputError(calibration.no_entry(settings.calibration, entries or [], tuning, setup.use, 1))
-    speed = snapshots_a_second(max((block.samples for block in blocks), key=len), setup)
+        raise InputError(calibration.no_entry(settings.calibration, entries or [], tuning, setup.use, channels=1))
+    speed = snapshots_a_second(np.asarray(longest(blocks).samples), setup)
 
-    snapshots = sum(len(block.samples) for block in blocks)
-    # A converter with too little gain has only two values too, but not one of each sign.
-    start = as_complex(blocks[0].samples[:MIN_SNAPSHOTS], setup.use).real
-    one_bit = (
-        snapshots >= MIN_SNAPSHOTS and is_one_bit(blocks[0].samples) and bool((start < 0).any() and (start > 0).any())
-    )
-    antennas, spectra = [], {}
+    one_bit = _from_comparators(blocks, setup)
+    antennas = []
+    spectra = {}
     for number in setup.use:
-        antenna, spectra[number] = measure(blocks, number, setup, one_bit)
+        antenna, spectrum = measure(blocks, number, setup, one_bit)
         antennas.append(antenna)
-    copied = copies(blocks, [each.antenna for each in antennas if each.width is not None])
-    sound = [each for each in antennas if not each.blind and each.antenna not in copied]
-    tested = [each.antenna for each in sound]
+        spectra[number] = spectrum
+    originals = copies(blocks, [each.antenna for each in antennas if each.width is not None])
+    sound = [each for each in antennas if not each.blind and each.antenna not in originals]
+
     exam = Exam(
-        *(tuning.frequency, tuning.rate, tuning.gain, setup.window, setup.pfa, setup.noise),
+        frequency=tuning.frequency,
+        rate=tuning.rate,
+        gain=tuning.gain,
+        window=setup.window,
+        pfa=setup.pfa,
+        noise=setup.noise,
         calibrated=entries is not None,
         one_bit=one_bit,
-        snapshots=snapshots,
-        gaps=sum(block.gap != "retune" for block in blocks[1:]),
+        snapshots=snapshots_in(blocks),
+        gaps=len([block for block in blocks[1:] if block.gap != "retune"]),
         speed=speed,
         antennas=antennas,
-        tested=tested,
+        tested=[each.antenna for each in sound],
         shared_spurs=shared_spurs(sound),
         burst=min((each.burst for each in sound if each.burst is not None), default=None),
     )
-    if len(tested) >= MIN_ANTENNAS:
+    if len(exam.tested) >= MIN_ANTENNAS:
         # Windows that overlap are not independent trials.
-        setup = resolve(replace(settings, use_antennas=tuple(tested), hop=None), held, tuning, entries)
-        decisions, judge = decide(blocks, setup)
-        exam.achieved, exam.unknown = Check.of(decisions), dict(Counter(filter(None, decisions.reason)))
-        if setup.noise == "white":  # which keeps no correlations; a mild Pfa suits any window that it can
-            decisions, judge = decide(blocks, replace(setup, noise="measured", pfa=max(setup.pfa, 0.1)))
-        exam.pairs = correlations(judge, spectra)
-        exam.burst = _burst(decisions) if exam.burst is None else exam.burst
-    late = delays(blocks, tested, exam.burst)
+        testing = replace(settings, use_antennas=tuple(exam.tested), hop=None)
+        _add_test_results(exam, blocks, resolve(testing, antennas_held, tuning, entries), spectra)
+    lateness = delays(blocks, exam.tested, exam.burst)
     for each in antennas:
-        each.copy_of, each.delay = copied.get(each.antenna), late.get(each.antenna)
+        each.copy_of = originals.get(each.antenna)
+        each.delay = lateness.get(each.antenna)
     return exam
+
+
+def _from_comparators(blocks: list[Block], setup: Setup) -> bool:
+    """Say whether an excerpt's samples are one-bit already."""
+    samples = np.asarray(blocks[0].samples)
+    if snapshots_in(blocks) < MIN_SNAPSHOTS or not is_one_bit(samples):
+        return False
+    # A converter with too little gain has only two values too, but not one of each sign.
+    start = as_complex(samples[:MIN_SNAPSHOTS], setup.use).real
+    return bool((start < 0).any() and (start > 0).any())
+
+
+def _add_test_results(exam: Exam, blocks: list[Block], setup: Setup, spectra: dict[int, np.ndarray]) -> None:
+    """Run the test on the excerpt, and fill in the exam's alarms, unknown windows, pairs and burst."""
+    decisions, judge = decide(blocks, setup)
+    exam.achieved = alarm_rate(decisions)
+    exam.unknown = dict(Counter(reason for reason in decisions.reason if reason))
+    if setup.noise == "white":  # the paper's test keeps no correlations
+        decisions, judge = decide(blocks, replace(setup, noise="measured", pfa=max(setup.pfa, _MILD_PFA)))
+    exam.pairs = correlations(judge, spectra)
+    if exam.burst is None:
+        exam.burst = _burst_in_statistic(decisions)
+
+
+def _burst_in_statistic(decisions: Decisions) -> int | None:
+    """Give the first sample number at which the antennas are far more alike than elsewhere, or None.
+
+    This shows a burst that is too weak to change their level.
+    """
+    known = np.isfinite(decisions.statistic)
+    roots = np.sqrt(decisions.statistic[known])
+    for length in _BURST_LENGTHS:
+        if len(roots) < _MIN_LENGTHS * length:
+            continue
+        # While nothing changes, the root of T is near normal, and the steps between neighbours give its sigma.
+        sigma = max(_NOISE_SIGMA, float(np.median(np.abs(np.diff(roots)))) / _MEDIAN_STEP)
+        sigma_of_means = sigma / np.sqrt(length)
+        means = np.convolve(roots, np.ones(length) / length, "valid")
+        high = np.flatnonzero(means > means.min() + _BURST_SIGMAS * sigma_of_means)
+        if high.size and decisions.p_value[known].min() < _BURST_P_VALUE:
+            middle = high[0] + length // 2
+            return int(decisions.sample[known][middle])
+    return None

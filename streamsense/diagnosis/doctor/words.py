@@ -1,38 +1,63 @@
-"""Lists and quantities, kept short enough to read with 64 antennas."""
+"""Lists and quantities in words, kept short enough to read with 64 antennas."""
 
 from collections.abc import Iterable
 
 from streamsense.diagnosis.doctor.exam import Exam
 
+_MOST_NUMBERS = 10  # or ranges of them, in a list of antennas
+_SHORTEST_RANGE = 3  # antennas
+
 
 def capped(items: Iterable[str], most: int = 3, separator: str = "; ") -> str:
+    """Join the first `most` items, and say how many more there are."""
     items = list(items)
-    return separator.join(items[:most] + [f"and {len(items) - most} more"] * (len(items) > most))
+    shown = items[:most]
+    if len(items) > most:
+        shown.append(f"and {len(items) - most} more")
+    return separator.join(shown)
+
+
+def plural(noun: str, count: int) -> str:
+    """Give the noun with an s if there is more than one."""
+    return f"{noun}s" if count > 1 else noun
 
 
 def named(antennas: Iterable[int]) -> str:
-    """Such as "antenna 2" or "antennas 0-5, 7"."""
+    """Name some antennas, such as "antenna 2" or "antennas 0-5, 7"."""
+    numbers = sorted(set(antennas))
     runs: list[list[int]] = []
-    for antenna in (numbers := sorted(set(antennas))):
-        if not runs or runs[-1][-1] != antenna - 1:
+    for number in numbers:
+        if number - 1 not in numbers:
             runs.append([])
-        runs[-1].append(antenna)
-    parts = [part for run in runs for part in ([f"{run[0]}-{run[-1]}"] if len(run) > 2 else map(str, run))]
-    return f"antenna{'s' * (len(numbers) > 1)} {capped(parts, 10, ', ')}"
+        runs[-1].append(number)
+    parts = []
+    for run in runs:
+        if len(run) >= _SHORTEST_RANGE:
+            parts.append(f"{min(run)}-{max(run)}")
+        else:
+            parts.extend(map(str, run))
+    return f"{plural('antenna', len(numbers))} {capped(parts, _MOST_NUMBERS, ', ')}"
 
 
 def place(at: float, exam: Exam) -> str:
-    """Of something that lies `at` a share of the rate from the centre."""
+    """Name the frequency that lies `at` a share of the rate from the centre, as exactly as the tuning is known."""
     if not exam.rate:
         return f"{at:+.4f} of the rate"
     offset = f"{at * exam.rate / 1e3:+.1f} kHz"
-    return f"{(exam.frequency + at * exam.rate) / 1e6:.4f} MHz ({offset})" if exam.frequency else offset
+    if not exam.frequency:
+        return offset
+    return f"{(exam.frequency + at * exam.rate) / 1e6:.4f} MHz ({offset})"
 
 
 def moment(sample: int, exam: Exam) -> str:
+    """Name a sample number, in seconds if the rate is known."""
     return f"{sample / exam.rate:.4g} s" if exam.rate else f"sample {sample}"
 
 
 def per_second(snapshots: float) -> str:
-    size, prefix = (1e9, "G") if snapshots >= 1e9 else (1e6, "M") if snapshots >= 1e6 else (1e3, "k")
-    return f"{snapshots / size:.4g} {prefix}S/s"
+    """Name a rate of snapshots a second, such as "2.4 MS/s"."""
+    if snapshots >= 1e9:
+        return f"{snapshots / 1e9:.4g} GS/s"
+    if snapshots >= 1e6:
+        return f"{snapshots / 1e6:.4g} MS/s"
+    return f"{snapshots / 1e3:.4g} kS/s"

@@ -1,0 +1,137 @@
+"""What `calibrate` learnt at one tuning, as it is printed: as text, or as an entry of its JSON."""
+
+import logging
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamsense.diagnosis.alarms import alarm_fields
+from streamsense.diagnosis.calibrating import Lesson
+from streamsense.diagnosis.spectrum import ranges
+from streamsense.pipeline.calibration import BINS, Entry, describe
+from streamsense.theory.binomial import Rate
+
+log = logging.getLogger(__name__)
+
+_NOTICEABLE = 3.0  # dB of attenuation
+_COUPLED = 0.15  # |rho|
+
+
+class _Notch(NamedTuple):
+    """A range of frequencies in which the spur filter costs up to `loss` dB of sensitivity.
+
+    The ends are in Hz, from the centre if that is not known. If the rate is not known, they are shares of it.
+    """
+
+    start: float
+    stop: float
+    loss: float
+
+
+def json_entry(lesson: Lesson, pfa: float) -> dict[str, Any]:
+    """Give a lesson as plain values, for `calibrate --json`. `pfa` is the false-alarm rate that was asked for."""
+    entry = lesson.entry
+    return {
+        "rate": entry.rate,
+        "frequency": entry.frequency,
+        "gain": entry.gain,
+        "antennas": entry.antennas,
+        "one_bit": lesson.one_bit,
+        "filter": entry.notches is not None,
+        "standing_correlation": _strongest_standing(entry),
+        "pfa": pfa,
+        "before": alarm_fields(lesson.before),
+        "after": alarm_fields(lesson.after),
+        "less_sensitive": [notch._asdict() for notch in _notches(entry)],
+    }
+
+
+def lines(lesson: Lesson, pfa: float) -> Iterator[str]:
+    """Yield the lines that describe a lesson. `pfa` is the false-alarm rate that was asked for."""
+    entry = lesson.entry
+    yield f"Calibrated {describe(entry.tuning)}:"
+    if entry.notches is not None:
+        yield "  Spur filter: used."
+    elif lesson.one_bit:
+        yield "  Spur filter: not possible, as the samples are one-bit already."
+    else:
+        yield "  Spur filter: not needed."
+
+    standing = _strongest_standing(entry)
+    if standing:
+        yield f"  Standing correlation: subtracted, up to {standing:.3f}."
+    else:
+        yield "  Standing correlation: none found."
+
+    yield f"  False alarms on samples that it did not learn from, with Pfa {pfa:g} asked for:"
+    yield f"    uncalibrated {_counted(lesson.before)}"
+    yield f"    calibrated   {_counted(lesson.after)}"
+
+    notches = _notches(entry)
+    if notches:
+        yield "  Now less sensitive at:"
+    for notch in notches:
+        yield f"    {_frequencies(notch, entry)}, by up to {notch.loss:.0f} dB"
+
+
+def warn_if_doubtful(lesson: Lesson, pfa: float, scanned: bool) -> None:
+    """Log a warning if a calibration did not do its job, or may have learnt a transmitter.
+
+    scanned: the lesson is one of a scan's, so a warning says which frequency it is about.
+    """
+    frequency = lesson.entry.frequency
+    where = f"At {frequency / 1e6:.9g} MHz: " if scanned and frequency else ""
+    if lesson.after.low > pfa:
+        log.warning(
+            f"{where}Even calibrated, there are more false alarms than asked for. Run `streamsense doctor` to see why."
+        )
+    standing = _strongest_standing(lesson.entry)
+    if standing is not None and standing > _COUPLED:
+        log.warning(
+            f"{where}The standing correlation is strong. If it is a transmitter and not the receiver, that transmitter "
+            "will now read as idle: calibrate again with terminators in place of the antennas."
+        )
+
+
+def _strongest_standing(entry: Entry) -> float | None:
+    """Give the largest |rho| that an entry subtracts in any channel, or None if it subtracts nothing."""
+    if entry.standing is None:
+        return None
+    return max(math.hypot(*rho) for channel in entry.standing for rho in channel.rho)
+
+
+def _notches(entry: Entry) -> list[_Notch]:
+    """List the ranges in which the filter of any antenna takes a noticeable part of the signal."""
+    deepest = np.zeros(BINS)
+    for of_antenna in entry.notches or ():
+        for at, depth in of_antenna:
+            deepest[at] = max(deepest[at], depth)
+
+    bin_width = 1 / BINS
+    centre = 0.0
+    if entry.rate:
+        bin_width = entry.rate / BINS
+        centre = entry.frequency or 0.0
+    return [
+        _Notch(
+            start=centre + (first - 0.5) * bin_width,
+            stop=centre + (last + 0.5) * bin_width,
+            loss=float(deepest[np.arange(first, last + 1)].max()),
+        )
+        for first, last in ranges(deepest >= _NOTICEABLE)
+    ]
+
+
+def _frequencies(notch: _Notch, entry: Entry) -> str:
+    if not entry.rate:
+        return f"{notch.start:+.4f} to {notch.stop:+.4f} of the rate"
+    if entry.frequency:
+        return f"{notch.start / 1e6:.4f} to {notch.stop / 1e6:.4f} MHz"
+    return f"{notch.start / 1e3:+.1f} to {notch.stop / 1e3:+.1f} kHz from the centre"
+
+
+def _counted(alarms: Rate) -> str:
+    interval = f"95% interval {alarms.low:.2g} to {alarms.high:.2g}"
+    return f"{alarms.hits} of {alarms.trials} windows: Pfa {alarms.value or 0:.2g} ({interval})"
