@@ -151,6 +151,10 @@ class Board:
             for channel in sensor.channels.values():
                 self._judge(sensor, channel, now)
 
+    def heard(self, now: Now) -> list[str]:
+        """The names, in order, of the sensors that are running and have spoken lately."""
+        return sorted(name for name, sensor in self.sensors.items() if sensor.is_heard(now))
+
     def _take_state(self, sensor: Sensor, state: State, now: Now) -> None:
         channel = sensor.channels.get(state.channel)
         if channel is None and self._count_channels() >= MAX_CHANNELS:

@@ -13,10 +13,14 @@ from streamsense.dashboard import address
 from streamsense.errors import InputError
 from streamsense.settings import DEFAULT_HTTP, Settings
 
+_NICENESS = 5  # added to the child's, because the detector comes first
+_STDIN = 0  # the file descriptor
+
 log = logging.getLogger(__name__)
 
 
 def check_dashboard(settings: Settings) -> None:
+    """Raise InputError unless the dashboard that the settings ask for, if any, can be started."""
     if not settings.dashboard:
         if settings.http != DEFAULT_HTTP:
             raise InputError("--http says where the dashboard listens. Give --dashboard too.")
@@ -32,32 +36,20 @@ def check_dashboard(settings: Settings) -> None:
 
 @contextlib.contextmanager
 def dashboard_beside(listener: socket.socket, endpoint: str) -> Iterator[None]:
-    """Hands `listener` over to the child. Its failure is only a warning."""
-    endpoint = endpoint.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
-    command = [sys.executable, "-P", "-m", __name__, str(listener.fileno()), endpoint]
-    url, leaving = address.url(listener), threading.Event()
+    """Run a dashboard of the sensor that publishes at `endpoint`, for as long as the context lasts.
+
+    The child takes `listener` over, and it is closed here. If the child fails, there is only a warning.
+    """
+    url = address.url(listener)
     try:
-        with listener:  # in a session of its own, Ctrl-C reaches only the daemon
-            child = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                pass_fds=[listener.fileno()],
-                start_new_session=True,
-            )
+        child = _start(listener, endpoint)
     except OSError as error:
         log.warning(f"The dashboard could not start: {error.strerror}. Sensing goes on.")
         yield
         return
 
-    def watch() -> None:
-        status = child.wait()
-        if not leaving.is_set():
-            log.warning(
-                f"The dashboard ended with status {status}. Sensing goes on; `streamsense dashboard` starts one."
-            )
-
-    threading.Thread(target=watch, name="dashboard", daemon=True).start()
+    leaving = threading.Event()
+    threading.Thread(target=_watch, args=(child, leaving), name="dashboard", daemon=True).start()
     log.info(f"The dashboard is at {url}")
     with child:
         try:
@@ -67,15 +59,39 @@ def dashboard_beside(listener: socket.socket, endpoint: str) -> Iterator[None]:
             child.kill()
 
 
-def _main(descriptor: str, endpoint: str) -> None:
-    def follow_parent() -> None:
-        os.read(0, 1)  # the daemon never writes: this returns when its end of the pipe closes
-        os._exit(0)
+def _start(listener: socket.socket, endpoint: str) -> subprocess.Popen[bytes]:
+    """Start this module as a program. A sensor that publishes on all interfaces is reached on loopback."""
+    endpoint = endpoint.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
+    with listener:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(listener.fileno()), endpoint],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,  # so that Ctrl-C reaches only the daemon
+        )
 
-    threading.Thread(target=follow_parent, daemon=True).start()
-    os.nice(5)  # the detector comes first
+
+def _watch(child: subprocess.Popen[bytes], leaving: threading.Event) -> None:
+    """Wait, in a thread of the daemon, and warn if the child ends before the daemon is `leaving`."""
+    status = child.wait()
+    if not leaving.is_set():
+        log.warning(f"The dashboard ended with status {status}. Sensing goes on; `streamsense dashboard` starts one.")
+
+
+def _follow_parent() -> None:
+    """Wait, in a thread of the child, and end the child when the daemon has ended."""
+    os.read(_STDIN, 1)  # the daemon never writes: this returns when its end of the pipe closes
+    os._exit(0)
+
+
+def _main(descriptor: str, endpoint: str) -> None:
+    """Serve the dashboard, as the child, on the listening socket that it inherited as `descriptor`."""
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    os.nice(_NICENESS)
     logging.basicConfig(level=logging.ERROR)  # the daemon has the console
 
+    # The daemon imports this module too, and has no use for the web server's libraries.
     from streamsense.dashboard.feed import Feed
     from streamsense.dashboard.server import serve
 

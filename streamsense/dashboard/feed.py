@@ -18,7 +18,10 @@ _LATE = 1.0  # seconds since the queue of decisions was last empty, from which t
 
 
 class Feed:
-    """States have a socket of their own, so that a flood of decisions cannot delay them."""
+    """Subscribes to the sensors at `endpoints`, and keeps `board` up to date while `run` is awaited.
+
+    States have a socket of their own, so that a flood of decisions cannot delay them.
+    """
 
     def __init__(self, endpoints: Sequence[str], key: KeyPath = None, server_key: KeyPath = None) -> None:
         self.endpoints = list(dict.fromkeys(in_full(endpoint, "The endpoint") for endpoint in endpoints))
@@ -29,29 +32,36 @@ class Feed:
         self._decisions = self._open(["decision"], key, server_key)
 
     def _open(self, topics: list[str], key: KeyPath, server_key: KeyPath) -> Subscription:
-        subscription = subscribe(self.endpoints[0], topics, key=key, server_key=server_key)
-        for endpoint in self.endpoints[1:]:
+        """Subscribe to these topics of every sensor, on one socket."""
+        first, *others = self.endpoints
+        subscription = subscribe(first, topics, key=key, server_key=server_key)
+        for endpoint in others:
             add_sensor(subscription, endpoint, key, server_key)
         return subscription
 
     async def run(self) -> None:
-        reviewed = emptied = time.monotonic()
+        """Read until cancelled, and then close the sockets."""
+        reviewed = time.monotonic()
+        emptied = time.monotonic()  # when the queue of decisions was last empty
         with self._states, self._decisions:
             while True:
                 self._read(self._states, late=False)
-                empty = self._read(self._decisions, late=time.monotonic() - emptied > _LATE)
+                behind = time.monotonic() - emptied > _LATE
+                empty = self._read(self._decisions, late=behind)
                 now = Now.read()
-                emptied = now.monotonic if empty else emptied
+                if empty:
+                    emptied = now.monotonic
                 if now.monotonic - reviewed >= _REVIEW:
                     reviewed = now.monotonic
                     self.board.review(now)
                 await asyncio.sleep(TURN if empty else 0)
 
     def _read(self, subscription: Subscription, late: bool) -> bool:
-        """Returns whether the queue was emptied."""
+        """Read for one turn, and return whether that emptied the queue. With `late`, decisions count as old."""
         start = Now.read()
         while time.monotonic() - start.monotonic < TURN:
-            if (message := subscription.receive(0)) is None:
+            message = subscription.receive(0)
+            if message is None:
                 return True
             if isinstance(message, Decision):
                 self.board.decide(message, start, late)

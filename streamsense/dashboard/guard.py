@@ -1,6 +1,7 @@
 """Refuses requests that another site could have made a browser send, and all that are not GET."""
 
 from collections.abc import Iterable
+from http import HTTPStatus
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
@@ -22,7 +23,10 @@ _HEADERS = {
 
 
 def guarded(app: ASGIApp, hosts: Iterable[str]) -> ASGIApp:
-    """hosts: names to answer to, beside loopback and the address that a request came to."""
+    """Wrap an application so that it sees only the requests that are allowed, and every response has _HEADERS.
+
+    hosts: the names to answer to, beside loopback and the address that a request came to.
+    """
     named = set(hosts)
 
     async def guard(scope: Scope, receive: Receive, send: Send) -> None:
@@ -31,20 +35,24 @@ def guarded(app: ASGIApp, hosts: Iterable[str]) -> ASGIApp:
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        await (_refusal(scope, named) or app)(scope, receive, send_with_headers)
+        refusal = _refusal(scope, named)
+        responder = app if refusal is None else refusal
+        await responder(scope, receive, send_with_headers)
 
     return guard
 
 
 def _refusal(scope: Scope, named: set[str]) -> ASGIApp | None:
+    """The response that refuses a request, or None if the request is allowed."""
     headers = Headers(scope=scope)
     host = headers.get("host", "").lower()
-    if host_name(host) not in {*_LOOPBACK, *named, scope["server"][0]}:
-        return PlainTextResponse("This host name is not allowed. Name it with --allow-host.\n", 403)
+    own_address, _port = scope["server"]
+    if host_name(host) not in {*_LOOPBACK, *named, own_address}:
+        return PlainTextResponse("This host name is not allowed. Name it with --allow-host.\n", HTTPStatus.FORBIDDEN)
     if "origin" in headers:
-        origin = headers["origin"].lower().partition("://")[2]
+        _scheme, _, origin = headers["origin"].lower().partition("://")
         if origin != host and host_name(origin) not in named:
-            return PlainTextResponse("Requests from other sites are not allowed.\n", 403)
+            return PlainTextResponse("Requests from other sites are not allowed.\n", HTTPStatus.FORBIDDEN)
     if scope["method"] != "GET":
-        return PlainTextResponse("The dashboard is read-only.\n", 405, {"Allow": "GET"})
+        return PlainTextResponse("The dashboard is read-only.\n", HTTPStatus.METHOD_NOT_ALLOWED, {"Allow": "GET"})
     return None

@@ -1,23 +1,26 @@
 """The board as Prometheus metrics. docs/dashboard.md lists them."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamsense.dashboard.board import Board, Sensor
-from streamsense.dashboard.trace import STEP
+from streamsense.dashboard.board import Board, Channel, Sensor
+from streamsense.dashboard.trace import column_at
 from streamsense.stream.expiry import Now
-from streamsense.stream.messages import VERDICTS
+from streamsense.stream.messages import VERDICTS, Counters, Status
 
 _HEALTH = ("healthy", "suspect", "excluded", "unchecked")
-_COUNTERS = {
-    "received": ("received_snapshots", "Snapshots that the source delivered."),
-    "dropped": ("dropped_snapshots", "Snapshots thrown away because the detector was behind."),
-    "lost": ("lost_snapshots", "Snapshots that never arrived, or were discarded after a retune."),
-    "gaps": ("gaps", "Breaks in the samples."),
-    "shed": ("shed_decisions", "Decisions not sent, to keep up."),
-    "reconnections": ("reconnections", "Times that a receiver came back."),
+
+# The field of a status's counters that each of these metrics reports.
+_COUNTER_FIELDS = {
+    "received_snapshots_total": "received",
+    "dropped_snapshots_total": "dropped",
+    "lost_snapshots_total": "lost",
+    "gaps_total": "gaps",
+    "shed_decisions_total": "shed",
+    "reconnections_total": "reconnections",
 }
 _HELP = {
     "endpoints": "Endpoints that the dashboard listens to.",
@@ -31,54 +34,86 @@ _HELP = {
     "channel_duty_ratio": "The occupied share of the last minute's windows.",
     "channel_frequency_hertz": "The channel's centre.",
     "windows_total": "Decisions made.",
-} | {f"{name}_total": words for name, words in _COUNTERS.values()}
+    "received_snapshots_total": "Snapshots that the source delivered.",
+    "dropped_snapshots_total": "Snapshots thrown away because the detector was behind.",
+    "lost_snapshots_total": "Snapshots that never arrived, or were discarded after a retune.",
+    "gaps_total": "Breaks in the samples.",
+    "shed_decisions_total": "Decisions not sent, to keep up.",
+    "reconnections_total": "Times that a receiver came back.",
+}
 
-Row = tuple[str, dict[str, str], float | None]
+
+class Row(NamedTuple):
+    """One sample of a metric, whose name lacks the prefix `streamsense_`. A value of None leaves the sample out."""
+
+    name: str
+    labels: dict[str, str]
+    value: float | None
 
 
 class Metrics(Collector):
-    """The metrics at one moment."""
+    """The metrics of a board at one moment. Review the board first, and collect on the thread that feeds it."""
 
     def __init__(self, board: Board, now: Now) -> None:
-        self._board, self._now = board, now
+        self._board = board
+        self._now = now
 
     def collect(self) -> Iterator[Metric]:
         families: dict[str, Metric] = {}
-        for name, labels, value in self._rows():
-            if value is not None:
-                if name not in families:
-                    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-                    families[name] = kind(f"streamsense_{name}", _HELP[name])
-                families[name].add_sample(f"streamsense_{name}", labels, value)
+        for row in self._rows():
+            if row.value is None:
+                continue
+            full_name = f"streamsense_{row.name}"
+            if row.name not in families:
+                family_type = CounterMetricFamily if row.name.endswith("_total") else GaugeMetricFamily
+                families[row.name] = family_type(full_name, _HELP[row.name])
+            families[row.name].add_sample(full_name, row.labels, row.value)
         return iter(families.values())
 
     def _rows(self) -> Iterator[Row]:
-        sensors = self._board.sensors.values()
-        yield "endpoints", {}, self._board.endpoints
-        yield "sensors_heard", {}, sum(sensor.is_heard(self._now) for sensor in sensors)
-        for sensor in sensors:
-            for name, labels, value in _sensor_rows(sensor, self._now):
-                yield name, {"sensor": sensor.name} | labels, value
+        yield Row("endpoints", {}, self._board.endpoints)
+        yield Row("sensors_heard", {}, len(self._board.heard(self._now)))
+        for sensor in self._board.sensors.values():
+            for row in _sensor_rows(sensor, self._now):
+                yield row._replace(labels={"sensor": sensor.name} | row.labels)
 
 
 def _sensor_rows(sensor: Sensor, now: Now) -> Iterator[Row]:
-    yield "sensor_up", {}, sensor.is_heard(now)
-    yield "sensor_info", {"origin": sensor.origin}, 1
-    for number, channel in sensor.channels.items():
-        labels = {"channel": str(number), "label": channel.state.label or ""}
-        for verdict in VERDICTS:
-            yield "channel_state", labels | {"verdict": verdict}, channel.verdict == verdict
-        yield "channel_duty_ratio", labels, channel.trace.duty(int(now.monotonic / STEP))
-        yield "channel_frequency_hertz", labels, channel.state.frequency
-    if (status := sensor.status) is None:
+    """The rows of one sensor, still without its name. A silent one keeps its totals, but has no present condition."""
+    yield Row("sensor_up", {}, _flag(sensor.is_heard(now)))
+    yield Row("sensor_info", {"origin": sensor.origin}, 1)
+    for channel in sensor.channels.values():
+        yield from _channel_rows(channel, now)
+    if sensor.status is None:
         return
-    for field, (name, _) in _COUNTERS.items():
-        yield f"{name}_total", {}, getattr(status.counters, field)
-    for verdict in VERDICTS:
-        yield "windows_total", {"verdict": verdict}, getattr(status.counters, verdict)
+    yield from _total_rows(sensor.status.counters)
     if sensor.is_heard(now):
-        yield "load_cores", {}, status.load
-        yield "sensitivity_db", {}, status.sensitivity
-        for antenna, present in status.health.items():
-            for health in _HEALTH:
-                yield "antenna_health", {"antenna": str(antenna), "health": health}, health == present
+        yield from _condition_rows(sensor.status)
+
+
+def _channel_rows(channel: Channel, now: Now) -> Iterator[Row]:
+    labels = {"channel": str(channel.state.channel), "label": channel.state.label or ""}
+    for verdict in VERDICTS:
+        yield Row("channel_state", labels | {"verdict": verdict}, _flag(channel.verdict == verdict))
+    yield Row("channel_duty_ratio", labels, channel.trace.duty(column_at(now.monotonic)))
+    yield Row("channel_frequency_hertz", labels, channel.state.frequency)
+
+
+def _total_rows(counters: Counters) -> Iterator[Row]:
+    for name, field in _COUNTER_FIELDS.items():
+        yield Row(name, {}, getattr(counters, field))
+    for verdict in VERDICTS:
+        yield Row("windows_total", {"verdict": verdict}, getattr(counters, verdict))
+
+
+def _condition_rows(status: Status) -> Iterator[Row]:
+    yield Row("load_cores", {}, status.load)
+    yield Row("sensitivity_db", {}, status.sensitivity)
+    for antenna, present in status.health.items():
+        for health in _HEALTH:
+            yield Row("antenna_health", {"antenna": str(antenna), "health": health}, _flag(health == present))
+
+
+def _flag(holds: bool) -> int:
+    """Prometheus has only numbers, and writes a truth as 1 or 0."""
+    return 1 if holds else 0

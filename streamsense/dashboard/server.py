@@ -5,6 +5,7 @@ import secrets
 import socket
 import time
 from collections.abc import Iterable
+from http import HTTPStatus
 from pathlib import Path
 
 import uvicorn
@@ -25,10 +26,14 @@ from streamsense.stream.expiry import Now
 from streamsense.stream.messages import to_json
 
 MAX_CONNECTIONS = 200
+_NO_COLUMN = -(2**31)  # as the last column that a page has, if it has none of ours
 
 
 def serve(listener: socket.socket, feed: Feed, hosts: Iterable[str] = ()) -> None:
-    """Until SIGINT or SIGTERM, which is then raised again."""
+    """Serve the feed's board, in the main thread, until SIGINT or SIGTERM, which is then raised again.
+
+    hosts: the names to answer to, beside loopback and the address that a request came to.
+    """
     config = uvicorn.Config(
         guarded(_application(feed.board), hosts),
         interface="asgi3",
@@ -42,48 +47,71 @@ def serve(listener: socket.socket, feed: Feed, hosts: Iterable[str] = ()) -> Non
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=1,
     )
+    asyncio.run(_serve_and_read(uvicorn.Server(config), listener, feed))
 
-    async def both() -> None:
-        server = uvicorn.Server(config)
-        reading = asyncio.create_task(feed.run())
-        reading.add_done_callback(lambda _: setattr(server, "should_exit", True))
-        await server.serve([listener])
-        if reading.done():
-            reading.result()
 
-    asyncio.run(both())
+async def _serve_and_read(server: uvicorn.Server, listener: socket.socket, feed: Feed) -> None:
+    """Run the server and the feed on one loop. If the feed fails, the server stops and the feed's error is raised."""
+
+    def stop_serving(_reading: asyncio.Task[None]) -> None:
+        server.should_exit = True
+
+    reading = asyncio.create_task(feed.run())
+    reading.add_done_callback(stop_serving)
+    await server.serve([listener])
+    if reading.done():
+        reading.result()
 
 
 def _application(board: Board) -> Starlette:
-    boot = secrets.token_hex(4)
+    answers = _Answers(board)
+    files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
+    return Starlette(
+        routes=[
+            Route("/view", answers.summary),
+            Route("/metrics", answers.metrics),
+            Route("/healthz", answers.health),
+            Mount("/", files),
+        ]
+    )
 
-    async def summary(request: Request) -> Response:
-        """Answers at the next change of state, or after one column. Nothing is queued for a page that does not ask."""
-        start, query = time.monotonic(), request.query_params
+
+class _Answers:
+    """The routes that read the board. They are coroutines so that they run on the feed's thread, and need no lock."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._boot = secrets.token_hex(4)  # by which a page shows that its column and version came from this process
+
+    async def summary(self, request: Request) -> Response:
+        """Answer at the next change of state, or after one column. Nothing is queued for a page that does not ask."""
+        start = time.monotonic()
+        query = request.query_params
         try:
-            seen, version = (int(query.get(name, "0")) for name in ("column", "version"))
+            seen = int(query.get("column", "0"))
+            version = int(query.get("version", "0"))
         except ValueError:
-            return PlainTextResponse("column and version must be whole numbers.\n", 400)
-        known = query.get("boot") == boot
-        while known and version == board.version and time.monotonic() - start < STEP:
-            await asyncio.sleep(TURN)
-        board.review(now := Now.read())
-        body = view(board, now, seen if known else -(2**31)) | {"boot": boot, "waited": now.monotonic - start}
+            return PlainTextResponse("column and version must be whole numbers.\n", HTTPStatus.BAD_REQUEST)
+
+        if query.get("boot") == self._boot:
+            while version == self._board.version and time.monotonic() - start < STEP:
+                await asyncio.sleep(TURN)
+        else:
+            seen = _NO_COLUMN
+        now = Now.read()
+        self._board.review(now)
+        body = view(self._board, now, seen) | {"boot": self._boot, "waited": now.monotonic - start}
         return Response(to_json(body), media_type="application/json")
 
-    async def metrics(request: Request) -> Response:
-        board.review(now := Now.read())
-        return Response(generate_latest(Metrics(board, now)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-    async def health(request: Request) -> Response:
+    async def metrics(self, request: Request) -> Response:
         now = Now.read()
-        heard = sorted(name for name, sensor in board.sensors.items() if sensor.is_heard(now))
-        silent = sorted(board.sensors.keys() - heard)
-        ok = len(heard) >= board.endpoints and not silent
-        return JSONResponse(
-            {"ok": ok, "endpoints": board.endpoints, "heard": heard, "silent": silent}, 200 if ok else 503
-        )
+        self._board.review(now)
+        return Response(generate_latest(Metrics(self._board, now)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
-    routes = [Route("/view", summary), Route("/metrics", metrics), Route("/healthz", health)]
-    return Starlette(routes=[*routes, Mount("/", files)])
+    async def health(self, request: Request) -> Response:
+        """All is well if as many sensors are heard as there are endpoints, and none has fallen silent."""
+        heard = self._board.heard(Now.read())
+        silent = sorted(self._board.sensors.keys() - heard)
+        ok = len(heard) >= self._board.endpoints and not silent
+        body = {"ok": ok, "endpoints": self._board.endpoints, "heard": heard, "silent": silent}
+        return JSONResponse(body, HTTPStatus.OK if ok else HTTPStatus.SERVICE_UNAVAILABLE)

@@ -9,14 +9,19 @@ from streamsense.stream.messages import State
 
 
 class AsyncClient(BaseClient):
-    """As `Client`, but `wait_for_change` is awaited.
+    """Says which channels of one sensor are idle now, as `Client` does, but its `wait_for_change` is awaited.
 
     The queries stay plain calls: a coroutine is true, so `if client.is_idle(0)` would transmit on a forgotten `await`.
     """
 
     async def wait_for_change(self, timeout: float | None = None) -> list[State]:
-        """As `Client.wait_for_change`. Cancelling it loses no change."""
-        loop, woken = asyncio.get_running_loop(), asyncio.Event()
+        """Wait for channels that changed or expired since the last call, and return their states as they are now.
+
+        A channel that has changed back is included. The list is empty if nothing changes in `timeout` seconds.
+        Cancelling the wait loses no change.
+        """
+        loop = asyncio.get_running_loop()
+        woken = asyncio.Event()
         changes: list[State] = []
 
         def wake() -> None:

@@ -9,21 +9,30 @@ import fcntl
 import os
 import select
 import stat
+import struct
 import termios
 
 import zmq
 
+_C_INT = struct.Struct("i")
+
 
 class Connections:
+    """The connections of one publisher's subscribers. It is for the publisher's thread.
+
+    To close without loss, call `hold`, close the ZeroMQ socket, wait until all is `delivered`, and then `release`.
+    """
+
     def __init__(self) -> None:
-        self._seen: dict[int, os.stat_result] = {}
-        self._held: list[int] = []
+        self._seen: dict[int, os.stat_result] = {}  # what each file descriptor was when a frame came on it
+        self._held: list[int] = []  # our own copies of the descriptors
 
     def note(self, frame: zmq.Frame) -> None:
         """Remember the connection that this frame came on, if it is still there."""
         with contextlib.suppress(OSError, zmq.ZMQError):
             descriptor = int(frame.get(zmq.SRCFD))
-            if stat.S_ISSOCK((identity := os.fstat(descriptor)).st_mode):
+            identity = os.fstat(descriptor)
+            if stat.S_ISSOCK(identity.st_mode):
                 self._seen[descriptor] = identity
 
     def hold(self) -> None:
@@ -34,17 +43,24 @@ class Connections:
                     self._held.append(os.dup(descriptor))
 
     def delivered(self) -> bool:
+        """Whether every subscriber that is held has taken all its bytes, or has hung up."""
         return not any(map(_has_bytes_in_flight, self._held))
 
     def release(self) -> None:
+        """Let the connections that are held close."""
         while self._held:
             os.close(self._held.pop())
 
 
 def _has_bytes_in_flight(descriptor: int) -> bool:
+    """Whether the kernel still holds bytes for a peer that is still connected."""
     hang_up = select.poll()
     hang_up.register(descriptor, select.POLLHUP)
     try:
-        return not hang_up.poll(0) and any(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))
+        if hang_up.poll(0):
+            return False
+        answer = fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(_C_INT.size))
     except OSError:  # a system that does not say
         return False
+    (queued,) = _C_INT.unpack(answer)
+    return queued != 0

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from typing import NamedTuple
 
 from streamsense.stream.lines import printable
 from streamsense.stream.messages import Message
@@ -13,29 +14,44 @@ _MAX_TOPICS = 100_000  # remembered at once, so that memory is bounded whatever 
 log = logging.getLogger(__name__)
 
 
+class _Series(NamedTuple):
+    """The messages that `seq` numbers in a row. A status or a summary has no channel."""
+
+    kind: str
+    sensor: str
+    run: str
+    channel: int | None
+
+
 class Continuity:
-    """Warns of restarts and losses. What came before the first message of a topic is not a loss."""
+    """Warns of restarts and losses, in one thread. What came before the first message of a topic is not a loss."""
 
     def __init__(self) -> None:
-        self._runs: dict[str, str] = {}
-        self._last_seq: dict[tuple[str, str, str, int | None], int] = {}
-        self._lost = 0
-        self._warned_at = -math.inf
+        self._runs: dict[str, str] = {}  # by sensor
+        self._last_seq: dict[_Series, int] = {}
+        self._lost = 0  # since the last warning
+        self._warned_at = -math.inf  # on the monotonic clock
 
     def check(self, message: Message) -> None:
+        """Take note of a message. Call it for each one, in the order of arrival."""
         if len(self._last_seq) >= _MAX_TOPICS:
             self._runs.clear()
             self._last_seq.clear()
-        if self._runs.setdefault(message.sensor, message.run) != message.run:
-            self._runs[message.sensor] = message.run
+
+        last_run = self._runs.get(message.sensor, message.run)
+        self._runs[message.sensor] = message.run
+        if message.run != last_run:
             log.warning("Sensor %s restarted.", printable(message.sensor))
-        key = (message.kind, message.sensor, message.run, getattr(message, "channel", None))
-        self._lost += max(0, message.seq - self._last_seq.get(key, message.seq) - 1)
-        self._last_seq[key] = message.seq
+
+        series = _Series(message.kind, message.sensor, message.run, getattr(message, "channel", None))
+        last_seq = self._last_seq.get(series, message.seq)
+        self._last_seq[series] = message.seq
+        self._lost += max(0, message.seq - last_seq - 1)
         if self._lost and time.monotonic() - self._warned_at >= _INTERVAL:
             self._warn_of_losses()
 
     def close(self) -> None:
+        """Warn of the losses since the last warning, if there are any."""
         if self._lost:
             self._warn_of_losses()
 
@@ -46,4 +62,5 @@ class Continuity:
             self._lost,
             "" if self._lost == 1 else "s",
         )
-        self._lost, self._warned_at = 0, time.monotonic()
+        self._lost = 0
+        self._warned_at = time.monotonic()

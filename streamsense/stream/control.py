@@ -18,6 +18,8 @@ from streamsense.stream.requests import DEFAULT_CONTROL, MAX_REQUEST, GetStatus,
 from streamsense.stream.security import KeyPath, secure_client
 
 _MAX_REPLY = 2**26  # bytes: the states of every channel of a long scan
+_MAX_TIMEOUT = 86400  # seconds: a day
+_MAX_ERROR = 1000  # characters of a refusal that are passed on
 
 
 def control(
@@ -41,23 +43,26 @@ def control(
     patience = parse_value("timeout", _timeout, timeout)
     request = decode(_encode({"command": command} | fields))
     with zmq.Context() as context, context.socket(zmq.REQ) as sock:
-        sock.linger, sock.immediate, sock.maxmsgsize = 0, True, _MAX_REPLY
+        sock.linger = 0
+        sock.immediate = True  # nothing is queued for a sensor that is not there
+        sock.maxmsgsize = _MAX_REPLY
         secure_client(sock, key, server_key)
-        address, deadline = endpoints.connect(sock, endpoint), time.monotonic() + patience
+        address = endpoints.connect(sock, endpoint)
+        deadline = time.monotonic() + patience
         if not isinstance(request, GetStatus) and request.expires is None:
-            # A transmission's times already rest on a shared clock, and it cannot spare a round trip.
-            now = time.time() if isinstance(request, Transmit) else _sensor_time(sock, address, deadline)
-            request.expires = now + deadline - time.monotonic()
+            request.expires = _deadline_on_sensor(sock, address, request, deadline)
         return _ask(sock, address, request, deadline)
 
 
 def _timeout(value: object) -> float:
-    if not 0 < (seconds := units.seconds(value)) <= 86400:
+    seconds = units.seconds(value)
+    if not 0 < seconds <= _MAX_TIMEOUT:
         raise ValueError("above zero and at most a day")
     return seconds
 
 
 def _encode(fields: dict[str, Any]) -> bytes:
+    """The caller's fields as the frame of a request, which is not yet known to be a valid one."""
     try:
         # `item` makes a plain number of a NumPy one.
         frame = json.dumps(fields, allow_nan=False, default=lambda value: value.item()).encode()
@@ -68,37 +73,61 @@ def _encode(fields: dict[str, Any]) -> bytes:
     return frame
 
 
+def _deadline_on_sensor(sock: zmq.Socket, address: str, request: Request, deadline: float) -> float:
+    """Turn a deadline on our monotonic clock into a Unix time on the sensor's clock."""
+    # A transmission's times already rest on a shared clock, and it cannot spare a round trip.
+    now = time.time() if isinstance(request, Transmit) else _sensor_time(sock, address, deadline)
+    return now + deadline - time.monotonic()
+
+
 def _sensor_time(sock: zmq.Socket, address: str, deadline: float) -> float:
+    """Ask the sensor for the Unix time on its clock."""
+    reply = _ask(sock, address, GetStatus(), deadline)
     try:
-        return float(_ask(sock, address, GetStatus(), deadline)["status"]["sent"])
+        return float(reply["status"]["sent"])
     except (KeyError, TypeError):
         raise _not_a_sensor(address) from None
 
 
 def _ask(sock: zmq.Socket, address: str, request: Request, deadline: float) -> dict[str, Any]:
-    def ready(event: int) -> bool:
-        return bool(sock.poll(max(0, math.ceil((deadline - time.monotonic()) * 1000)), event))
-
-    connected = ready(zmq.POLLOUT)
-    if connected:
-        try:
-            sock.send(to_json(request), zmq.NOBLOCK)
-        except zmq.Again:
-            connected = False
-    if not connected or not ready(zmq.POLLIN):
+    """Send a request and return the reply, by `deadline` on the monotonic clock. `address` is named in errors."""
+    sent = _send(sock, request, deadline)
+    if not sent or not _wait_for(sock, zmq.POLLIN, deadline):
         raise RunError(
             f"No reply from {address}. Check that a sensor runs with --control there and, if it has keys, "
             "that --key is one that it allows and --server-key is its own."
         )
+    return _read_reply(sock.recv(), address)
+
+
+def _send(sock: zmq.Socket, request: Request, deadline: float) -> bool:
+    """Send a request once the sensor is connected. Returns whether it was sent by the deadline."""
+    if not _wait_for(sock, zmq.POLLOUT, deadline):
+        return False
     try:
-        reply = msgspec.json.decode(sock.recv(), type=dict)
+        sock.send(to_json(request), zmq.NOBLOCK)
+    except zmq.Again:
+        return False
+    return True
+
+
+def _wait_for(sock: zmq.Socket, event: int, deadline: float) -> bool:
+    """Wait until the socket is ready for `event`. Returns whether it was so by the deadline."""
+    milliseconds = math.ceil((deadline - time.monotonic()) * 1000)
+    return bool(sock.poll(max(0, milliseconds), event))
+
+
+def _read_reply(frame: bytes, address: str) -> dict[str, Any]:
+    """The reply in a frame. Raises InputError if it is a refusal, and RunError if it is not a sensor's."""
+    try:
+        reply = msgspec.json.decode(frame, type=dict)
     except (ValueError, msgspec.DecodeError, RecursionError):
         raise _not_a_sensor(address) from None
     if reply.get("ok") is True:
         return reply
     if "error" not in reply:
         raise _not_a_sensor(address)
-    raise InputError(printable(str(reply["error"]))[:1000])
+    raise InputError(printable(str(reply["error"]))[:_MAX_ERROR])
 
 
 def _not_a_sensor(address: str) -> RunError:

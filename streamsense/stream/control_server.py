@@ -17,7 +17,9 @@ from streamsense.stream.security import Keys, secure_server
 _MAX_PARTS = 8  # frames kept of one message: the peer's name, an envelope and the request
 _FRAMES_A_CALL = 24  # eight requests from REQ sockets
 _HIGH_WATER = 64  # requests, and replies, queued per peer
-_LINGER_MS = 100
+_LINGER_MS = 100  # for the last replies to leave
+
+Handler = Callable[[Request], dict[str, Any]]
 
 log = logging.getLogger(__name__)
 
@@ -33,15 +35,16 @@ def check_endpoint(endpoint: str, keys: Keys | None) -> None:
 
 
 class ControlServer:
-    """The sensor's end. For use from one thread."""
+    """A socket that takes requests and answers them. It is for one thread. With `keys`, only their clients get in."""
 
     def __init__(self, endpoint: str, keys: Keys | None = None) -> None:
         check_endpoint(endpoint, keys)
-        self._parts: list[bytes] = []
+        self._parts: list[bytes] = []  # of the message that is being read, which may take several calls of `serve`
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.maxmsgsize = MAX_REQUEST
-        self._socket.rcvhwm = self._socket.sndhwm = _HIGH_WATER
+        self._socket.rcvhwm = _HIGH_WATER
+        self._socket.sndhwm = _HIGH_WATER
         secure_server(self._socket, keys)
         try:
             self.endpoint = endpoints.bind(self._socket, endpoint, "--control")
@@ -58,7 +61,7 @@ class ControlServer:
     def close(self) -> None:
         self._context.destroy(linger=_LINGER_MS)
 
-    def serve(self, handler: Callable[[Request], dict[str, Any]]) -> None:
+    def serve(self, handler: Handler) -> None:
         """Answer a few of the requests that wait, and never block. An InputError from `handler` is an error reply."""
         for _ in range(_FRAMES_A_CALL):
             if not endpoints.readable(self._socket):
@@ -67,24 +70,28 @@ class ControlServer:
             if len(self._parts) <= _MAX_PARTS:
                 self._parts.append(frame.bytes)
             if not frame.more:
-                parts, self._parts = self._parts, []
-                # A REQ socket's envelope ends in an empty frame. A DEALER may send none.
-                split = parts.index(b"") + 1 if b"" in parts[:-1] else 1
-                body = parts[split:] if len(parts) <= _MAX_PARTS else []
+                envelope, body = _open_envelope(self._parts)
+                self._parts = []
                 # A ROUTER drops, and does not wait, if the peer has gone or does not read.
-                self._socket.send_multipart([*parts[:split], _answer(body, handler)])
+                self._socket.send_multipart([*envelope, _answer(body, handler)])
 
 
-def _answer(body: list[bytes], handler: Callable[[Request], dict[str, Any]]) -> bytes:
+def _open_envelope(parts: list[bytes]) -> tuple[list[bytes], list[bytes]]:
+    """Split a message into the frames that address its reply, and its body. One with too many frames has no body."""
+    # The peer's name comes first. A REQ socket's envelope then ends in an empty frame; a DEALER may send none.
+    body_start = 1
+    if b"" in parts[:-1]:
+        body_start = parts.index(b"") + 1
+    envelope = parts[:body_start]
+    if len(parts) > _MAX_PARTS:
+        return envelope, []
+    return envelope, parts[body_start:]
+
+
+def _answer(body: list[bytes], handler: Handler) -> bytes:
+    """Carry out the request in a message's body, and return the reply's frame. Whatever goes wrong is a reply too."""
     try:
-        if len(body) != 1:
-            raise InputError(f"The request is not one frame. {FORM}")
-        request = decode(body[0])
-        if not isinstance(request, GetStatus) and request.expires is not None and time.time() > request.expires:
-            raise InputError(
-                f"The request expired before the sensor came to it, at {time.time():.3f} on its clock. "
-                "Allow more time, and check that the clocks agree."
-            )
+        request = _read_request(body)
         return to_json({"ok": True} | handler(request))
     except (InputError, RunError) as error:
         cause = str(error)
@@ -92,3 +99,20 @@ def _answer(body: list[bytes], handler: Callable[[Request], dict[str, Any]]) -> 
         cause = f"A request failed unexpectedly ({error!r:.200}). Check the sensor's status."
         log.error("%s", cause)
     return to_json({"ok": False, "error": printable(cause)})
+
+
+def _read_request(body: list[bytes]) -> Request:
+    """The request in a message's body. Raises InputError if there is none, or if it has expired."""
+    if len(body) != 1:
+        raise InputError(f"The request is not one frame. {FORM}")
+    (frame,) = body
+    request = decode(frame)
+    if isinstance(request, GetStatus) or request.expires is None:
+        return request
+    now = time.time()
+    if now > request.expires:
+        raise InputError(
+            f"The request expired before the sensor came to it, at {now:.3f} on its clock. "
+            "Allow more time, and check that the clocks agree."
+        )
+    return request

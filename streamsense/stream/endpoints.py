@@ -13,64 +13,94 @@ import zmq
 from streamsense.errors import InputError
 from streamsense.settings import DEFAULT_ENDPOINT
 
-_TCP = re.compile(r"(?:tcp://)?(\*|\[[0-9a-f:.]+(?:%[\w.-]+)?\]|[\w.-]+):(\*|\d{1,5})/?", re.IGNORECASE | re.ASCII)
-_IPC = re.compile(r"ipc://([^\0]+)", re.IGNORECASE)
+MAX_PORT = 65535
+
+_HOST = r"\*|\[[0-9a-f:.]+(?:%[\w.-]+)?\]|[\w.-]+"  # all interfaces, an IPv6 address, or an IPv4 address or a name
+_TCP = re.compile(rf"(?:tcp://)?(?P<host>{_HOST}):(?P<port>\*|\d{{1,5}})/?", re.IGNORECASE | re.ASCII)
+_IPC = re.compile(r"ipc://(?P<path>[^\0]+)", re.IGNORECASE)
 _FORMS = f"Give one such as {DEFAULT_ENDPOINT}, HOST:PORT or ipc:///tmp/sensor."
 
 
 def bind(sock: zmq.Socket, endpoint: str, option: str) -> str:
     """Bind, and return the endpoint with a port of `*` or 0 resolved. `option` is named in errors."""
     address = in_full(endpoint, option)
-    sock.ipv6 = address.startswith("tcp://[")
+    sock.ipv6 = _is_ipv6(address)
     try:
         if address.startswith("ipc://"):
             _check_path_is_free(address.removeprefix("ipc://"))
         sock.bind(address)
     except (zmq.ZMQError, OSError) as error:
-        if error.errno == errno.EADDRINUSE:
-            cause = "it is already in use. Stop the program that has it, or choose another"
-        elif error.errno in (errno.ENODEV, errno.EADDRNOTAVAIL):
-            cause = "that is not an address of this machine. Give 127.0.0.1, an interface's address, or * for all"
-        else:
-            cause = f"{os.strerror(error.errno or errno.EINVAL).lower()}. Choose another endpoint"
-        raise InputError(f"Cannot use {option} {address}: {cause}.") from None
+        raise InputError(f"Cannot use {option} {address}: {_why_not_bound(error.errno)}.") from None
     return sock.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
 def connect(sock: zmq.Socket, endpoint: str) -> str:
     """Connect, and return the endpoint in full. The other end need not be there yet."""
     address = in_full(endpoint, "The endpoint")
-    sock.ipv6 = address.startswith("tcp://[")
-    if "*" in address or (address.startswith("tcp://") and address.endswith(":0")):
+    sock.ipv6 = _is_ipv6(address)
+    is_any_port = address.startswith("tcp://") and address.endswith(":0")
+    if "*" in address or is_any_port:
         raise InputError(f"Cannot connect to {address}: it must name the sensor's host and port. {_FORMS}")
     try:
         sock.connect(address)
     except zmq.ZMQError as error:
-        raise InputError(f"Cannot connect to {address}: {os.strerror(error.errno or 0).lower()}. {_FORMS}") from None
+        cause = os.strerror(error.errno or 0).lower()
+        raise InputError(f"Cannot connect to {address}: {cause}. {_FORMS}") from None
     return address
 
 
 def in_full(endpoint: str, label: str) -> str:
-    """The endpoint as ZeroMQ wants it. `label` is named in errors."""
+    """The endpoint as ZeroMQ wants it. Raises InputError, which starts with `label`, if it is not an endpoint."""
     text = str(endpoint).strip()
-    if (ipc := _IPC.fullmatch(text)) and text.isprintable():
-        if len(ipc[1].encode()) > zmq.IPC_PATH_MAX_LEN:
+    ipc = _IPC.fullmatch(text)
+    if ipc and text.isprintable():
+        if len(ipc["path"].encode()) > zmq.IPC_PATH_MAX_LEN:
             raise InputError(f"{label} has too long a path. Give one of at most {zmq.IPC_PATH_MAX_LEN} bytes.")
-        return f"ipc://{ipc[1]}"
-    # ZeroMQ would take port 70000 for 4464, and 57o0 for 57.
-    if (tcp := _TCP.fullmatch(text)) and (tcp[2] == "*" or int(tcp[2]) <= 65535):
-        host = "127.0.0.1" if tcp[1].lower() == "localhost" else tcp[1]  # ZeroMQ binds to no host name
-        return f"tcp://{host}:{tcp[2] if tcp[2] == '*' else int(tcp[2])}"
+        return f"ipc://{ipc['path']}"
+
+    # The port is checked here because ZeroMQ would take 70000 for 4464, and 57o0 for 57.
+    tcp = _TCP.fullmatch(text)
+    if tcp:
+        host = tcp["host"]
+        if host.lower() == "localhost":
+            host = "127.0.0.1"  # ZeroMQ binds to no host name
+        if tcp["port"] == "*":
+            return f"tcp://{host}:*"
+        port = int(tcp["port"])
+        if port <= MAX_PORT:
+            return f"tcp://{host}:{port}"
     raise InputError(f"{label} cannot be {text[:80]!r}. {_FORMS}")
 
 
 def is_local(endpoint: str) -> bool:
-    """Whether only this machine can reach the endpoint: a Unix socket, or a loopback address."""
-    scheme, _, place = in_full(endpoint, "The endpoint").partition("://")
+    """Whether only this machine can reach the endpoint: it is a Unix socket, or a loopback address."""
+    address = in_full(endpoint, "The endpoint")
+    if address.startswith("ipc://"):
+        return True
+    host, _, _port = address.removeprefix("tcp://").rpartition(":")
     try:
-        return scheme == "ipc" or ipaddress.ip_address(place.rpartition(":")[0].strip("[]")).is_loopback
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:  # `*`, or the name of an interface
         return False
+
+
+def readable(sock: zmq.Socket) -> bool:
+    """Whether a frame waits to be received. Asking this way is far cheaper than a poll."""
+    events = cast(int, sock.get(zmq.EVENTS))
+    return bool(events & zmq.POLLIN.value)
+
+
+def _is_ipv6(address: str) -> bool:
+    return address.startswith("tcp://[")
+
+
+def _why_not_bound(code: int | None) -> str:
+    """The cause and the cure of a failure to bind, from its errno."""
+    if code == errno.EADDRINUSE:
+        return "it is already in use. Stop the program that has it, or choose another"
+    if code in (errno.ENODEV, errno.EADDRNOTAVAIL):
+        return "that is not an address of this machine. Give 127.0.0.1, an interface's address, or * for all"
+    return f"{os.strerror(code or errno.EINVAL).lower()}. Choose another endpoint"
 
 
 def _check_path_is_free(path: str) -> None:
@@ -83,8 +113,3 @@ def _check_path_is_free(path: str) -> None:
         probe.setblocking(False)
         if probe.connect_ex(path) != errno.ECONNREFUSED:
             raise OSError(errno.EADDRINUSE, path)
-
-
-def readable(sock: zmq.Socket) -> bool:
-    """Whether a frame waits. Far cheaper than a poll."""
-    return bool(cast(int, sock.get(zmq.EVENTS)) & zmq.POLLIN.value)

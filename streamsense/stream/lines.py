@@ -1,18 +1,25 @@
-"""Messages as single lines, for people and for programs. Safe on a terminal whatever the network sent."""
+"""Messages as single lines, for people and for programs. They are safe on a terminal whatever the network sent."""
 
 import json
 from datetime import UTC, datetime
 
 from streamsense.stream.messages import Decision, Message, State, Status, Summary, to_json
 
+_DELETE = "\x7f"  # the one control character of ASCII that JSON need not escape
+_SHOWN_P_VALUES = 16  # of a summary
+
 
 def as_json(message: Message) -> str:
-    """The message's object, with `kind` in front since the topic is not there to say it. ASCII only."""
-    line = f'{{"kind":"{message.kind}",{to_json(message).decode()[1:]}'
-    return line if line.isascii() and "\x7f" not in line else json.dumps(json.loads(line), separators=(",", ":"))
+    """The message's JSON object in printable ASCII, with `kind` in front since the topic is not there to say it."""
+    fields = to_json(message).decode().removeprefix("{")
+    line = f'{{"kind":"{message.kind}",{fields}'
+    if line.isascii() and _DELETE not in line:
+        return line
+    return json.dumps(json.loads(line), separators=(",", ":"))  # slower, but it escapes the rest
 
 
 def as_text(message: Message) -> str:
+    """The message as a line for a person to read."""
     match message:
         case Decision():
             return printable(_decision(message))
@@ -21,13 +28,14 @@ def as_text(message: Message) -> str:
         case Status():
             return printable(_status(message))
         case Summary():
-            values = " ".join("-" if p is None else f"{p:.2g}" for p in message.p_values[:16])
-            return printable(f"{_clock(message.time)}  {message.sensor}  summary  p {values}")
+            return printable(_summary(message))
 
 
 def printable(text: str) -> str:
-    """Without control characters, line breaks or marks that reverse the text."""
-    return text if text.isprintable() else "".join(filter(str.isprintable, text))
+    """The text without control characters, line breaks or marks that reverse its direction."""
+    if text.isprintable():
+        return text
+    return "".join(filter(str.isprintable, text))
 
 
 def _decision(message: Decision) -> str:
@@ -40,9 +48,13 @@ def _decision(message: Decision) -> str:
 
 
 def _state(message: State) -> str:
-    where = f"{message.sensor}/{message.channel}" + (f" ({message.label})" if message.label else "")
-    reason = f": {message.reason}" if message.reason else ""
-    return f"{_clock(message.time)}  {where}  state {message.verdict} since {_clock(message.since)}{reason}"
+    where = f"{message.sensor}/{message.channel}"
+    if message.label:
+        where += f" ({message.label})"
+    line = f"{_clock(message.time)}  {where}  state {message.verdict} since {_clock(message.since)}"
+    if message.reason:
+        line += f": {message.reason}"
+    return line
 
 
 def _status(message: Status) -> str:
@@ -55,11 +67,18 @@ def _status(message: Status) -> str:
     )
 
 
+def _summary(message: Summary) -> str:
+    shown = message.p_values[:_SHOWN_P_VALUES]
+    values = " ".join("-" if p_value is None else f"{p_value:.2g}" for p_value in shown)
+    return f"{_clock(message.time)}  {message.sensor}  summary  p {values}"
+
+
 def _clock(unix_time: float | None) -> str:
-    """The time of day in UTC, to the microsecond, or a dash if there is none."""
+    """The time of day in UTC, to the microsecond, or a dash if there is none or it is beyond the calendar."""
+    if unix_time is None:
+        return "-"
     try:
-        return (
-            "-" if unix_time is None else datetime.fromtimestamp(unix_time, UTC).time().isoformat("microseconds") + "Z"
-        )
+        moment = datetime.fromtimestamp(unix_time, UTC)
     except (OverflowError, OSError, ValueError):
         return "-"
+    return moment.time().isoformat("microseconds") + "Z"

@@ -1,6 +1,7 @@
 """What a sensor publishes. Each message is one frame: a topic that ends in `/`, one space, one JSON object.
 
-Fields go on the wire in the order written here. docs/protocol.md defines each of them.
+Fields go on the wire in the order written here. docs/protocol.md defines each of them. The classes'
+docstrings are published too, as the descriptions in docs/messages.schema.json.
 """
 
 from typing import Annotated, ClassVar, Literal, get_args
@@ -90,7 +91,8 @@ class Summary(msgspec.Struct, gc=False):
 
     def __post_init__(self) -> None:
         lists = self.channels, self.frequencies, self.bandwidths, self.p_values, self.sensors
-        if len({len(each) for each in lists if each is not None}) > 1:
+        lengths = {len(each) for each in lists if each is not None}
+        if len(lengths) > 1:
             raise ValueError("its lists differ in length")
 
 
@@ -160,11 +162,12 @@ to_json = msgspec.json.Encoder().encode  # strict JSON: NaN and infinity become 
 
 
 def topic(*parts: str | int) -> bytes:
-    """A topic or a prefix of one: `topic("decision", "roof", 0)` is `b"decision/roof/0/"`."""
+    """Join parts into a topic or a prefix of one: `topic("decision", "roof", 0)` is `b"decision/roof/0/"`."""
     return "".join([f"{part}/" for part in parts]).encode()
 
 
 def topic_of(message: Message) -> bytes:
+    """The topic under which a message is published. A status and a summary are of a whole sensor."""
     if message.kind == "status" or message.kind == "summary":
         return topic(message.kind, message.sensor)
     return topic(message.kind, message.sensor, message.channel)
@@ -178,7 +181,8 @@ def encode(message: Message, known_topic: bytes | None = None) -> bytes:
 def decode(frame: bytes) -> Message:
     """The message in a frame, less any unknown fields. Raises ValueError, with the cause, if there is none."""
     head, _, body = frame.partition(b"/ ")
-    decoder = _DECODERS.get(head.partition(b"/")[0])
+    kind, _, _ = head.partition(b"/")
+    decoder = _DECODERS.get(kind)
     if decoder is None:
         raise ValueError(f"unknown topic {head[:40].decode(errors='replace')!r}")
     try:

@@ -18,10 +18,15 @@ _GRACE = 0.1  # seconds for the rest of a new subscriber's subscriptions
 _TICK = 0.05  # seconds between looks at `stop`
 _MAX_SUBSCRIPTION = 1024  # bytes; ZeroMQ disconnects a peer that sends more
 _MAX_CHANGES = 1000  # per poll, so that a busy peer cannot hold the caller
+_CLOSING_TICK = 0.01  # seconds between looks at whether the last messages have left
+
+# An XPUB socket reports a change of subscription as one of these bytes, followed by the prefix.
+_SUBSCRIBE = b"\x01"
+_UNSUBSCRIBE = b"\x00"
 
 
 class Publisher:
-    """Publishes frames. For use from one thread.
+    """Publishes frames. It is for one thread, but any thread may set `stop`.
 
     A subscriber that falls HIGH_WATER messages behind loses the next ones, unless `patient`: then sending and closing
     wait for it until `stop` is set. With `keys`, only their clients get in. `option` is named in errors.
@@ -37,9 +42,9 @@ class Publisher:
     ) -> None:
         self._patient = patient
         self._stop = stop or threading.Event()
-        self._prefixes: set[bytes] = set()
-        self._unreported: list[bytes] = []
-        self._wanted: dict[bytes, bool] = {}
+        self._prefixes: set[bytes] = set()  # that someone subscribes to
+        self._unreported: list[bytes] = []  # new subscriptions that `poll` has yet to return
+        self._wanted: dict[bytes, bool] = {}  # the answers of `wants` since the subscriptions last changed
         self._connections = Connections()
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
@@ -70,7 +75,7 @@ class Publisher:
         """Whether any subscription can match a message under this prefix, as of the last `poll`."""
         wanted = self._wanted.get(topic_prefix)
         if wanted is None:
-            wanted = any(topic_prefix.startswith(p) or p.startswith(topic_prefix) for p in self._prefixes)
+            wanted = any(_overlap(topic_prefix, prefix) for prefix in self._prefixes)
             self._wanted[topic_prefix] = wanted
         return wanted
 
@@ -79,8 +84,11 @@ class Publisher:
 
         A prefix is returned for each subscriber that asks for it, even if another already has.
         """
-        self._take_in(0 if self._unreported else timeout)
-        new, self._unreported = self._unreported, []
+        if self._unreported:
+            timeout = 0
+        self._take_in(timeout)
+        new = self._unreported
+        self._unreported = []
         return new
 
     def wait_for_subscriber(self) -> bool:
@@ -88,15 +96,17 @@ class Publisher:
         while not self._prefixes and not self._stop.is_set():
             self._take_in(_TICK)
         deadline = time.monotonic() + _GRACE
-        while not self._stop.is_set() and (left := deadline - time.monotonic()) > 0:
-            self._take_in(left)
+        while not self._stop.is_set() and time.monotonic() < deadline:
+            self._take_in(deadline - time.monotonic())
         return not self._stop.is_set()
 
     def send(self, frame: bytes) -> None:
+        """Publish one frame. Only a patient publisher ever waits."""
         self.send_all((frame,))
 
     def send_all(self, frames: Iterable[bytes]) -> None:
-        send = self._socket.send
+        """Publish frames in order. Only a patient publisher ever waits."""
+        send = self._socket.send  # looked up once, since there may be very many frames
         for frame in frames:
             while True:
                 try:
@@ -110,35 +120,51 @@ class Publisher:
         """Deliver what is queued: for up to LINGER or, if patient, for as long as it takes or until `stop`."""
         if self._socket.closed:
             return
-        if not self._patient or self._stop.is_set():
+        if self._patient and not self._stop.is_set():
+            self._close_patiently()
+        else:
             self._context.destroy(linger=round(LINGER * 1000))
-            return
+
+    def _close_patiently(self) -> None:
+        """Close once every subscriber has taken everything, or once `stop` is set."""
         self._take_in(0)
         self._connections.hold()
-        self._socket.close(linger=-1)
+        self._socket.close(linger=-1)  # without limit
         # Nothing interrupts a lingering context, so it ends in a thread that can be left behind.
         ending = threading.Thread(target=self._context.term, name="publisher-close", daemon=True)
         ending.start()
         try:
-            while (ending.is_alive() or not self._connections.delivered()) and not self._stop.is_set():
-                time.sleep(_TICK / 5)
+            while ending.is_alive() or not self._connections.delivered():
+                if self._stop.is_set():
+                    break
+                time.sleep(_CLOSING_TICK)
             ending.join(LINGER)
         finally:
             self._connections.release()
 
     def _take_in(self, timeout: float) -> None:
+        """Apply the changes of subscription that have come, after waiting up to `timeout` seconds for one."""
         if timeout > 0:
             self._socket.poll(max(1, round(timeout * 1000)))
         for _ in range(_MAX_CHANGES):
             if not endpoints.readable(self._socket):
                 return
-            frame = self._socket.recv(copy=False)
-            change = frame.bytes
+            self._apply(self._socket.recv(copy=False))
+
+    def _apply(self, frame: zmq.Frame) -> None:
+        """Apply one change of subscription. Any other frame is ignored."""
+        change = frame.bytes
+        if change.startswith(_SUBSCRIBE):
+            prefix = change.removeprefix(_SUBSCRIBE)
+            self._connections.note(frame)
+            self._prefixes.add(prefix)
+            self._unreported.append(prefix)
+        elif change.startswith(_UNSUBSCRIBE):
             # XPUB reports an unsubscription only for a prefix's last subscriber, so a set is enough.
-            if change[:1] == b"\x01":
-                self._connections.note(frame)
-                self._prefixes.add(change[1:])
-                self._unreported.append(change[1:])
-            elif change[:1] == b"\x00":
-                self._prefixes.discard(change[1:])
-            self._wanted.clear()
+            self._prefixes.discard(change.removeprefix(_UNSUBSCRIBE))
+        self._wanted.clear()
+
+
+def _overlap(one: bytes, other: bytes) -> bool:
+    """Whether some topic starts with both prefixes."""
+    return one.startswith(other) or other.startswith(one)

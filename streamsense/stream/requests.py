@@ -14,7 +14,7 @@ FORM = 'A request is one JSON object in one frame, such as {"command":"status"}.
 
 
 class _Request(msgspec.Struct, tag_field="command", forbid_unknown_fields=True):
-    pass
+    """A JSON object whose `command` says which request it is."""
 
 
 class GetStatus(_Request, tag="status"):
@@ -22,7 +22,10 @@ class GetStatus(_Request, tag="status"):
 
 
 class Set(_Request, tag="set"):
-    """Change settings, each given as a number or as on the command line. Refused after the Unix time `expires`."""
+    """Change settings, each given as a number or as on the command line.
+
+    The request is refused after `expires`, a Unix time in seconds.
+    """
 
     pfa: int | float | str | None = None
     window: int | float | str | None = None
@@ -36,7 +39,10 @@ class Set(_Request, tag="set"):
 
 
 class Transmit(_Request, tag="transmit"):
-    """Declare a transmission from `start` to `stop`, on one channel or all. Refused after `expires`. All Unix times."""
+    """Declare a transmission from `start` to `stop`, on one channel or on all.
+
+    The request is refused after `expires`. All three are Unix times in seconds.
+    """
 
     start: float
     stop: float
@@ -53,6 +59,7 @@ _COMMANDS: dict[str, type[Request]] = {"status": GetStatus, "set": Set, "transmi
 
 
 def decode(frame: bytes) -> Request:
+    """The request in a frame. Raises InputError, with the cause and the cure, if there is none."""
     try:
         fields = msgspec.json.decode(frame, type=dict)
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
@@ -62,10 +69,11 @@ def decode(frame: bytes) -> Request:
         raise InputError(f"The request names no command. {FORM}")
     if command not in _COMMANDS:
         raise InputError(f"There is no command {command[:80]!r}. {suggest(command[:80], _COMMANDS)}")
+    request_type = _COMMANDS[command]
     try:
-        return msgspec.convert(fields, _COMMANDS[command])
+        return msgspec.convert(fields, request_type)
     except msgspec.ValidationError as error:
-        if isinstance(error.__cause__, InputError):
+        if isinstance(error.__cause__, InputError):  # from a `__post_init__`, which leaves the full stop to us
             raise InputError(f"{error.__cause__}.") from None
-        takes = ", ".join(_COMMANDS[command].__struct_fields__) or "no other field"
+        takes = ", ".join(request_type.__struct_fields__) or "no other field"
         raise InputError(f"The request is wrong: {error!s:.160}. {command!r} takes {takes}.") from None

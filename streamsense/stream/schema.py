@@ -1,7 +1,7 @@
 """A JSON Schema of the messages, made from their types. `python -m streamsense.stream.schema` prints it."""
 
 import json
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
@@ -9,9 +9,10 @@ from streamsense.stream.messages import VERSION, Message
 
 
 def schema() -> dict[str, Any]:
-    """Any message's JSON object matches it. `$defs` has each kind: Decision, State, Status and Summary."""
-    references, definitions = msgspec.json.schema_components(Message.__args__, ref_template="#/$defs/{name}")
-    for kind in Message.__args__:
+    """The schema that every message's JSON object matches. `$defs` has Decision, State, Status and Summary."""
+    kinds = get_args(Message)
+    references, definitions = msgspec.json.schema_components(kinds, ref_template="#/$defs/{name}")
+    for kind in kinds:
         definitions[kind.__name__]["properties"]["v"] = {"const": VERSION}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

@@ -20,8 +20,15 @@ from streamsense.stream.security import KeyPath, secure_client
 _HIGH_WATER = 16384  # messages queued on this side; the sensor queues more
 _MAX_FRAME = 2**20  # bytes; ZeroMQ disconnects a peer that sends more
 _TICK_MS = 1000  # the longest single wait; longer ones are made of several
+_KEEPALIVE_IDLE = 5  # seconds of silence before a connection is probed
+_KEEPALIVE_INTERVAL = 2  # seconds between probes
 _NOBLOCK = int(zmq.NOBLOCK)
+
+# These are the parts of a topic that follow its kind.
 _SENSOR = r"[\w.-]{1,128}"
+_CHANNEL = r"0|[1-9][0-9]{0,8}"
+
+log = logging.getLogger(__name__)
 
 
 def subscribe(
@@ -39,12 +46,14 @@ def subscribe(
     timeout:  seconds of silence after which the iteration ends. Default: it never does.
     key:      this client's secret key file, and `server_key` the sensor's public one, if the sensor has keys.
     """
-    wait = None if timeout in (None, math.inf) else parse_value("timeout", units.seconds, timeout)
-    return Subscription(endpoint, _prefixes(topics), wait, key, server_key)
+    seconds = None
+    if timeout is not None and timeout != math.inf:
+        seconds = parse_value("timeout", units.seconds, timeout)
+    return Subscription(endpoint, _prefixes(topics), seconds, key, server_key)
 
 
 class Subscription:
-    """An iterator of messages, and a context manager. For use from one thread."""
+    """An iterator of a sensor's messages, and a context manager. `subscribe` makes one. It is for one thread."""
 
     def __init__(
         self,
@@ -60,11 +69,7 @@ class Subscription:
         self._socket = context.socket(zmq.SUB)
         self._release = weakref.finalize(self, _release, context, self._socket)
         self._release.atexit = False  # another thread may still be reading then
-        self._socket.maxmsgsize = _MAX_FRAME
-        self._socket.rcvhwm = _HIGH_WATER
-        self._socket.sndhwm = 0  # subscriptions beyond this mark would be lost
-        # A sensor that loses power never closes its connection, and only a probe shows that it must be made again.
-        self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle, self._socket.tcp_keepalive_intvl = 1, 5, 2
+        _configure(self._socket)
         for prefix in prefixes:
             self._socket.subscribe(prefix)
         try:
@@ -83,10 +88,12 @@ class Subscription:
         return self
 
     def __next__(self) -> Message:
-        if self._socket.closed or (message := self.receive(self._timeout)) is None:
-            self.close()
-            raise StopIteration
-        return message
+        if not self._socket.closed:
+            message = self.receive(self._timeout)
+            if message is not None:
+                return message
+        self.close()
+        raise StopIteration
 
     def receive(self, timeout: float | None) -> Message | None:
         """The next message, or None if none comes in `timeout` seconds. Unreadable frames count as silence."""
@@ -98,17 +105,19 @@ class Subscription:
                 pass
             except ValueError as cause:
                 self._warn_once(cause)
-            if (left := deadline - time.monotonic()) <= 0:
+            left = deadline - time.monotonic()
+            if left <= 0:
                 return None
             self._socket.poll(math.ceil(min(left * 1000, _TICK_MS)))
 
     def close(self) -> None:
+        """Disconnect, and drop whatever has not been read. Closing again does nothing."""
         self._release()
 
     def _warn_once(self, cause: ValueError) -> None:
         if not self._warned:
             self._warned = True
-            logging.getLogger(__name__).warning(
+            log.warning(
                 "Skipping messages from %s that cannot be read (%s). Is it a sensor, and of this version?",
                 self.endpoint,
                 cause,
@@ -116,9 +125,22 @@ class Subscription:
 
 
 def add_sensor(subscription: Subscription, endpoint: str, key: KeyPath, server_key: KeyPath) -> str:
-    """Hear a further sensor on the same socket. Returns the endpoint in full. Not a method, which would be public."""
+    """Hear a further sensor on the same socket, and return its endpoint in full.
+
+    This is not a method, because the methods of a Subscription are public.
+    """
     secure_client(subscription._socket, key, server_key)
     return endpoints.connect(subscription._socket, endpoint)
+
+
+def _configure(sock: zmq.Socket) -> None:
+    sock.maxmsgsize = _MAX_FRAME
+    sock.rcvhwm = _HIGH_WATER
+    sock.sndhwm = 0  # no limit: subscriptions beyond one would be lost
+    # A sensor that loses power never closes its connection, and only a probe shows that it must be made again.
+    sock.tcp_keepalive = 1
+    sock.tcp_keepalive_idle = _KEEPALIVE_IDLE
+    sock.tcp_keepalive_intvl = _KEEPALIVE_INTERVAL
 
 
 def _release(context: zmq.Context, sock: zmq.Socket) -> None:
@@ -127,9 +149,12 @@ def _release(context: zmq.Context, sock: zmq.Socket) -> None:
 
 
 def _prefixes(topics: str | Iterable[str] | None) -> list[bytes]:
+    """The prefixes on the wire for one topic or several. The empty prefix matches everything."""
     if topics is None:
         return [b""]
-    prefixes = [_prefix(topic) for topic in ([topics] if isinstance(topics, str | bytes) else topics)]
+    if isinstance(topics, str | bytes):
+        return [_prefix(topics)]
+    prefixes = [_prefix(topic) for topic in topics]
     if not prefixes:
         raise InputError("With no topics nothing would arrive. Give some, or None for everything.")
     return prefixes
@@ -141,11 +166,15 @@ def _prefix(topic: str | bytes) -> bytes:
     if not text:
         return b""
     first, *rest = text.strip().removesuffix("/").split("/")
-    if (kind := first.lower()) not in messages.KINDS:
+    kind = first.lower()
+    if kind not in messages.KINDS:
         raise InputError(f"There is no topic {first[:80]!r}. {suggest(first, messages.KINDS)}")
-    whole_sensor = kind in ("status", "summary")
-    shape = [_SENSOR] if whole_sensor else [_SENSOR, r"0|[1-9][0-9]{0,8}"]
-    if len(rest) > len(shape) or not all(map(re.fullmatch, shape, rest)):
-        whole = f"{kind}/roof" if whole_sensor else f"{kind}/roof or {kind}/roof/0"
-        raise InputError(f"No message can match the topic {text[:80]!r}. Give one such as {kind} or {whole}.")
+    if kind in ("status", "summary"):
+        patterns = [_SENSOR]
+        examples = f"{kind} or {kind}/roof"
+    else:
+        patterns = [_SENSOR, _CHANNEL]
+        examples = f"{kind} or {kind}/roof or {kind}/roof/0"
+    if len(rest) > len(patterns) or not all(map(re.fullmatch, patterns, rest)):
+        raise InputError(f"No message can match the topic {text[:80]!r}. Give one such as {examples}.")
     return messages.topic(kind, *rest)
