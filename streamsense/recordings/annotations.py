@@ -1,4 +1,8 @@
-"""The annotations of a SigMF pair: other people's as the truth, and ours as what was found."""
+"""Reads other people's annotations of a SigMF pair as the truth, and writes ours as what was found.
+
+Samples are counted in two ways here. An index counts the samples that the file holds, as its annotations do. A number
+counts lost samples too, as decisions do.
+"""
 
 import bisect
 import json
@@ -6,141 +10,225 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsense import __version__, units
+from streamsense import __version__
 from streamsense.blocks import Block, Blocks, Source, Transmission
 from streamsense.errors import InputError
 from streamsense.files import replace_atomically
 from streamsense.recordings.formats import find_recording, open_recording
-from streamsense.recordings.sigmf import DATA, META, beside
-from streamsense.recordings.sigmf_meta import MAX_METADATA, Section, count, read_metadata
+from streamsense.recordings.reading import SAMPLE_NUMBER_LIMIT
+from streamsense.recordings.sigmf import DATA, META, partner
+from streamsense.recordings.sigmf_meta import (
+    MAX_METADATA,
+    Section,
+    count,
+    decode_text,
+    is_list_of_objects,
+    normalise_key,
+    read_metadata,
+    signed_hertz,
+)
 from streamsense.settings import Settings
+
+log = logging.getLogger(__name__)
 
 MAX_ANNOTATIONS = 10_000  # of ours in a file: 2.5 MB, which viewers still draw
 _GENERATOR = "streamsense detect"
-_END = 2**62
 
-log = logging.getLogger(__name__)
-_hertz = partial(units.hertz, low=-1e12)
+
+class _Anchor(NamedTuple):
+    """The index and the number of a sample that starts a run in which none is lost."""
+
+    file_index: int
+    number: int
+
+
+class _Capture(NamedTuple):
+    """What one of the file's captures means for an annotation that starts in it."""
+
+    centre: float  # the file's centre frequency in Hz, or 0 if it gives none
+    shift: float  # what --frequency adds to that, in Hz
+    stop: int  # the index at which the capture ends
+
+
+class _Annotation(NamedTuple):
+    """An annotation that is already in the file."""
+
+    section: Section  # for reading its values
+    as_spelt: dict[str, Any]  # for writing it back
+
+
+class _Document(NamedTuple):
+    """The metadata with its keys as the file spells them, so that it can be written back."""
+
+    content: dict[str, Any]
+    annotations_key: str
+    others: list[_Annotation]  # the annotations that are not ours
 
 
 def find_metadata(name: str) -> Path | None:
-    """The metadata file, if the name stands for a SigMF pair."""
+    """The metadata file of the SigMF pair that a name stands for, or None if it stands for no pair."""
     path = find_recording(name) or find_recording(os.path.expanduser(name))
     if path is None or path.suffix.lower() not in (META, DATA):
         return None
-    meta = path if path.suffix.lower() == META else beside(str(path.with_suffix("")), META)
+    meta = path if path.suffix.lower() == META else partner(path, META)
     return meta if meta.is_file() else None
 
 
 class Annotations:
-    """Of the metadata at `path`, from which `source` was opened.
+    """The annotations in the metadata at `path`, from which `source` was opened.
 
-    The file counts the samples that it holds, and decisions count lost ones too. Reading `self.source` in place of
-    `source` shows how the two relate, as far as it has been read.
+    Read `self.source` in place of `source`. That shows how indices and numbers relate, as far as it has been read.
     """
 
     def __init__(self, path: Path, source: Source, settings: Settings) -> None:
-        self._path, self._settings, self._rate = path, settings, source.tuning.rate
+        self._path = path
+        self._settings = settings
+        self._rate = source.tuning.rate
         header, self._captures = read_metadata(path)
-        self._starts = [capture.get("sample_start", count) or 0 for capture in self._captures]
+        self._capture_starts = [capture.sample_start for capture in self._captures]
+        self._anchors: list[_Anchor] = []
+        first_index = self._first_index(header, source)
+        self.source = replace(source, blocks=lambda size: self._follow(source.blocks(size), first_index))
+        self._read_document()  # to refuse bad annotations before any work is done
+
+    def _first_index(self, header: Section, source: Source) -> int:
+        """The index of the first sample that the source gives."""
+        # In a part of a split recording, the captures count either from the start of the whole or from this part's.
         offset = header.get("offset", count) or 0
-        index = offset if self._starts[0] >= offset else 0  # as the captures count: from the whole, or from this part
-        if settings.start:
-            index += (open_recording(path, replace(settings, start=None)).length or 0) - (source.length or 0)
-        self._stretches: list[tuple[int, int]] = []  # the index and the number of each one's first sample
-        self.source = replace(source, blocks=lambda size: self._follow(source.blocks(size), index))
-        self._read()
+        index = offset if self._capture_starts[0] >= offset else 0
+        if self._settings.start:
+            whole = open_recording(self._path, replace(self._settings, start=None))
+            index += (whole.length or 0) - (source.length or 0)
+        return index
 
     def _follow(self, blocks: Iterator[Block], index: int) -> Blocks:
+        """Pass the blocks on, and note an anchor wherever their numbers jump. `index` is that of their first sample."""
         expected = None
         for block in blocks:
             if block.first != expected:
-                self._stretches.append((index, block.first))
-            index, expected = index + block.length, block.first + block.length
+                self._anchors.append(_Anchor(index, block.first))
+            index += block.length
+            expected = block.first + block.length
             yield block
 
-    def _convert(self, value: int, side: int) -> int:
-        """From an index (side 0) to a number, or from a number (side 1) to an index."""
-        at = bisect.bisect_right(self._stretches, value, key=lambda stretch: stretch[side])
-        stretch = self._stretches[max(0, at - 1)]
-        return value - stretch[side] + stretch[1 - side]
+    def _number_of(self, index: int) -> int:
+        following = bisect.bisect_right(self._anchors, index, key=lambda anchor: anchor.file_index)
+        anchor = self._anchors[max(0, following - 1)]
+        return anchor.number + (index - anchor.file_index)
 
-    def _capture(self, index: int) -> tuple[float, float, int]:
-        """The file's centre frequency at an index, what --frequency adds to it, and the end of that capture."""
-        at = bisect.bisect_right(self._starts, index)
-        centre = self._captures[max(0, at - 1)].get("frequency", _hertz) or 0.0
+    def _index_of(self, number: int) -> int:
+        following = bisect.bisect_right(self._anchors, number, key=lambda anchor: anchor.number)
+        anchor = self._anchors[max(0, following - 1)]
+        return anchor.file_index + (number - anchor.number)
+
+    def _capture_at(self, index: int) -> _Capture:
+        following = bisect.bisect_right(self._capture_starts, index)
+        centre = self._captures[max(0, following - 1)].get("frequency", signed_hertz) or 0.0
         shift = 0.0 if self._settings.frequency is None else self._settings.frequency - centre
-        return centre, shift, self._starts[at] if at < len(self._starts) else _END
+        stop = self._capture_starts[following] if following < len(self._capture_starts) else SAMPLE_NUMBER_LIMIT
+        return _Capture(centre, shift, stop)
 
-    def _read(self) -> tuple[dict[str, Any], str, list[tuple[Section, dict[str, Any]]]]:
-        """The document as it is spelt, its key for annotations, and each one that is not ours, parsed and as spelt."""
-        read_metadata(self._path)
-        data = self._path.read_bytes()
-        document = json.loads(data.decode(json.detect_encoding(data), "surrogateescape"))
-        key = next((key for key in document if key.strip().lower() == "annotations"), "annotations")
-        entries = document.get(key) or []
-        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+    def _read_document(self) -> _Document:
+        """Read the file as it is now. Raises InputError if it is not valid metadata with valid annotations."""
+        read_metadata(self._path)  # for its checks
+        content = json.loads(decode_text(self._path.read_bytes()))
+        spellings = (key for key in content if normalise_key(key) == "annotations")
+        annotations_key = next(spellings, "annotations")
+        entries = content.get(annotations_key) or []
+        if not is_list_of_objects(entries):
             raise InputError(f'"annotations" in {self._path} must be a list of objects. Correct it, or remove it.')
         others = []
         for entry in entries:
-            section = Section(self._path, {key.strip().lower(): value for key, value in entry.items()})
-            section.get("sample_start", count)
-            if not (section.get("generator", str) or "").startswith(_GENERATOR):
-                others.append((section, entry))
-        return document, key, others
+            section = Section(self._path, {normalise_key(key): value for key, value in entry.items()})
+            section.get("sample_start", count)  # for its check
+            generator = section.get("generator", str) or ""
+            if not generator.startswith(_GENERATOR):
+                others.append(_Annotation(section, entry))
+        return _Document(content, annotations_key, others)
 
     def truth(self) -> Callable[[int, int], Iterable[Transmission]] | None:
-        """As a source's, from the annotations that are not ours. None if there are none."""
-        known = [each for section, _ in self._read()[2] if (each := self._transmission(section)).stop > each.start]
-        starts, stops = np.array([each.start for each in known]), np.array([each.stop for each in known])
+        """A `Source.truth` made from the annotations that are not ours, or None if none of those covers a sample."""
+        annotated = [self._transmission(other.section) for other in self._read_document().others]
+        known = [transmission for transmission in annotated if transmission.stop > transmission.start]
+        if not known:
+            return None
+        starts = np.array([transmission.start for transmission in known])
+        stops = np.array([transmission.stop for transmission in known])
 
         def truth(first: int, stop: int) -> Iterator[Transmission]:
-            for k in np.flatnonzero((starts <= self._convert(stop - 1, 1)) & (stops > self._convert(first, 1))):
-                each = known[k]
-                yield replace(each, start=self._convert(each.start, 0), stop=self._convert(each.stop - 1, 0) + 1)
+            overlaps = (starts <= self._index_of(stop - 1)) & (stops > self._index_of(first))
+            for position in np.flatnonzero(overlaps):
+                yield self._in_numbers(known[position])
 
-        return truth if known else None
+        return truth
 
-    def _transmission(self, section: Section) -> Transmission:
-        """In the file's indices. With no count, an annotation lasts to the end of its capture."""
-        start, length = min(section.get("sample_start", count) or 0, _END), section.get("sample_count", count)
-        centre, shift, end = self._capture(start)
-        stop = min(end if length is None else start + length, _END)
-        low, high = section.get("freq_lower_edge", _hertz), section.get("freq_upper_edge", _hertz)
+    def _in_numbers(self, transmission: Transmission) -> Transmission:
+        """Convert a transmission's start and stop from indices to numbers."""
+        last = self._number_of(transmission.stop - 1)
+        return replace(transmission, start=self._number_of(transmission.start), stop=last + 1)
+
+    def _transmission(self, annotation: Section) -> Transmission:
+        """What an annotation describes, in indices. With no count, it lasts to the end of its capture."""
+        start = min(annotation.sample_start, SAMPLE_NUMBER_LIMIT)
+        length = annotation.get("sample_count", count)
+        capture = self._capture_at(start)
+        stop = capture.stop if length is None else start + length
+        stop = min(stop, SAMPLE_NUMBER_LIMIT)
+
+        low = annotation.get("freq_lower_edge", signed_hertz)
+        high = annotation.get("freq_upper_edge", signed_hertz)
         if low is None or high is None or not self._rate or self._settings.channels == 1:
             return Transmission(start, stop)
-        if max(abs(low), abs(high)) <= self._rate < centre / 2:  # some tools give edges from the centre
-            shift += centre
+        shift = capture.shift
+        if max(abs(low), abs(high)) <= self._rate < capture.centre / 2:  # some tools give edges from the centre
+            shift += capture.centre
         return Transmission(start, stop, min(low, high) + shift, max(low, high) + shift)
 
     def check_writable(self) -> None:
+        """Raise InputError if `write` would not be allowed to replace the file."""
         target = self._path.resolve()
         if not (os.access(target, os.W_OK) and os.access(target.parent, os.W_OK)):
             raise InputError(f"{self._path} or its folder is read-only. Annotate a copy, or use --events.")
 
     def write(self, found: Iterable[tuple[Transmission, str]]) -> None:
-        """Replace our annotations with these, each with its label."""
-        document, key, others = self._read()
-        entries = [(section.get("sample_start", count) or 0, entry) for section, entry in others]
-        for each, label in found:
-            start = self._convert(each.start, 1)
-            entry: dict[str, Any] = {"core:sample_start": start, "core:sample_count": each.stop - each.start}
-            if each.low is not None and each.high is not None:
-                shift = self._capture(start)[1]
-                entry |= {"core:freq_lower_edge": each.low - shift, "core:freq_upper_edge": each.high - shift}
-            entries.append((start, entry | {"core:label": label, "core:generator": f"{_GENERATOR} {__version__}"}))
-        document[key] = [entry for _, entry in sorted(entries, key=lambda pair: pair[0])]
-        try:
-            data = json.dumps(document, indent=2, ensure_ascii=False).encode(errors="surrogateescape")
-        except UnicodeError:
-            data = json.dumps(document, indent=2).encode()
+        """Replace our annotations with these transmissions, which are in numbers and each have a label."""
+        document = self._read_document()
+        ours = [self._entry(transmission, label) for transmission, label in found]
+        by_start = [(other.section.sample_start, other.as_spelt) for other in document.others]
+        by_start += [(entry["core:sample_start"], entry) for entry in ours]
+        by_start.sort(key=lambda start_and_entry: start_and_entry[0])
+        document.content[document.annotations_key] = [entry for _, entry in by_start]
+
+        data = _encode(document.content)
         if len(data) >= MAX_METADATA:
             raise InputError(f"{self._path} would be over {MAX_METADATA >> 20} MiB, so it is unchanged. Use --events.")
         replace_atomically(self._path, data + b"\n")
-        log.info(f"Annotations written to {self._path}: {len(entries) - len(others)}.")
+        log.info(f"Annotations written to {self._path}: {len(ours)}.")
+
+    def _entry(self, transmission: Transmission, label: str) -> dict[str, Any]:
+        """Our annotation for a transmission, in the file's own indices and frequencies."""
+        start = self._index_of(transmission.start)
+        entry: dict[str, Any] = {
+            "core:sample_start": start,
+            "core:sample_count": transmission.stop - transmission.start,
+        }
+        if transmission.low is not None and transmission.high is not None:
+            shift = self._capture_at(start).shift
+            entry["core:freq_lower_edge"] = transmission.low - shift
+            entry["core:freq_upper_edge"] = transmission.high - shift
+        entry["core:label"] = label
+        entry["core:generator"] = f"{_GENERATOR} {__version__}"
+        return entry
+
+
+def _encode(content: dict[str, Any]) -> bytes:
+    """Encode JSON with its text as it was read or, where UTF-8 cannot hold that, with escapes."""
+    try:
+        return json.dumps(content, indent=2, ensure_ascii=False).encode(errors="surrogateescape")
+    except UnicodeError:
+        return json.dumps(content, indent=2).encode()

@@ -1,4 +1,4 @@
-"""Which reader opens which file. A new format is a module beside this one, and a row of the table."""
+"""Decides which reader opens a file. A new format is a module beside this one, and a row of `FORMATS`."""
 
 import os
 import re
@@ -24,8 +24,12 @@ from streamsense.recordings import (
 from streamsense.recordings.reading import file_size
 from streamsense.settings import Settings
 
+_HEAD_BYTES = 1024  # enough for every format's magic
+
 
 class Format(NamedTuple):
+    """A kind of file: what messages call it, what opens it, and how it is recognised."""
+
     name: str
     open: Callable[[Path, Settings], Source]
     extensions: tuple[str, ...]
@@ -36,15 +40,20 @@ def _refuse(path: Path, settings: Settings) -> Source:
     raise InputError(f"{path} is compressed or zipped, a format that cannot be read. Unpack it first.")
 
 
-_ZIPPED = rb"\x1f\x8b\x08[\0-\x1f].{4}[\0\x02\x04]|PK\x03\x04.\0|BZh\d1AY&SY|\xfd7zXZ\0|\x28\xb5\x2f\xfd"
+_ZIPPED = (
+    rb"\x1f\x8b\x08[\0-\x1f].{4}[\0\x02\x04]"  # gzip
+    rb"|PK\x03\x04.\0"  # zip
+    rb"|BZh\d1AY&SY"  # bzip2
+    rb"|\xfd7zXZ\0"  # xz
+    rb"|\x28\xb5\x2f\xfd"  # Zstandard
+)
+_SIGMF_JSON = rb'(\xef\xbb\xbf)?\s*\{\s*"(global|captures|annotations)"'
 
 FORMATS = (
-    Format(
-        "SigMF metadata", sigmf.open_meta, (sigmf.META,), rb'(\xef\xbb\xbf)?\s*\{\s*"(global|captures|annotations)"'
-    ),
+    Format("SigMF metadata", sigmf.open_meta, (sigmf.META,), _SIGMF_JSON),
     Format("SigMF samples", sigmf.open_data, (sigmf.DATA,)),
     Format("a SigMF collection", sigmf_collection.open_collection, (sigmf_collection.EXTENSION,)),
-    Format("a tar archive", sigmf_archive.open_archive, (".sigmf", ".tar"), rb".{257}ustar"),
+    Format("a tar archive", sigmf_archive.open_archive, (sigmf_archive.EXTENSION, ".tar"), rb".{257}ustar"),
     Format("a one-bit recording", onebit_file.open_onebit, (onebit_file.EXTENSION,), onebit_file.MAGIC),
     Format("a NumPy array", npy.open_npy, (".npy",), rb"\x93NUMPY"),
     Format("a WAV file", wav.open_wav, (".wav", ".rf64"), rb"(RIF[FX]|RF64|BW64)....WAVE"),
@@ -58,32 +67,50 @@ OPENERS = {extension: each.open for each in FORMATS for extension in each.extens
 
 
 def recognise(head: bytes) -> Format | None:
-    """The format that a file's first bytes show."""
-    return next((each for each in FORMATS if each.magic and re.match(each.magic, head, re.DOTALL)), None)
+    """The format that a file's first bytes show, or None if they show none."""
+    for candidate in FORMATS:
+        if candidate.magic and re.match(candidate.magic, head, re.DOTALL):
+            return candidate
+    return None
 
 
 def find_recording(name: str) -> Path | None:
-    """What the name stands for: itself or, for a SigMF stem, its metadata, collection or archive. None if missing."""
+    """The path that a name stands for, or None if there is none.
+
+    That is the name itself or, for a SigMF stem, its metadata, collection or archive.
+    """
     if os.path.exists(name) and not os.path.isdir(name):
         return Path(name)
     # A shell's completion stops where the pair's names part, after ".sigmf-".
     stem = name.removesuffix(".sigmf-")
-    paths = [sigmf.beside(stem, extension) for extension in (sigmf.META, sigmf_collection.EXTENSION, ".sigmf")]
-    return next((Path(path) for path in (*map(str, paths), name) if os.path.exists(path)), None)
+    for extension in (sigmf.META, sigmf_collection.EXTENSION, sigmf_archive.EXTENSION):
+        path = sigmf.beside(stem, extension)
+        if os.path.exists(path):
+            return path
+    return Path(name) if os.path.isdir(name) else None
 
 
 def open_recording(path: Path, settings: Settings) -> Source:
-    """By its first bytes or else its extension, in any letter case. Any other file is raw samples."""
+    """Open a file as its first bytes say or else as its extension does, in any letter case. Any other is raw."""
     extension = path.suffix.lower()
-    if extension == sigmf.DATA and os.path.exists(sigmf.beside(str(path.with_suffix("")), sigmf.META)):
+    if extension == sigmf.DATA and os.path.exists(sigmf.partner(path, sigmf.META)):
         return sigmf.open_data(path, settings)  # whose metadata accounts for any header
-    known = _recognise_file(path)
-    if not known and os.path.isfile(headers := f"{path}{gnuradio_meta.DETACHED}") and os.path.getsize(headers):
-        known = _recognise_file(Path(headers))
-    return (known.open if known else OPENERS.get(extension, raw.open_raw))(path, settings)
+    known = _recognise_file(path) or _recognise_detached_headers(path)
+    if known:
+        return known.open(path, settings)
+    open_file = OPENERS.get(extension, raw.open_raw)
+    return open_file(path, settings)
 
 
 def _recognise_file(path: Path) -> Format | None:
-    file_size(path)
+    file_size(path)  # for its checks
     with path.open("rb") as file:
-        return recognise(file.read(1024))
+        return recognise(file.read(_HEAD_BYTES))
+
+
+def _recognise_detached_headers(path: Path) -> Format | None:
+    """The format that the file of headers beside a data file shows, if there is one such as GNU Radio writes."""
+    headers = f"{path}{gnuradio_meta.DETACHED}"
+    if os.path.isfile(headers) and os.path.getsize(headers):
+        return _recognise_file(Path(headers))
+    return None

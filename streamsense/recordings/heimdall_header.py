@@ -1,4 +1,4 @@
-"""The header of a frame from Heimdall, the KrakenSDR's firmware. The payload after it is planar complex64."""
+"""Parses the header of a frame from Heimdall, the KrakenSDR's firmware. The payload after it is planar complex64."""
 
 import struct
 from dataclasses import dataclass
@@ -7,13 +7,27 @@ from streamsense.blocks import Tuning
 
 HEADER_BYTES = 1024
 MAX_PAYLOAD_BYTES = 128 * 2**20  # three times a frame as shipped
+SAMPLE_BYTES = 8  # one complex64
 
-_SYNC_WORD, _VERSION, _MAX_ANTENNAS = 0x2BF7B95A, 7, 32
-_DATA, _CALIBRATION = 0, 3
+_SYNC_WORD = 0x2BF7B95A
+_VERSION = 7
+_MAX_ANTENNAS = 32
+_MAX_RATE = 10**9  # snapshots a second
+_GAIN_STEPS_PER_DB = 10
+
+# The kinds of frame that matter here.
+_DATA = 0
+_CALIBRATION = 3
+
+# The fields that are used, in the two parts of the header. `parse_header` names them.
+_FRAME_FIELDS = struct.Struct("<II20xI8xQ8xQI16xI12xI")
+_RECEIVER_FIELDS = struct.Struct("<108x32II8xI768xI")
 
 
 @dataclass(frozen=True)
 class Header:
+    """What a frame's header says about its payload."""
+
     antennas: int
     snapshots: int
     index: int  # counts frames, and wraps at 2**32
@@ -22,17 +36,15 @@ class Header:
 
     @property
     def payload_bytes(self) -> int:
-        return 8 * self.antennas * self.snapshots
+        return SAMPLE_BYTES * self.antennas * self.snapshots
 
 
 def parse_header(raw: bytes | bytearray) -> Header:
-    """Raises ValueError with what is wrong, as a phrase that follows "a frame"."""
+    """Parse a header's bytes. A bad one raises ValueError with what is wrong, as a phrase that follows "a frame"."""
     if len(raw) != HEADER_BYTES:
         raise ValueError("that ends inside its header")
-    sync_word, kind, antennas, frequency, rate, snapshots, index, bits = struct.unpack_from(
-        "<II20xI8xQ8xQI16xI12xI", raw
-    )
-    *gains, aligned, noise_source, version = struct.unpack_from("<32II8xI768xI", raw, 108)
+    sync_word, kind, antennas, frequency, rate, snapshots, index, bits = _FRAME_FIELDS.unpack_from(raw)
+    *gains, aligned, noise_source, version = _RECEIVER_FIELDS.unpack_from(raw)
     if sync_word != _SYNC_WORD:
         raise ValueError("that does not start with Heimdall's sync word")
     if version != _VERSION:
@@ -49,10 +61,11 @@ def parse_header(raw: bytes | bytearray) -> Header:
         blind = "no_data"
     elif aligned != 1:
         blind = "unsynchronised"
-    if not blind and not 1 <= rate <= 10**9:
+    if not blind and not 1 <= rate <= _MAX_RATE:
         raise ValueError(f"with a sample rate of {rate}")
-    tuning = Tuning(float(rate), float(frequency), sum(gains[:antennas]) / (10 * antennas))
-    header = Header(antennas, snapshots, index, tuning, blind)
+
+    mean_gain = sum(gains[:antennas]) / (_GAIN_STEPS_PER_DB * antennas)
+    header = Header(antennas, snapshots, index, Tuning(float(rate), float(frequency), mean_gain), blind)
     if header.payload_bytes > MAX_PAYLOAD_BYTES:
         raise ValueError(f"of {header.payload_bytes} bytes, over the limit of {MAX_PAYLOAD_BYTES >> 20} MiB")
     return header

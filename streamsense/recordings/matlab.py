@@ -1,4 +1,4 @@
-"""MATLAB `.mat` files of versions 5 to 7, compressed or not. Version 7.3 is HDF5.
+"""Reads MATLAB `.mat` files of versions 5 to 7, compressed or not. Version 7.3 is HDF5.
 
 SciPy would load a whole variable. An array lies column by column, with all real parts ahead of all imaginary ones, so
 a block is gathered through a cursor for each place.
@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -24,69 +24,158 @@ from streamsense.recordings.arrays import antenna_axis, choose_array
 from streamsense.recordings.reading import Extent, Layout, Read, file_size, recording
 from streamsense.settings import Settings
 
-_HEADER_BYTES, _MAX_VARIABLES, _MAX_FIELD = 128, 10_000, 4096
-_MATRIX, _COMPRESSED, _COMPLEX = 14, 15, 0x800
-_STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-# By an array's class. Its values may be stored in a narrower type, and each part in a different one.
-_CLASSES = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "f8", 15: "f8"}
+_HEADER_BYTES = 128
+_ORDER_MARK_OFFSET = 124  # the header ends with a version and two letters, which show the byte order
+_BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}
+_TAG_BYTES = 8
+_ALIGNMENT = 8  # bytes; every element starts at a multiple of this
+
+_MAX_VARIABLES = 10_000
+_MAX_FIELD_BYTES = 4096  # of an array's flags, shape or name
+_COMPRESSED_READ_BYTES = 2**16
+_SKIP_BYTES = 2**20  # how much is inflated at a time, only to be passed over
+_NEAR_END_BYTES = 2**10
+
+# The kinds of element that hold a variable.
+_MATRIX = 14
+_COMPRESSED = 15
+
+# The parts of an array's flags.
+_CLASS_MASK = 0xFF
+_COMPLEX_FLAG = 0x800
+
+# The type in which values are stored, by the kind of their element.
+_STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+# The type in which values are delivered, by their array's class. They may be stored in a narrower type, and each part
+# in a different one.
+_CLASS_TYPES = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "f8", 15: "f8"}
+
+
+class _Tag(NamedTuple):
+    """What comes ahead of each element of the file."""
+
+    kind: int
+    size: int  # of the element's contents, in bytes
 
 
 @dataclass
 class _Cursor:
-    """Goes forwards through a variable, whose next stored byte is `at` in the file. ValueError at its `end`."""
+    """Goes forwards through a variable, compressed or not. Reading beyond the variable's end raises ValueError.
 
-    at: int
+    offset:   the byte of the file that it reads next.
+    end:      the byte of the file at which the variable ends.
+    inflater: zlib's state, or None if the variable is not compressed.
+    position: how many of the variable's bytes it has passed, counted once they are inflated.
+
+    Where a method takes an `order`, that is the file's byte order, "<" or ">".
+    """
+
+    offset: int
     end: int
     inflater: Any = None
-    position: int = 0  # bytes given so far
+    position: int = 0
 
     def copy(self) -> "_Cursor":
-        return _Cursor(self.at, self.end, copy.copy(self.inflater), self.position)
+        """A cursor at the same place, which moves by itself."""
+        return _Cursor(self.offset, self.end, copy.copy(self.inflater), self.position)
 
     def read(self, file: BinaryIO, count: int) -> bytes:
-        pieces, self.position = [], self.position + count
+        """Read exactly `count` bytes."""
+        read_piece = self._read_compressed if self.inflater else self._read_plain
+        self.position += count
+        pieces = []
         while count:
-            file.seek(self.at)
-            piece = stored = file.read(max(0, min(self.end - self.at, 2**16 if self.inflater else count)))
-            self.at += len(stored)
-            if self.inflater:
-                piece = self.inflater.decompress(stored, count)
-                self.at -= len(self.inflater.unconsumed_tail)
-            if not piece and (not stored or self.inflater.eof):
-                raise ValueError
+            piece = read_piece(file, count)
             pieces.append(piece)
             count -= len(piece)
         return b"".join(pieces)
 
-    def go_to(self, file: BinaryIO, position: int) -> "_Cursor":
-        if not self.inflater:
-            self.at, self.position = self.at + position - self.position, position
-        while self.position < position:
-            self.read(file, min(2**20, position - self.position))
-        return self
-
-    def tag(self, file: BinaryIO, order: str) -> tuple[int, int]:
-        """The type and size of the next element, whose contents come next. One of up to 4 bytes has a short tag."""
-        self.go_to(file, self.position + -self.position % 8)
-        (word,) = struct.unpack(order + "I", self.read(file, 4))
-        return (word & 0xFFFF, word >> 16) if word >> 16 else (word, *struct.unpack(order + "I", self.read(file, 4)))
-
-    def field(self, file: BinaryIO, order: str) -> bytes:
-        if (size := self.tag(file, order)[1]) > _MAX_FIELD:
+    def _read_plain(self, file: BinaryIO, limit: int) -> bytes:
+        """Read from 1 to `limit` bytes of a variable that is not compressed."""
+        piece = self._read_stored(file, limit)
+        if not piece:
             raise ValueError
-        return self.read(file, size)
+        return piece
+
+    def _read_compressed(self, file: BinaryIO, limit: int) -> bytes:
+        """Inflate up to `limit` bytes. There may be none yet, if the inflater needs more of the file."""
+        stored = self._read_stored(file, _COMPRESSED_READ_BYTES)
+        piece = self.inflater.decompress(stored, limit)
+        self.offset -= len(self.inflater.unconsumed_tail)
+        if not piece and (not stored or self.inflater.eof):
+            raise ValueError
+        return piece
+
+    def _read_stored(self, file: BinaryIO, limit: int) -> bytes:
+        """Read up to `limit` bytes as the file has them, but none beyond the variable's end."""
+        file.seek(self.offset)
+        stored = file.read(max(0, min(self.end - self.offset, limit)))
+        self.offset += len(stored)
+        return stored
+
+    def go_to(self, file: BinaryIO, position: int) -> None:
+        """Move forwards to a position in the variable."""
+        if self.inflater:
+            while self.position < position:
+                self.read(file, min(_SKIP_BYTES, position - self.position))
+        else:
+            self.offset += position - self.position
+            self.position = position
+
+    def read_tag(self, file: BinaryIO, order: str) -> _Tag:
+        """Read the tag of the next element, and stop ahead of its contents."""
+        padding = -self.position % _ALIGNMENT
+        self.go_to(file, self.position + padding)
+        word = self._read_uint32(file, order)
+        # An element of up to 4 bytes has a short tag: one word, with the size in its upper half.
+        short_size, kind = divmod(word, 2**16)
+        if short_size:
+            return _Tag(kind, short_size)
+        return _Tag(kind, self._read_uint32(file, order))
+
+    def _read_uint32(self, file: BinaryIO, order: str) -> int:
+        (value,) = struct.unpack(order + "I", self.read(file, 4))
+        return value
+
+    def read_field(self, file: BinaryIO, order: str) -> bytes:
+        """Read the contents of the next element, which must be a small one."""
+        tag = self.read_tag(file, order)
+        if tag.size > _MAX_FIELD_BYTES:
+            raise ValueError
+        return self.read(file, tag.size)
+
+    def verify_if_near_end(self, file: BinaryIO) -> None:
+        """Inflate the last few bytes, if no more are left. Raises zlib.error if the variable was damaged.
+
+        Only the end of a compressed variable, where its checksum is, can show that.
+        """
+        bytes_left = self.end - self.offset
+        if self.inflater and bytes_left < _NEAR_END_BYTES:
+            file.seek(self.offset)
+            self.inflater.decompress(file.read(bytes_left))
 
 
 @dataclass(frozen=True)
 class _Variable:
+    """A numeric array in the file."""
+
+    name: str
     shape: tuple[int, ...]
-    dtype: np.dtype
+    dtype: np.dtype  # in which I and Q are delivered
     is_complex: bool
-    cursor: _Cursor  # at the start of the variable
+    start: _Cursor  # at the start of the variable
+
+
+class _Part(NamedTuple):
+    """All the real parts of an array, or all the imaginary ones."""
+
+    start: _Cursor  # at the first value
+    dtype: np.dtype  # as stored
 
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[BinaryIO]:
+    """Open the file. While it is open, any sign of damage becomes InputError."""
     try:
         with path.open("rb") as file:
             yield file
@@ -97,88 +186,134 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
 
 
 def open_mat(path: Path, settings: Settings) -> Source:
+    """Open the variable that --variable names, or else the only one that can be the samples."""
     size = file_size(path)
     with _opened(path) as file:
         head = file.read(_HEADER_BYTES)
         if head.startswith(b"MATLAB 7.3"):
             return hdf5.open_hdf5(path, settings)
-        if not (order := {b"\0\1IM": "<", b"\1\0MI": ">"}.get(head[124:])):
+        order = _BYTE_ORDERS.get(head[_ORDER_MARK_OFFSET:])
+        if order is None:
             raise InputError(f"{path} is not a MATLAB file of version 5 or later. Save it with -v7 or -v7.3.")
-        variables = dict(_variables(path, file, size, order))
-        shapes = {name: each.shape if each.is_complex else None for name, each in variables.items()}
-        variable = variables[name := choose_array(path, shapes, settings)]
-        axis = antenna_axis(f"{name} in {path}", variable.shape, settings)
-        layout = Layout(variable.shape[axis], variable.dtype, planar=axis == 1)
+        variables = {variable.name: variable for variable in _variables(path, file, size, order)}
+        shapes = {name: variable.shape if variable.is_complex else None for name, variable in variables.items()}
+        chosen = variables[choose_array(path, shapes, settings)]
+        axis = antenna_axis(f"{chosen.name} in {path}", chosen.shape, settings)
+        layout = Layout(chosen.shape[axis], chosen.dtype, planar=axis == 1)
         options.check_agreement(settings, str(path), layout.antennas, layout.dtype)
-        parts = _parts(file, variable, order)
-    snapshots = variable.shape[1 - axis]
-    reader = partial(_reader, path.absolute(), layout, snapshots, parts)
-    return recording(path, layout, [Extent(0, snapshots, options.tuning(settings))], reader)
+        parts = _parts(file, chosen, order)
+    snapshots = chosen.shape[1 - axis]
+    extent = Extent(offset=0, snapshots=snapshots, tuning=options.tuning(settings))
+    return recording(path, layout, [extent], partial(_reader, path.absolute(), layout, snapshots, parts))
 
 
-def _variables(path: Path, file: BinaryIO, size: int, order: str) -> Iterator[tuple[str, _Variable]]:
-    """The numeric arrays at the top level."""
-    at = _HEADER_BYTES
+def _variables(path: Path, file: BinaryIO, size: int, order: str) -> Iterator[_Variable]:
+    """Yield the numeric arrays at the top level of a file of `size` bytes."""
+    offset = _HEADER_BYTES
     for _ in range(_MAX_VARIABLES):
-        if at + 8 > size:
+        if offset + _TAG_BYTES > size:
             return
-        kind, length = _Cursor(at, size).tag(file, order)
-        start, at = at, at + 8 + length
-        if at > size or kind not in (_MATRIX, _COMPRESSED):
+        tag = _Cursor(offset, size).read_tag(file, order)
+        end = offset + _TAG_BYTES + tag.size
+        if end > size:
             raise ValueError
-        cursor = _Cursor(start, at) if kind == _MATRIX else _Cursor(start + 8, at, zlib.decompressobj())
-        if length and (described := _describe(file, cursor.copy(), order)):
-            name, shape, flags = described
-            yield name, _Variable(shape, np.dtype(_CLASSES[flags & 0xFF]), bool(flags & _COMPLEX), cursor)
+        if tag.kind == _MATRIX:
+            start = _Cursor(offset, end)
+        elif tag.kind == _COMPRESSED:  # its contents inflate to a whole matrix, with a tag of its own
+            start = _Cursor(offset + _TAG_BYTES, end, zlib.decompressobj())
+        else:
+            raise ValueError
+        if tag.size:
+            variable = _read_description(file, start.copy(), order)
+            if variable:
+                yield variable
+        offset = end
     raise InputError(f"{path} has {_MAX_VARIABLES} variables or more. Save the samples in a file of their own.")
 
 
-def _describe(file: BinaryIO, cursor: _Cursor, order: str) -> tuple[str, tuple[int, ...], int] | None:
-    """A numeric array's name, shape and flags. Leaves the cursor ahead of its values."""
-    cursor.tag(file, order)
-    (flags,) = struct.unpack_from(order + "I", cursor.field(file, order))
-    if flags & 0xFF not in _CLASSES:
+def _read_description(file: BinaryIO, cursor: _Cursor, order: str) -> _Variable | None:
+    """Describe the variable that starts at the cursor, and stop ahead of its values. Give None if it is not numeric."""
+    start = cursor.copy()
+    cursor.read_tag(file, order)
+    (flags,) = struct.unpack_from(order + "I", cursor.read_field(file, order))
+    array_class = flags & _CLASS_MASK
+    if array_class not in _CLASS_TYPES:
         return None
-    shape = tuple(np.frombuffer(cursor.field(file, order), order + "i4").tolist())
-    return cursor.field(file, order).decode(errors="replace"), shape, flags
+    sides = np.frombuffer(cursor.read_field(file, order), order + "i4")
+    name = cursor.read_field(file, order).decode(errors="replace")
+    return _Variable(
+        name=name,
+        shape=tuple(sides.tolist()),
+        dtype=np.dtype(_CLASS_TYPES[array_class]),
+        is_complex=bool(flags & _COMPLEX_FLAG),
+        start=start,
+    )
 
 
-def _parts(file: BinaryIO, variable: _Variable, order: str) -> list[tuple[_Cursor, np.dtype]]:
-    """Where the real and the imaginary parts start, and the types that they are stored in."""
-    parts: list[tuple[_Cursor, np.dtype]] = []
-    _describe(file, cursor := variable.cursor.copy(), order)
-    size = 0
-    for _ in range(2):
-        kind, size = cursor.go_to(file, cursor.position + size).tag(file, order)
-        parts.append((cursor.copy(), stored := np.dtype(order + _STORED[kind])))
-        if size != math.prod(variable.shape) * stored.itemsize:
-            raise ValueError
-    return parts
+def _parts(file: BinaryIO, variable: _Variable, order: str) -> tuple[_Part, _Part]:
+    """Find the real and the imaginary parts of a complex variable."""
+    values = math.prod(variable.shape)
+    cursor = variable.start.copy()
+    _read_description(file, cursor, order)
+    real = _next_part(file, cursor, order, values)
+    cursor.go_to(file, cursor.position + values * real.dtype.itemsize)
+    imaginary = _next_part(file, cursor, order, values)
+    return real, imaginary
+
+
+def _next_part(file: BinaryIO, cursor: _Cursor, order: str, values: int) -> _Part:
+    """Read the tag of a part, which must hold that many values."""
+    tag = cursor.read_tag(file, order)
+    dtype = np.dtype(order + _STORED_TYPES[tag.kind])
+    if tag.size != values * dtype.itemsize:
+        raise ValueError
+    return _Part(cursor.copy(), dtype)
+
+
+class _PartReader:
+    """Reads one part of an array of that many snapshots, through a cursor for each row of its layout."""
+
+    def __init__(self, file: BinaryIO, part: _Part, layout: Layout, snapshots: int) -> None:
+        self._file = file
+        self._part = part
+        self._layout = layout
+        self._snapshots = snapshots
+        self._cursors: list[_Cursor] = []
+
+    def read_into(self, out: np.ndarray, skipped: int) -> None:
+        """Fill `out`, of shape (rows, values), with the values that follow the first `skipped` snapshots."""
+        start, dtype = self._part
+        for row, values in enumerate(out):
+            if row == len(self._cursors):
+                # Going on from the row before saves inflating the variable from its start again.
+                nearest = self._cursors[-1] if self._cursors else start
+                self._cursors.append(nearest.copy())
+            cursor = self._cursors[row]
+            values_before = row * self._snapshots + skipped * self._layout.antennas_per_row
+            cursor.go_to(self._file, start.position + values_before * dtype.itemsize)
+            data = cursor.read(self._file, len(values) * dtype.itemsize)
+            with np.errstate(all="ignore"):
+                values[:] = np.frombuffer(data, dtype)
+
+    def verify_if_near_end(self) -> None:
+        """Check the variable's checksum, if it has one and the last row was read nearly up to it."""
+        if len(self._cursors) == self._layout.rows:
+            self._cursors[-1].verify_if_near_end(self._file)
 
 
 @contextlib.contextmanager
-def _reader(
-    path: Path, layout: Layout, snapshots: int, parts: list[tuple[_Cursor, np.dtype]], size: int
-) -> Iterator[Read]:
-    rows, width = (layout.antennas, 1) if layout.planar else (1, layout.antennas)
+def _reader(path: Path, layout: Layout, snapshots: int, parts: tuple[_Part, _Part], size: int) -> Iterator[Read]:
+    """Open a variable of that many snapshots, for reads of at most `size` of them."""
     buffer = np.empty(size * layout.antennas * 2, layout.dtype)
-    cursors: dict[tuple[int, int], _Cursor] = {}
 
-    def read(stretch: Extent, count: int) -> np.ndarray:
-        values = buffer[: count * layout.antennas * 2].reshape(rows, -1, 2)
-        for part, (start, stored) in enumerate(parts):
-            for row in range(rows):
-                position = start.position + (row * snapshots + stretch.skipped * width) * stored.itemsize
-                if (part, row) not in cursors:
-                    cursors[part, row] = cursors.get((part, row - 1), start).copy()
-                data = cursors[part, row].go_to(file, position).read(file, count * width * stored.itemsize)
-                with np.errstate(all="ignore"):
-                    values[row, :, part] = np.frombuffer(data, stored)
+    def read(extent: Extent, count: int) -> np.ndarray:
+        values = buffer[: count * layout.antennas * 2].reshape(layout.rows, -1, 2)
+        i, q = np.moveaxis(values, -1, 0)
+        real.read_into(i, extent.skipped)
+        imaginary.read_into(q, extent.skipped)
         return layout.view(values)
 
     with _opened(path) as file:
+        real, imaginary = (_PartReader(file, part, layout, snapshots) for part in parts)
         yield read
-        # Only the end of a compressed variable, where its checksum is, can show that it was damaged.
-        if (last := cursors.get((1, rows - 1))) and last.inflater and last.end - last.at < 2**10:
-            file.seek(last.at)
-            last.inflater.decompress(file.read(last.end - last.at))
+        imaginary.verify_if_near_end()

@@ -1,4 +1,4 @@
-"""Reconcile the user's options with what a source says about itself."""
+"""Reconciles the user's options with what a source says about itself."""
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from streamsense.settings import Settings
 
 
 class AntennaCountError(InputError):
-    """--antennas contradicts the source."""
+    """Raised when --antennas contradicts what the source says."""
 
 
 def tuning(settings: Settings, rate: float | None = None, frequency: float | None = None) -> Tuning:
-    """--rate and --frequency win over the source's own."""
+    """The tuning of a source that states this rate and frequency. --rate and --frequency win over them."""
     return Tuning(
         rate=rate if settings.rate is None else settings.rate,
         frequency=frequency if settings.frequency is None else settings.frequency,

@@ -1,4 +1,4 @@
-"""Bare samples, snapshot by snapshot: I and Q of antenna 0, I and Q of antenna 1, and so on."""
+"""Reads bare samples, which lie snapshot by snapshot: I and Q of antenna 0, I and Q of antenna 1, and so on."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from streamsense.settings import Settings
 
 
 def raw_layout(name: str, settings: Settings) -> Layout:
-    """From --antennas and --datatype."""
+    """The layout that --antennas and --datatype give to the source of that name. Both must be set."""
     if settings.datatype is None:
         also = ", and the number of antennas with --antennas" if settings.antennas is None else ""
         raise InputError(
@@ -31,15 +31,12 @@ def raw_layout(name: str, settings: Settings) -> Layout:
 
 
 def described(path: Path, settings: Settings) -> tuple[Layout, Tuning]:
-    """From the options and, where they are silent, the name. The antenna count never comes from a name."""
+    """A raw file's layout and tuning, from the options and, where they are silent, from the file's name.
+
+    The antenna count never comes from a name.
+    """
     named = names.read_name(path)
-    used = names.Named(
-        named.datatype
-        if not settings.datatype and named.datatype and names.is_datatype(named.datatype, path)
-        else None,
-        named.rate if settings.rate is None else None,
-        named.frequency if settings.frequency is None else None,
-    )
+    used = _not_overridden(named, path, settings)
     settings = replace(settings, datatype=settings.datatype or used.datatype)
     if settings.datatype and settings.antennas is None and named.like_one_antenna:
         raise InputError(
@@ -51,11 +48,25 @@ def described(path: Path, settings: Settings) -> tuple[Layout, Tuning]:
     return layout, options.tuning(settings, used.rate, used.frequency)
 
 
+def _not_overridden(named: names.Named, path: Path, settings: Settings) -> names.Named:
+    """The part of what a file's name says that no option overrides. An extension that is no datatype is dropped."""
+    datatype = None
+    if not settings.datatype and named.datatype and names.is_datatype(named.datatype, path):
+        datatype = named.datatype
+    return names.Named(
+        datatype=datatype,
+        rate=named.rate if settings.rate is None else None,
+        frequency=named.frequency if settings.frequency is None else None,
+    )
+
+
 def open_raw(path: Path, settings: Settings) -> Source:
+    """Open a file of bare samples, and warn if its start looks as if it were being misread."""
     size = file_size(path)
     layout, tuning = described(path, settings)
     snapshots, cut = layout.fit(size)
     report_end(path, snapshots, cut)
     with path.open("rb") as file:
-        warn_if_misread(str(path), layout, file.read(HEAD_BYTES), suspect=names.read_name(path).like_one_antenna)
+        head = file.read(HEAD_BYTES)
+    warn_if_misread(str(path), layout, head, suspect=names.read_name(path).like_one_antenna)
     return file_source(path, layout, [Extent(0, snapshots, tuning)])

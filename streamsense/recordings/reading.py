@@ -1,4 +1,4 @@
-"""From bytes in a file to blocks, in bounded memory. A format only has to say where its samples lie.
+"""Turns bytes in a file into blocks, in bounded memory. A format only has to say where its samples lie.
 
 Blocks are read into one reused buffer, not mapped. A mapping is faster only where the file is cached in huge pages, is
 half as fast otherwise, and kills the process with SIGBUS if the file is truncated or its disk fails.
@@ -21,7 +21,8 @@ from streamsense.recordings.codings import PLAIN, Coding
 
 log = logging.getLogger(__name__)
 
-MAX_STRETCHES = 10**6
+MAX_EXTENTS = 10**6  # in one file, so that their list fits in memory
+SAMPLE_NUMBER_LIMIT = 2**62  # a sample's number stays below this, which leaves room to add to it in an int64
 
 
 @dataclass(frozen=True)
@@ -34,17 +35,33 @@ class Layout:
     coding: Coding = PLAIN
 
     @property
+    def rows(self) -> int:
+        """In how many separate places a run of snapshots lies: one for each antenna if planar, and otherwise one."""
+        return self.antennas if self.planar else 1
+
+    @property
+    def antennas_per_row(self) -> int:
+        return 1 if self.planar else self.antennas
+
+    @property
     def step(self) -> int:
-        """Decoded bytes from one snapshot to the next."""
-        return 2 * self.dtype.itemsize * (1 if self.planar else self.antennas)
+        """The number of decoded bytes from one snapshot to the next."""
+        return 2 * self.dtype.itemsize * self.antennas_per_row
 
     def fit(self, size: int) -> tuple[int, bool]:
-        """The whole snapshots in that many stored bytes, and whether a whole byte is left over."""
-        snapshots = size * self.coding.decoded // (self.coding.stored * self.step)
-        return snapshots, (size - 1) * self.coding.decoded >= snapshots * self.step * self.coding.stored
+        """Count the whole snapshots in `size` stored bytes, and say whether a whole byte is left over."""
+        snapshots = self._snapshots_in(size)
+        has_spare_byte = self._snapshots_in(size - 1) == snapshots
+        return snapshots, has_spare_byte
+
+    def _snapshots_in(self, size: int) -> int:
+        return size * self.coding.decoded // (self.coding.stored * self.step)
 
     def view(self, rows: np.ndarray) -> np.ndarray:
-        """A block's samples from uint8 of shape (rows, bytes): a row for each antenna if planar, otherwise one."""
+        """View decoded values as a block's samples, of shape (snapshots, antennas, 2).
+
+        rows: uint8 or `dtype`, in the order of the file, with one of `self.rows` after another.
+        """
         parts = rows.view(self.dtype)
         if self.planar:
             return parts.reshape(self.antennas, -1, 2).transpose(1, 0, 2)
@@ -53,9 +70,13 @@ class Layout:
 
 @dataclass(frozen=True, slots=True)
 class Extent:
-    """Consecutive snapshots: those after the first `skipped` that lie from byte `offset` of the file.
+    """Consecutive snapshots, and where they lie in a file. An extent with no snapshots only announces its gap.
 
-    With none, it only announces its gap. The fields between are as in `Block`.
+    offset:  the byte at which the snapshots start, counting those that are skipped.
+    pitch:   in a planar file, the number of bytes from one antenna's first sample to the next one's.
+    skipped: how many snapshots after `offset` are left out. `snapshots` and `first` are about the rest.
+
+    `tuning`, `first`, `gap` and `epoch` mean what they do in a `Block`.
     """
 
     offset: int
@@ -64,19 +85,29 @@ class Extent:
     first: int = 0
     gap: str | None = None
     epoch: float | None = None
-    pitch: int = 0  # if planar, bytes from one antenna's first sample to the next one's
+    pitch: int = 0
     skipped: int = 0
 
+    @property
+    def stop(self) -> int:
+        """The number of the snapshot that follows its last."""
+        return self.first + self.snapshots
+
     def after(self, count: int) -> "Extent":
-        gap = None if count else self.gap
+        """The extent without its first `count` snapshots. It keeps its gap only if `count` is 0."""
         return replace(
-            self, snapshots=self.snapshots - count, first=self.first + count, gap=gap, skipped=self.skipped + count
+            self,
+            snapshots=self.snapshots - count,
+            first=self.first + count,
+            gap=self.gap if count == 0 else None,
+            skipped=self.skipped + count,
         )
 
 
-# Gives the first so many snapshots of a stretch, in memory that it may reuse. It is only ever asked to go forwards.
+# `read(extent, count)` gives the first `count` snapshots of an extent as a block's samples, in memory that it may
+# reuse. It is only ever asked to go forwards.
 Read = Callable[[Extent, int], np.ndarray]
-# Opens the file, for reads of at most so many snapshots.
+# `reader(size)` opens the file, for reads of at most `size` snapshots.
 Reader = Callable[[int], contextlib.AbstractContextManager[Read]]
 
 
@@ -84,12 +115,16 @@ Reader = Callable[[int], contextlib.AbstractContextManager[Read]]
 class Recording(Source):
     """A source that knows where each of its snapshots lies, so that it can seek and be stacked."""
 
-    stretches: Sequence[Extent]
+    extents: Sequence[Extent]
     reader: Reader
 
 
+def total_snapshots(extents: Sequence[Extent]) -> int:
+    return sum(extent.snapshots for extent in extents)
+
+
 def file_size(path: Path) -> int:
-    """The size in bytes of a regular file that can be read and is not empty."""
+    """The size of a file in bytes. Raises InputError unless it is a regular file that can be read and is not empty."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -118,42 +153,54 @@ def report_end(name: object, snapshots: int, cut: bool) -> None:
         )
 
 
-def recording(name: object, layout: Layout, stretches: Sequence[Extent], reader: Reader) -> Recording:
+def recording(name: object, layout: Layout, extents: Sequence[Extent], reader: Reader) -> Recording:
+    """The source that plays these extents, of which there must be at least one, through a format's own reader."""
+
     def skip(snapshots: int) -> Source:
-        for index, stretch in enumerate(stretches):
-            if snapshots < stretch.snapshots:
-                rest = [replace(stretch.after(snapshots), gap=None), *stretches[index + 1 :]]
-                return recording(name, layout, rest, reader)
-            snapshots -= stretch.snapshots
-        return recording(name, layout, [replace(stretch.after(stretch.snapshots), gap=None)], reader)
+        return recording(name, layout, _extents_after(extents, snapshots), reader)
 
     return Recording(
         name=str(name),
         origin="replay",
         antennas=layout.antennas,
         dtype=layout.dtype,
-        tuning=stretches[0].tuning,
-        blocks=partial(_blocks, name, layout, stretches, reader),
-        length=sum(stretch.snapshots for stretch in stretches),
+        tuning=extents[0].tuning,
+        blocks=partial(_blocks, name, layout, extents, reader),
+        length=total_snapshots(extents),
         skip=skip,
-        stretches=stretches,
+        extents=extents,
         reader=reader,
     )
 
 
-def file_source(path: Path, layout: Layout, stretches: Sequence[Extent]) -> Recording:
-    return recording(path, layout, stretches, partial(_file_reader, path.absolute(), layout))
+def file_source(path: Path, layout: Layout, extents: Sequence[Extent]) -> Recording:
+    """The source that plays extents whose bytes lie uncompressed in one file."""
+    return recording(path, layout, extents, partial(_file_reader, path.absolute(), layout))
 
 
-def _blocks(name: object, layout: Layout, stretches: Sequence[Extent], reader: Reader, size: int) -> Blocks:
-    size = max(1, min(size, max(stretch.snapshots for stretch in stretches)))
+def _extents_after(extents: Sequence[Extent], snapshots: int) -> list[Extent]:
+    """What is left once that many snapshots are skipped, with no gap at its start. At least an empty extent remains."""
+    for index, extent in enumerate(extents):
+        if snapshots < extent.snapshots:
+            return [replace(extent.after(snapshots), gap=None), *extents[index + 1 :]]
+        snapshots -= extent.snapshots
+    last = extents[-1]
+    return [replace(last.after(last.snapshots), gap=None)]
+
+
+def _blocks(name: object, layout: Layout, extents: Sequence[Extent], reader: Reader, size: int) -> Blocks:
+    """Yield the extents as blocks of at most `size` snapshots. A bare gap becomes an empty block."""
+    longest = max(extent.snapshots for extent in extents)
+    size = max(1, min(size, longest))
     nothing = np.empty((0, layout.antennas, 2), layout.dtype)
     try:
         with reader(size) as read:
-            for stretch in stretches:
-                for done in range(0, max(stretch.snapshots, bool(stretch.gap)), size):
-                    rest = stretch.after(done)
-                    samples = read(rest, min(size, rest.snapshots)) if rest.snapshots else nothing
+            for extent in extents:
+                if extent.gap and not extent.snapshots:
+                    yield Block(nothing, extent.first, extent.tuning, extent.gap, extent.epoch)
+                for done in range(0, extent.snapshots, size):
+                    rest = extent.after(done)
+                    samples = read(rest, min(size, rest.snapshots))
                     yield Block(samples, rest.first, rest.tuning, rest.gap, rest.epoch)
     except EOFError:
         raise RunError(f"{name} became shorter while it was being read. Let its writer finish first.") from None
@@ -163,25 +210,37 @@ def _blocks(name: object, layout: Layout, stretches: Sequence[Extent], reader: R
 
 @contextlib.contextmanager
 def _file_reader(path: Path, layout: Layout, size: int) -> Iterator[Read]:
-    height, coding = layout.antennas if layout.planar else 1, layout.coding
-    buffer = np.empty(height * (size * layout.step // coding.decoded + 2) * coding.stored, np.uint8)
+    """Open a file for reads of at most `size` snapshots.
 
-    def read(stretch: Extent, count: int) -> np.ndarray:
-        unit, lead = divmod(stretch.skipped * layout.step, coding.decoded)  # a packed snapshot can start inside a byte
-        end = lead + count * layout.step
-        stored = buffer[: height * -(-end // coding.decoded) * coding.stored]
-        _fill(stored.reshape(height, -1), file, stretch.offset + unit * coding.stored, stretch.pitch)
-        return layout.view(coding.decode(stored).reshape(height, -1)[:, lead:end])
+    The file is read in whole units of its coding, each of which is `coding.stored` bytes. A packed snapshot can start
+    and end inside a unit, so a read may take a part of one more at either end.
+    """
+    coding = layout.coding
+    rows = layout.rows
+    most_units = size * layout.step // coding.decoded + 2
+    buffer = np.empty(rows * most_units * coding.stored, np.uint8)
+
+    def read(extent: Extent, count: int) -> np.ndarray:
+        # `start` and `stop` count decoded bytes from the start of the first unit.
+        first_unit, start = divmod(extent.skipped * layout.step, coding.decoded)
+        stop = start + count * layout.step
+        units = -(-stop // coding.decoded)
+        stored = buffer[: rows * units * coding.stored]
+        _fill(stored.reshape(rows, -1), file, extent.offset + first_unit * coding.stored, extent.pitch)
+        decoded = coding.decode(stored).reshape(rows, -1)
+        return layout.view(decoded[:, start:stop])
 
     with io.FileIO(path) as file:
         yield read
 
 
 def _fill(rows: np.ndarray, file: io.FileIO, offset: int, pitch: int) -> None:
+    """Fill uint8 rows from the file: the first from byte `offset`, and each next one from `pitch` bytes further on."""
     for index, row in enumerate(rows):
         file.seek(offset + index * pitch)
         rest = row.data
         while rest:
-            if not (count := file.readinto(rest)):
+            count = file.readinto(rest)
+            if not count:
                 raise EOFError
             rest = rest[count:]

@@ -1,4 +1,4 @@
-"""SigMF metadata, as people and tools really write it."""
+"""Parses SigMF metadata, as people and tools really write it."""
 
 import json
 import re
@@ -15,12 +15,16 @@ from streamsense.settings import parse_value
 
 MAX_METADATA = 16 * 2**20  # bytes
 
+# A key that starts so must not be given twice with different values, since we might read the wrong one.
+_KEYS_THAT_MATTER = ("core:", "global", "captures", "collection", "name")
+_MAX_TIME_DIGITS = 9  # after the decimal point
+
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Section:
-    """The global object or one capture."""
+    """The global object, one capture or one annotation of the metadata at `path`, with its keys normalised."""
 
     path: Path
     fields: dict[str, Any]
@@ -28,7 +32,14 @@ class Section:
     def get(self, key: str, parse: Callable[[Any], T]) -> T | None:
         """The value of `core:<key>`, or None if it is absent, null or empty."""
         value = self.fields.get(f"core:{key}")
-        return None if value in (None, "") else parse_value(f"core:{key} in {self.path}", parse, value)
+        if value in (None, ""):
+            return None
+        return parse_value(f"core:{key} in {self.path}", parse, value)
+
+    @property
+    def sample_start(self) -> int:
+        """The sample at which a capture or an annotation starts, which is 0 if it does not say."""
+        return self.get("sample_start", count) or 0
 
 
 @dataclass(frozen=True)
@@ -42,34 +53,47 @@ class Member:
 
     @classmethod
     def of(cls, path: Path) -> "Member":
-        return cls(path, path, 0, file_size(path))
+        """The whole of an ordinary file."""
+        return cls(name=path, path=path, offset=0, size=file_size(path))
+
+
+def normalise_key(spelling: str) -> str:
+    return spelling.strip().lower()
+
+
+def decode_text(data: bytes) -> str:
+    """Decode the bytes of a JSON file.
+
+    A byte-order mark, UTF-16 or a description in a legacy encoding must not stop the samples being read.
+    """
+    return data.decode(json.detect_encoding(data), "surrogateescape")
+
+
+def is_list_of_objects(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
 
 
 def read_json(member: Member) -> Any:
-    """With its keys in lower case."""
+    """Parse a JSON file, with the keys of every object in lower case and without spaces around them."""
     path = member.name
     if member.size > MAX_METADATA:
         raise InputError(f"{path} is over the limit of {MAX_METADATA >> 20} MiB for metadata. Remove some annotations.")
 
-    def fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+    def make_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        fields: dict[str, Any] = {}
         for spelling, value in pairs:
-            key = spelling.strip().lower()
-            if (
-                key in found
-                and found[key] != value
-                and key.startswith(("core:", "global", "captures", "collection", "name"))
-            ):
+            key = normalise_key(spelling)
+            contradicts = key in fields and fields[key] != value
+            if contradicts and key.startswith(_KEYS_THAT_MATTER):
                 raise InputError(f"{path} gives {key[:80]} twice, with different values. Remove the wrong one.")
-            found[key] = value
-        return found
+            fields[key] = value
+        return fields
 
     try:
-        # A byte-order mark, UTF-16 or a description in a legacy encoding must not stop the samples being read.
         with member.path.open("rb") as file:
             file.seek(member.offset)
             data = file.read(member.size)
-        return json.loads(data.decode(json.detect_encoding(data), "surrogateescape"), object_pairs_hook=fields)
+        return json.loads(decode_text(data), object_pairs_hook=make_object)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -77,26 +101,32 @@ def read_json(member: Member) -> Any:
 
 
 def read_metadata(file: Path | Member) -> tuple[Section, list[Section]]:
-    """The global object and the captures, of which there is at least one."""
+    """Read a metadata file's global object and its captures. If it lists no capture, an empty one stands in."""
     member = file if isinstance(file, Member) else Member.of(file)
-    path, document = member.name, read_json(member)
+    path = member.name
+    document = read_json(member)
     if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
         raise InputError(f'{path} is not SigMF metadata. It must be a JSON object with a "global" object in it.')
     captures = document.get("captures") or [{}]
-    if not isinstance(captures, list) or not all(isinstance(capture, dict) for capture in captures):
+    if not is_list_of_objects(captures):
         raise InputError(f'"captures" in {path} must be a list of objects, such as [{{"core:sample_start": 0}}].')
     return Section(path, document["global"]), [Section(path, capture) for capture in captures]
 
 
 def count(value: object) -> int:
-    """A count of samples or bytes. Exact beyond 2^53, where a counter that started in 1970 can be."""
+    """Parse a count of samples or bytes. It is exact beyond 2^53, where a counter that started in 1970 can be."""
     if type(value) is int and 0 <= value < 2**64:
         return value
     return units.integer(value, 0, 2**53)
 
 
+def signed_hertz(value: object) -> float:
+    """Parse a frequency in Hz, which may be negative."""
+    return units.hertz(value, low=-1e12)
+
+
 def unix_time(value: object) -> float:
-    """From ISO 8601. SigMF's times are UTC, so that is the zone if none is given."""
+    """Parse an ISO 8601 time into Unix seconds. SigMF's times are UTC, so that is the zone if none is given."""
     try:
         moment = datetime.fromisoformat(str(value).strip().upper())
     except ValueError:
@@ -105,12 +135,17 @@ def unix_time(value: object) -> float:
 
 
 def time_step(value: object) -> float:
-    """Seconds that the last digit of an ISO 8601 time stands for."""
-    fraction = re.search(r"[.,](\d+)", str(value))
-    return 10.0 ** -min(9, len(fraction[1])) if fraction else 1.0
+    """How many seconds the last digit of an ISO 8601 time stands for."""
+    fraction = re.search(r"[.,](?P<digits>\d+)", str(value))
+    if not fraction:
+        return 1.0
+    return 10.0 ** -min(_MAX_TIME_DIGITS, len(fraction["digits"]))
 
 
 def file_name(value: object) -> str:
-    if not isinstance(value, str) or not value.isprintable() or set(value) & set("/\\") or value in (".", ".."):
-        raise ValueError("the name of a file in the same folder, with no path")
-    return value
+    """Parse the name of a file, which must not lead into another folder."""
+    if isinstance(value, str) and value.isprintable():
+        has_path = "/" in value or "\\" in value or value in (".", "..")
+        if not has_path:
+            return value
+    raise ValueError("the name of a file in the same folder, with no path")

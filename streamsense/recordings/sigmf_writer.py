@@ -1,4 +1,4 @@
-"""Writing a SigMF pair that can be read at every moment: a capture is on disk before its first sample is."""
+"""Writes a SigMF pair that can be read at every moment: a capture is on disk before its first sample is."""
 
 import contextlib
 import io
@@ -6,7 +6,7 @@ import json
 import os
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from streamsense.recordings import datatypes
 from streamsense.recordings.sigmf_meta import MAX_METADATA
 
 _PAGE = 4096  # bytes. A write within one page happens whole or not at all, even under SIGKILL.
+_MAX_LISTED = 64  # antennas in a message
+_FULL = 0.9  # the share of MAX_METADATA that captures may take
 _END = b'\n  ],\n  "annotations": []\n}\n'
 _EXTENSION = {"name": "streamsense", "version": "1.0.0", "optional": True}
 
@@ -26,116 +28,161 @@ class _Metadata:
     """A file that is valid JSON throughout. Captures go into blank space, so each costs the same however many came."""
 
     def __init__(self, path: Path, header: dict[str, Any]) -> None:
-        self._path, self._captures = path, list[bytes]()
-        self._head = (json.dumps({"global": header}, indent=2)[:-2] + ',\n  "captures": [').encode()
-        self._at = self._limit = 0  # the blank space
-
-    def add(self, capture: dict[str, Any]) -> None:
-        entry = b"," * bool(self._captures) + b"\n    " + json.dumps(capture).encode()
-        at = max(self._at, (self._at + len(entry) - 1) // _PAGE * _PAGE)
-        if at + len(entry) <= self._limit:
-            with io.FileIO(self._path, "r+") as file:
-                os.pwrite(file.fileno(), entry, at)
-                os.fsync(file.fileno())
-            self._at = at + len(entry)
-        else:
-            text = b"".join([self._head, *self._captures, entry])
-            if len(text) > MAX_METADATA * 0.9:
-                raise RunError(f"{self._path} is full, with {len(self._captures)} gaps and retunes. Start a new one.")
-            limit = min(2 * len(text), MAX_METADATA - len(_END))
-            replace_atomically(self._path, text.ljust(limit) + _END)
-            self._at, self._limit = len(text), limit
-        self._captures.append(entry)
+        self._path = path
+        self._entries: list[bytes] = []  # the text of each capture
+        still_open = json.dumps({"global": header}, indent=2).removesuffix("\n}")
+        self._head = (still_open + ',\n  "captures": [').encode()
+        # The bytes of the file that are blank. There are none until the first capture makes the file.
+        self._blank_start = 0
+        self._blank_stop = 0
 
     def __len__(self) -> int:
-        return len(self._captures)
+        return len(self._entries)
+
+    def add(self, capture: dict[str, Any]) -> None:
+        """Append a capture, which is on disk when this returns."""
+        separator = b",\n    " if self._entries else b"\n    "
+        entry = separator + json.dumps(capture).encode()
+        # An entry that would cross into another page starts on that page.
+        last_byte = self._blank_start + len(entry) - 1
+        offset = max(self._blank_start, last_byte // _PAGE * _PAGE)
+        if offset + len(entry) <= self._blank_stop:
+            self._write_in_place(entry, offset)
+        else:
+            self._rewrite_with(entry)
+        self._entries.append(entry)
+
+    def _write_in_place(self, entry: bytes, offset: int) -> None:
+        with io.FileIO(self._path, "r+") as file:
+            os.pwrite(file.fileno(), entry, offset)
+            os.fsync(file.fileno())
+        self._blank_start = offset + len(entry)
+
+    def _rewrite_with(self, entry: bytes) -> None:
+        """Replace the file with one that has this entry too, and about as much blank space as text."""
+        text = b"".join([self._head, *self._entries, entry])
+        if len(text) > MAX_METADATA * _FULL:
+            raise RunError(f"{self._path} is full, with {len(self._entries)} gaps and retunes. Start a new one.")
+        blank_stop = min(2 * len(text), MAX_METADATA - len(_END))
+        replace_atomically(self._path, text.ljust(blank_stop) + _END)
+        self._blank_start = len(text)
+        self._blank_stop = blank_stop
 
     def close(self, captures: int) -> None:
-        """Keep that many, and remove the blank space. If the disk is full, the file is as good with it."""
+        """Keep that many captures, and remove the blank space. If the disk is full, the file is as good with it."""
         with contextlib.suppress(InputError):
-            replace_atomically(self._path, b"".join([self._head, *self._captures[:captures], _END]))
+            replace_atomically(self._path, b"".join([self._head, *self._entries[:captures], _END]))
+
+
+class _Files(NamedTuple):
+    metadata: _Metadata
+    data: io.FileIO
 
 
 class Writer:
-    """Makes its files when the first samples come, so a source that never starts leaves nothing and replaces nothing.
+    """Writes blocks to a SigMF pair, from one thread at a time. `snapshots` counts those that it has written.
 
-    use: the source's antennas to keep, or None for all.
+    It makes its files when the first samples come, so a source that never starts leaves nothing and replaces nothing.
+
+    use:   the source's antennas to keep, or None for all.
+    force: whether to replace files that exist.
     """
 
     def __init__(self, meta: Path, data: Path, use: tuple[int, ...] | None, force: bool) -> None:
-        self._meta_path, self._data_path, self._use, self._force = meta, data, use, force
-        self._files: tuple[_Metadata, io.FileIO] | None = None
-        self._last = Block.nothing()  # with samples; only its length and its labels stay valid
-        self._gap: str | None = None
-        self._origin = 0  # the sample number at which core:global_index is 0
-        self._bytes = self._captures = 0  # that are complete
         self.snapshots = 0
+        self._meta_path = meta
+        self._data_path = data
+        self._use = use
+        self._force = force
+        self._files: _Files | None = None
+        self._last = Block.nothing()  # the last block with samples; only its length and its labels stay valid
+        self._gap: str | None = None  # the latest reason for a gap since that block
+        self._origin = 0  # the sample number at which core:global_index is 0
+        # How much of each file belongs to blocks that were written whole.
+        self._whole_bytes = 0
+        self._whole_captures = 0
 
     def write(self, block: Block) -> None:
+        """Append a block. If that fails, RunError says how much is kept, and `close` must still be called."""
         self._gap = block.gap or self._gap
         if not len(block.samples):
             return
         samples = self._samples(block)
         try:
-            metadata, data = self._files or self._create(block, samples)
-            self._check(block)
+            if self._files is None:
+                self._files = self._create(block, samples)
+            metadata, data = self._files
+            self._check_unchanged(block)
             for capture in self._new_captures(block):
                 metadata.add(capture)
-            rest = samples.reshape(-1).view(np.uint8).data
-            while rest:
-                rest = rest[data.write(rest) :]
-        except (OSError, InputError) as error:
-            cause = f"Writing {self._data_path} failed: {error.strerror}." if isinstance(error, OSError) else error
-            raise RunError(f"{cause} {self._kept()}") from None
-        self._last, self._gap, self._captures = block, None, len(metadata)
-        self.snapshots, self._bytes = self.snapshots + len(samples), self._bytes + samples.nbytes
+            _write_all(data, samples)
+        except OSError as error:
+            raise RunError(f"Writing {self._data_path} failed: {error.strerror}. {self._kept()}") from None
+        except InputError as error:
+            raise RunError(f"{error} {self._kept()}") from None
+        self._last = block
+        self._gap = None
+        self._whole_captures = len(metadata)
+        self._whole_bytes += samples.nbytes
+        self.snapshots += len(samples)
 
     def close(self) -> None:
-        """Cut both files back to the last whole block."""
+        """Cut both files back to the last whole block, or remove them if there is none."""
         if self._files is None:
             return
-        (metadata, data), self._files = self._files, None
+        metadata, data = self._files
+        self._files = None
         with data:
-            data.truncate(self._bytes)
+            data.truncate(self._whole_bytes)
         if self.snapshots:
-            metadata.close(self._captures)
+            metadata.close(self._whole_captures)
         else:
             self._data_path.unlink()
             self._meta_path.unlink(missing_ok=True)
 
     def _kept(self) -> str:
+        """The sentence of an error that tells the user what is left."""
         return f"The first {self.snapshots} snapshots are kept." if self.snapshots else "Nothing was recorded."
 
     def _samples(self, block: Block) -> np.ndarray:
-        """Interleaved, and of the chosen antennas."""
-        applied, samples = block.tuning.applied, np.asarray(block.samples)
+        """The block's samples as the file holds them: interleaved, of the chosen antennas, in a type that SigMF has."""
+        applied = block.tuning.applied
+        samples = np.asarray(block.samples)
         if applied.spur_filter or applied.split > 1:
             raise InputError("This source is filtered or split already, which SigMF cannot say. Use --one-bit.")
         if not isinstance(block.samples, np.ndarray) and samples.dtype != np.int8:
             raise RunError(f"This source has unusable snapshots, which ci8 cannot mark: use --one-bit. {self._kept()}")
         if self._use:
-            held = applied.antennas or tuple(range(block.antennas))
-            if absent := set(self._use) - set(held):
-                self._check(block)
-                known = ",".join(map(str, held[:64]))
-                raise InputError(f"--use-antennas names antenna {max(absent)}. Choose from the source's, {known}.")
-            samples = samples.take([held.index(antenna) for antenna in self._use], axis=1)
-        named = datatypes.lookup(datatypes.sigmf_name(samples.dtype), "The source") is not None
-        return np.ascontiguousarray(samples, None if named else "<f8")
+            samples = samples.take(self._columns(block, self._use), axis=1)
+        if datatypes.lookup(datatypes.sigmf_name(samples.dtype), "The source") is None:
+            return np.ascontiguousarray(samples, "<f8")
+        return np.ascontiguousarray(samples)
 
-    def _check(self, block: Block) -> None:
-        def shape(each: Block) -> dict[str, object]:
-            dtype = getattr(each.samples, "dtype", None)
-            return {"rate": each.tuning.rate, "number of antennas": each.antennas, "sample type": dtype}
+    def _columns(self, block: Block, antennas: tuple[int, ...]) -> list[int]:
+        """Where the antennas with these numbers lie in the block."""
+        held = block.tuning.applied.antennas or tuple(range(block.antennas))
+        absent = set(antennas) - set(held)
+        if absent:
+            self._check_unchanged(block)  # if the source has lost antennas, that is the cause to report
+            known = ",".join(map(str, held[:_MAX_LISTED]))
+            raise InputError(f"--use-antennas names antenna {max(absent)}. Choose from the source's, {known}.")
+        return [held.index(antenna) for antenna in antennas]
 
-        for (what, old), new in zip(shape(self._last).items(), shape(block).values(), strict=True):
-            if self.snapshots and old != new:
+    def _check_unchanged(self, block: Block) -> None:
+        """Refuse a block that differs from those already written in something that SigMF states only once."""
+        if not self.snapshots:
+            return
+        before = _stated_once(self._last)
+        for what, new in _stated_once(block).items():
+            old = before[what]
+            if old != new:
                 raise RunError(
                     f"The source's {what} changed from {old} to {new}, and a SigMF recording has only one. "
                     f"{self._kept()} Start another recording for the rest."
                 )
 
-    def _create(self, block: Block, samples: np.ndarray) -> tuple[_Metadata, io.FileIO]:
+    def _create(self, block: Block, samples: np.ndarray) -> _Files:
+        """Start the pair for the first block, of which `samples` is what will be written."""
         header = {
             "core:version": "1.2.0",
             "core:datatype": datatypes.sigmf_name(samples.dtype),
@@ -147,34 +194,68 @@ class Writer:
         if self._force:
             self._data_path.unlink(missing_ok=True)
             self._meta_path.unlink(missing_ok=True)
-        self._files = _Metadata(self._meta_path, _stated(header)), io.FileIO(self._data_path, "x")
-        return self._files
+        return _Files(_Metadata(self._meta_path, _without_none(header)), io.FileIO(self._data_path, "x"))
 
     def _new_captures(self, block: Block) -> list[dict[str, Any]]:
-        last, tuning, gap = self._last, block.tuning, None
-        if self.snapshots:
-            lost = block.first - (last.first + last.length)
-            if not (gap := self._gap or ("retune" if tuning != last.tuning else "lost_samples" if lost else None)):
-                return []
-            if lost <= 0 and tuning.frequency == last.tuning.frequency:
-                self._origin = block.first  # SigMF's one sign of a gap of unknown length: the count starts again
-        time = None if block.epoch is None or not tuning.rate else block.epoch + block.first / tuning.rate
+        """The captures that must be written ahead of a block. There are none if it continues the last one."""
+        if not self.snapshots:
+            return self._first_captures(block)
+        last = self._last
+        lost = block.first - (last.first + last.length)
+        if self._gap:
+            gap = self._gap
+        elif block.tuning != last.tuning:
+            gap = "retune"
+        elif lost:
+            gap = "lost_samples"
+        else:
+            return []
+        if lost <= 0 and block.tuning.frequency == last.tuning.frequency:
+            self._origin = block.first  # SigMF's one sign of a gap of unknown length: the count starts again
+        return [self._capture(block, gap)]
+
+    def _first_captures(self, block: Block) -> list[dict[str, Any]]:
+        capture = self._capture(block, gap=None)
+        if block.first == 0:
+            return [capture]
+        # A reader counts from the first capture, so an empty one at 0 keeps the samples' numbers.
+        empty = _without_none(capture | {"core:global_index": 0, "core:datetime": None})
+        return [empty, capture]
+
+    def _capture(self, block: Block, gap: str | None) -> dict[str, Any]:
+        """The capture that starts with this block."""
+        tuning = block.tuning
+        time = None
+        if block.epoch is not None and tuning.rate:
+            time = _iso_time(block.epoch + block.first / tuning.rate)
         capture = {
             "core:sample_start": self.snapshots,
             "core:global_index": block.first - self._origin,
             "core:frequency": tuning.frequency,
-            "core:datetime": None if time is None else _iso(time),
+            "core:datetime": time,
             "streamsense:gain": tuning.gain,
             "streamsense:gap": gap,
         }
-        if block.first and not self.snapshots:  # numbers count from the first capture, so an empty one keeps them
-            return [_stated(capture | {"core:global_index": 0, "core:datetime": None}), _stated(capture)]
-        return [_stated(capture)]
+        return _without_none(capture)
 
 
-def _iso(time: float) -> str:
-    return datetime.fromtimestamp(time, UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+def _stated_once(block: Block) -> dict[str, object]:
+    """The properties of a block that cannot change within a recording, under the names that messages give them."""
+    dtype = block.samples.dtype if isinstance(block.samples, np.ndarray) else None
+    return {"rate": block.tuning.rate, "number of antennas": block.antennas, "sample type": dtype}
 
 
-def _stated(fields: dict[str, Any]) -> dict[str, Any]:
+def _write_all(file: io.FileIO, samples: np.ndarray) -> None:
+    """Write contiguous samples to an unbuffered file, which may take only a part of them at a time."""
+    rest = samples.reshape(-1).view(np.uint8).data
+    while rest:
+        written = file.write(rest)
+        rest = rest[written:]
+
+
+def _iso_time(unix_time: float) -> str:
+    return datetime.fromtimestamp(unix_time, UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def _without_none(fields: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in fields.items() if value is not None}

@@ -1,4 +1,4 @@
-"""Recordings of one antenna each, read side by side as one. Snapshots are matched by their numbers."""
+"""Reads recordings of one antenna each side by side as one. Snapshots are matched by their numbers."""
 
 import contextlib
 import logging
@@ -11,86 +11,151 @@ import numpy as np
 from streamsense.blocks import Source, Tuning
 from streamsense.errors import InputError
 from streamsense.recordings import options
-from streamsense.recordings.reading import Extent, Layout, Read, Recording, recording, report_end
+from streamsense.recordings.reading import Extent, Layout, Read, Recording, recording, report_end, total_snapshots
 from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 
 log = logging.getLogger(__name__)
 
+_TOGETHER = 1e-6  # seconds; files whose starts are further apart get a warning
+
 
 def stack(name: str, files: Sequence[tuple[object, Callable[[Settings], Source]]], settings: Settings) -> Recording:
-    """files: each antenna's name, and what opens it."""
+    """Make one source of several files, from the snapshots that all of them hold.
+
+    files: for each antenna, its file's name and the function that opens it.
+    """
     if len(files) > MAX_SOURCE_ANTENNAS:
         raise InputError(f"A source can have {MAX_SOURCE_ANTENNAS} antennas, not {len(files)}. Give fewer files.")
     options.check_agreement(replace(settings, datatype=None), name, len(files), np.dtype(np.int8))
-    members = [_one_antenna(*file, settings) for file in files]
-    for field in ("rate", "frequency"):
-        stated = {value: member.name for member in members if (value := getattr(member.tuning, field)) is not None}
-        if len(stated) > 1:
-            values = " and ".join(f"{value:.12g} in {file}" for value, file in list(stated.items())[:2])
-            raise InputError(f"The {field} is {values}. Give files that were recorded together, or set --{field}.")
-    stretches, pieces = _in_common(members)
-    length = sum(stretch.snapshots for stretch in stretches)
+    members = [_open_one_antenna(file, open_file, settings) for file, open_file in files]
+    _check_agreement(members, "rate")
+    _check_agreement(members, "frequency")
+
+    extents, pieces = _in_common(members)
+    length = total_snapshots(extents)
     report_end(name, length, cut=False)
-    if (longest := max(member.length or 0 for member in members)) > length:
-        log.warning(
-            "The files of %s differ in length, and are cut to the %d snapshots that all hold (the longest has %d).",
-            *(name, length, longest),
-        )
-    epochs = [piece.epoch for piece in pieces[0] if piece.epoch is not None]
-    if epochs and (apart := max(epochs) - min(epochs)) > 1e-6:
-        log.warning(
-            "The files of %s start up to %.3gs apart, but are read as starting together. "
-            "A signal on antennas that are not sample-aligned reads as idle.",
-            *(name, apart),
-        )
+    _warn_if_lengths_differ(name, members, length)
+    _warn_if_starts_differ(name, pieces[0])
+
     dtypes = {member.dtype for member in members}
-    layout = Layout(len(members), dtypes.pop() if len(dtypes) == 1 else np.dtype(np.float64), planar=True)
-    return recording(name, layout, stretches, partial(_reader, members, pieces, layout))
+    dtype = dtypes.pop() if len(dtypes) == 1 else np.dtype(np.float64)
+    layout = Layout(len(members), dtype, planar=True)
+    return recording(name, layout, extents, partial(_reader, members, pieces, layout))
 
 
-def _one_antenna(name: object, open_file: Callable[[Settings], Source], settings: Settings) -> Recording:
+def _open_one_antenna(name: object, open_file: Callable[[Settings], Source], settings: Settings) -> Recording:
     with contextlib.suppress(options.AntennaCountError):
-        if isinstance(member := open_file(replace(settings, antennas=1)), Recording):
+        member = open_file(replace(settings, antennas=1))
+        if isinstance(member, Recording):
             return member
     raise InputError(f"{name} holds several antennas, where one is expected in each file. Give it alone as the SOURCE.")
 
 
+def _check_agreement(members: list[Recording], field: str) -> None:
+    """Refuse files that state different values for a field of their tuning, which is "rate" or "frequency"."""
+    files_by_value = {}
+    for member in members:
+        value = getattr(member.tuning, field)
+        if value is not None:
+            files_by_value[value] = member.name
+    if len(files_by_value) > 1:
+        one, other, *_ = (f"{value:.12g} in {file}" for value, file in files_by_value.items())
+        raise InputError(f"The {field} is {one} and {other}. Give files that were recorded together, or set --{field}.")
+
+
+def _warn_if_lengths_differ(name: str, members: list[Recording], length: int) -> None:
+    longest = max(member.length or 0 for member in members)
+    if longest > length:
+        log.warning(
+            "The files of %s differ in length, and are cut to the %d snapshots that all hold (the longest has %d).",
+            name,
+            length,
+            longest,
+        )
+
+
+def _warn_if_starts_differ(name: str, first_pieces: list[Extent]) -> None:
+    epochs = [piece.epoch for piece in first_pieces if piece.epoch is not None]
+    if not epochs:
+        return
+    apart = max(epochs) - min(epochs)
+    if apart > _TOGETHER:
+        log.warning(
+            "The files of %s start up to %.3gs apart, but are read as starting together. "
+            "A signal on antennas that are not sample-aligned reads as idle.",
+            name,
+            apart,
+        )
+
+
 def _in_common(members: list[Recording]) -> tuple[list[Extent], list[list[Extent]]]:
-    """What all hold at one tuning; and for each of those stretches, whose `offset` is its index, the members' own."""
-    stretches: list[Extent] = []
+    """Find the extents that all members hold at one tuning, and the pieces that each of those is made of.
+
+    A common extent lies in no one file, so its `offset` is an index: `pieces[extent.offset]` has each member's own
+    extent from the same snapshot on.
+    """
+    extents: list[Extent] = []
     pieces: list[list[Extent]] = []
-    queues = [(stretch for stretch in member.stretches if stretch.snapshots) for member in members]
     gap = None
-    heads = [next(queue, None) for queue in queues]
-    while len(now := [head for head in heads if head]) == len(members):
-        first, end = max(head.first for head in now), min(head.first + head.snapshots for head in now)
-        gap = gap or next((head.gap for head in now if head.gap), None)
-        rates, frequencies = ({getattr(h.tuning, field) for h in now} - {None} for field in ("rate", "frequency"))
-        if len(rates) > 1 or len(frequencies) > 1:
+    for heads in _side_by_side(members):
+        first = max(head.first for head in heads)
+        stop = min(head.stop for head in heads)
+        if not gap:
+            gap = next((head.gap for head in heads if head.gap), None)
+        tuning = _common_tuning(heads)
+        if tuning is None:
             gap = "retune"
-        elif first < end:
-            pieces.append([head.after(first - head.first) for head in now])
-            tuning = Tuning(next(iter(rates), None), next(iter(frequencies), None))
-            epoch = next((head.epoch for head in now if head.epoch is not None), None)
-            stretches.append(Extent(len(stretches), end - first, tuning, first, gap if stretches else None, epoch))
+        elif first < stop:
+            if not extents:
+                gap = None
+            epoch = next((head.epoch for head in heads if head.epoch is not None), None)
+            extents.append(Extent(len(pieces), stop - first, tuning, first, gap, epoch))
+            pieces.append([head.after(first - head.first) for head in heads])
             gap = None
-        heads = [
-            next(queue, None) if head.first + head.snapshots == end else head.after(max(0, end - head.first))
-            for head, queue in zip(now, queues, strict=True)
-        ]
-    return stretches, pieces
+    return extents, pieces
+
+
+def _side_by_side(members: list[Recording]) -> Iterator[list[Extent]]:
+    """Walk through all members at once, until one of them ends.
+
+    Each step yields what is left of every member's current extent, and then moves on to where the first of those stops.
+    """
+    queues = [(extent for extent in member.extents if extent.snapshots) for member in members]
+    upcoming = [next(queue, None) for queue in queues]
+    while True:
+        heads = [head for head in upcoming if head is not None]
+        if len(heads) < len(members):
+            return
+        yield heads
+        stop = min(head.stop for head in heads)
+        for index, head in enumerate(heads):
+            if head.stop == stop:
+                upcoming[index] = next(queues[index], None)
+            else:
+                upcoming[index] = head.after(max(0, stop - head.first))
+
+
+def _common_tuning(extents: list[Extent]) -> Tuning | None:
+    """The rate and the frequency of those extents that state them, or None if they disagree."""
+    rates = {extent.tuning.rate for extent in extents} - {None}
+    frequencies = {extent.tuning.frequency for extent in extents} - {None}
+    if len(rates) > 1 or len(frequencies) > 1:
+        return None
+    return Tuning(rate=next(iter(rates), None), frequency=next(iter(frequencies), None))
 
 
 @contextlib.contextmanager
 def _reader(members: list[Recording], pieces: list[list[Extent]], layout: Layout, size: int) -> Iterator[Read]:
+    """Open every member, for reads of at most `size` snapshots."""
     buffer = np.empty(layout.antennas * size * 2, layout.dtype)
 
-    def read(stretch: Extent, count: int) -> np.ndarray:
+    def read(extent: Extent, count: int) -> np.ndarray:
         planes = buffer[: layout.antennas * count * 2].reshape(-1, count, 2)
-        for plane, read_member, piece in zip(planes, reads, pieces[stretch.offset], strict=True):
-            plane[:] = samples = read_member(piece.after(stretch.skipped), count)[:, 0]
+        for plane, read_member, piece in zip(planes, reads, pieces[extent.offset], strict=True):
+            samples = read_member(piece.after(extent.skipped), count).squeeze(axis=1)
+            plane[:] = samples
             if samples.dtype.kind == "u" and plane.dtype.kind == "f":
-                plane -= np.iinfo(samples.dtype).max / 2
+                plane -= np.iinfo(samples.dtype).max / 2  # an unsigned type's zero is the middle of its range
         return planes.transpose(1, 0, 2)
 
     with contextlib.ExitStack() as opened:

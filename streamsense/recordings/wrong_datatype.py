@@ -1,102 +1,200 @@
-"""Signs that bytes are read as the wrong type. Each must be absent from clipped, one-bit and full-range samples."""
+"""Looks for signs that bytes are read as the wrong type.
+
+Each sign must be absent from samples that are clipped, one-bit or use their whole range. Throughout, `stored` is the
+bytes as uint8, and `dtype` is the type of I or Q that they are read as.
+"""
 
 import numpy as np
 
-from streamsense.recordings.datatypes import sigmf_name
+from streamsense.recordings.datatypes import byte_order, sigmf_name
 
-_FLOATS = tuple(map(np.dtype, ("<f4", "<f8", ">f4", ">f8")))
-_SMALLEST, _LARGEST = 1e-15, 1e12  # no receiver scales its samples beyond these
 _MIN_VALUES = 256
+
+# For floats. No receiver scales its samples beyond the sane sizes.
+_FLOATS = tuple(np.dtype(code) for code in ("<f4", "<f8", ">f4", ">f8"))
+_SMALLEST_SANE = 1e-15
+_LARGEST_SANE = 1e12
+_SANE_SHARE_TO_KEEP = 0.85  # with less, the type that was given is doubted
+_SANE_SHARE_TO_SUGGEST = 0.99  # with more, another type may be suggested
+_MIN_NONZERO_SHARE = 0.6
+_FEW_FLOAT_LEVELS = 8
+_LONGER_TAIL = 1.5  # times the other tail
+
+# For integers.
+_MIN_LEVELS = 4
+_VALUES_FOR_LEVELS = 4096
+_SWAPPED_SPREAD_RATIO = 3
+_MAX_MIDDLE_SHARE = 0.2  # of the values, in the middle half of the range
+_MIN_BELL_KURTOSIS = 2  # that of Gaussian noise is 3, and that of uniform values 1.8
+
+# For I and Q that are the halves of one value.
+_BIN_BITS = 3
+_MAX_UNEVENNESS = 0.35  # of a bin's count, as a share of the mean count
+_MIN_EXTENDED_SHARE = 0.85
+_HALVES_SPREAD_RATIO = 1.5
+
+# For values that are each two narrower ones.
+_MAX_PAIR_SPREAD = 0.35  # with the range as -1 to 1
+_MAX_PAIR_SPREAD_RATIO = 1.3
+_MAX_PAIR_CORRELATION = 0.3
 
 
 def likelier_datatype(stored: np.ndarray, dtype: np.dtype) -> str | None:
-    """Words that follow "look like", or None. stored: uint8, a multiple of 16 of them."""
+    """Say what the bytes seem to be, in words that follow "look like". Give None if nothing speaks against `dtype`.
+
+    stored: uint8, (bytes,), with a multiple of 16 bytes.
+    """
     other = _other_than_float(stored, dtype) if dtype.kind == "f" else _other_than_integer(stored, dtype)
-    return other and f"{other}, not {sigmf_name(dtype)}"
+    if other is None:
+        return None
+    return f"{other}, not {sigmf_name(dtype)}"
 
 
 def _other_than_float(stored: np.ndarray, dtype: np.dtype) -> str | None:
+    """Name what bytes that are read as floats seem to be, if that is something else."""
     values = stored.view(dtype)
     values = values[np.isfinite(values) & (values != 0)]
-    if len(values) >= _MIN_VALUES and _sane(values).mean() < 0.85:
-        return _as_floats(stored) or "integers"
+    if len(values) >= _MIN_VALUES and _sane_share(values) < _SANE_SHARE_TO_KEEP:
+        return _float_type_name(stored) or "integers"
     # Two floats make a sane double, but the low half of a true double is no sane float.
-    single = np.dtype(dtype.str[0] + "f4")
-    return sigmf_name(single) if dtype.itemsize == 8 and _are_floats(stored, single) else None
+    single = np.dtype(byte_order(dtype) + "f4")
+    if dtype.itemsize == 2 * single.itemsize and _are_floats(stored, single):
+        return sigmf_name(single)
+    return None
 
 
-def _sane(values: np.ndarray) -> np.ndarray:
-    return (np.abs(values) > _SMALLEST) & (np.abs(values) < _LARGEST)
+def _sane_share(values: np.ndarray) -> float:
+    sizes = np.abs(values)
+    return ((sizes > _SMALLEST_SANE) & (sizes < _LARGEST_SANE)).mean()
+
+
+def _have_both_signs(values: np.ndarray) -> bool:
+    """Whether over a tenth of the values are negative, and over a tenth are not."""
+    return bool(0.1 < (values < 0).mean() < 0.9)
 
 
 def _are_floats(stored: np.ndarray, dtype: np.dtype) -> bool:
+    """Whether the bytes make believable samples of this floating-point type."""
     values = stored.view(dtype)
-    kept = values[values != 0]
-    enough = len(kept) > 0.6 * len(values)
-    return bool(enough and _sane(kept).mean() > 0.99 and 0.1 < (kept < 0).mean() < 0.9 and len(np.unique(kept)) > 8)
-
-
-def _as_floats(stored: np.ndarray) -> str | None:
-    """Integers near half their range pass for floats too, but they also do so two bytes further on."""
-    shifted = np.roll(stored, 2)
-    return next(
-        (sigmf_name(each) for each in _FLOATS if _are_floats(stored, each) and not _are_floats(shifted, each)), None
+    nonzero = values[values != 0]
+    return bool(
+        len(nonzero) > _MIN_NONZERO_SHARE * len(values)
+        and _sane_share(nonzero) > _SANE_SHARE_TO_SUGGEST
+        and _have_both_signs(nonzero)
+        and len(np.unique(nonzero)) > _FEW_FLOAT_LEVELS
     )
 
 
+def _float_type_name(stored: np.ndarray) -> str | None:
+    """Name the floating-point type that the bytes seem to have, if there is one.
+
+    Integers near half their range pass for floats too, but they also do so two bytes further on.
+    """
+    shifted = np.roll(stored, 2)
+    for dtype in _FLOATS:
+        if _are_floats(stored, dtype) and not _are_floats(shifted, dtype):
+            return sigmf_name(dtype)
+    return None
+
+
 def _other_than_integer(stored: np.ndarray, dtype: np.dtype) -> str | None:
-    values, size = stored.view(dtype), dtype.itemsize
-    if (floats := _as_floats(stored)) and (size < 4 or _are_logarithms(values)):
-        return floats
-    inner = values[(values != values.min()) & (values != values.max())]  # what did not clip
-    if len(inner) < _MIN_VALUES or len(np.unique(inner[:4096])) < 4:
+    """Name what bytes that are read as integers seem to be, if that is something else."""
+    values = stored.view(dtype)
+    bits = 8 * dtype.itemsize
+    float_name = _float_type_name(stored)
+    if float_name and (bits < 32 or _are_logarithms(values)):
+        return float_name
+
+    unclipped = values[(values != values.min()) & (values != values.max())]
+    if len(unclipped) < _MIN_VALUES or len(np.unique(unclipped[:_VALUES_FOR_LEVELS])) < _MIN_LEVELS:
         return None
-    if size < 4 and _are_halves(stored, dtype):
-        return f"{16 * size}-bit integers"
-    if size > 1 and _are_pairs(inner.view(np.uint8), size // 2):
-        return f"{4 * size}-bit integers"
-    # With only a top byte in use, the other order is small as well.
-    if size > 1 and np.ptp(inner % 256) and inner.byteswap().std() < inner.std() / 3:
+    if bits < 32 and _are_halves(stored, dtype):
+        return f"{2 * bits}-bit integers"
+    if bits > 8 and _are_pairs(unclipped.view(np.uint8), dtype.itemsize // 2):
+        return f"{bits // 2}-bit integers"
+    if bits > 8 and _are_byte_swapped(unclipped):
         return sigmf_name(dtype.newbyteorder())
-    # Noise about the other type's zero lies at both ends of this one's range, in one bell that is cut in two.
-    other = np.dtype(dtype.str.translate(str.maketrans("iu", "ui")))
-    bell = _centred(values.view(other))
-    kurtosis = np.mean(np.square(np.square(bell))) / np.mean(np.square(bell)) ** 2
-    if (np.abs(_centred(inner)) < 0.5).mean() < 0.2 and 0.1 < (bell < 0).mean() < 0.9 and kurtosis > 2:
+    other_kind = "i" if dtype.kind == "u" else "u"
+    other = _with_kind(dtype, other_kind)
+    if _are_a_cut_bell(unclipped, values.view(other)):
         return sigmf_name(other)
     return None
 
 
+def _with_kind(dtype: np.dtype, kind: str) -> np.dtype:
+    """The integer type of the same size and byte order that is signed, for kind "i", or unsigned, for "u"."""
+    return np.dtype(f"{byte_order(dtype)}{kind}{dtype.itemsize}")
+
+
 def _are_logarithms(values: np.ndarray) -> bool:
-    """A float's bits are nearly the logarithm of its size, whose lower tail is the longer. A cluster's is not."""
-    low, middle, high = np.percentile(values[values != 0].astype(np.int64) % 2**31, [2, 50, 98])
-    return middle - low > 1.5 * (high - middle)
+    """Whether 32-bit integers are spread as the bits of floats are.
+
+    A float's bits are nearly the logarithm of its size, whose lower tail is the longer. A cluster's is not.
+    """
+    without_sign = values[values != 0].astype(np.int64) % 2**31
+    low, middle, high = np.percentile(without_sign, [2, 50, 98])
+    return middle - low > _LONGER_TAIL * (high - middle)
 
 
 def _centred(values: np.ndarray) -> np.ndarray:
-    """Integers, with their type's range as -1 to 1."""
-    half = 2.0 ** (8 * values.itemsize - 1)
-    return (values + 0.5) / half - (values.dtype.kind == "u")
+    """Scale integers so that their type's range becomes -1 to 1."""
+    half_range = 2.0 ** (8 * values.itemsize - 1)
+    scaled = (values + 0.5) / half_range
+    if values.dtype.kind == "u":
+        return scaled - 1
+    return scaled
+
+
+def _are_byte_swapped(values: np.ndarray) -> bool:
+    """Whether integers are spread much less in the other byte order."""
+    lowest_bytes = values % 256
+    if np.ptp(lowest_bytes) == 0:  # with only a top byte in use, the other order is small as well
+        return False
+    return bool(values.byteswap().std() < values.std() / _SWAPPED_SPREAD_RATIO)
+
+
+def _are_a_cut_bell(unclipped: np.ndarray, as_other: np.ndarray) -> bool:
+    """Whether signed integers are read as unsigned ones, or the reverse. `as_other` is all of them in the other type.
+
+    Noise about the other type's zero lies at both ends of this one's range, in one bell that is cut in two.
+    """
+    middle_share = (np.abs(_centred(unclipped)) < 0.5).mean()
+    bell = _centred(as_other)
+    squares = np.square(bell)
+    kurtosis = np.mean(np.square(squares)) / np.mean(squares) ** 2
+    return bool(middle_share < _MAX_MIDDLE_SHARE and _have_both_signs(bell) and kurtosis > _MIN_BELL_KURTOSIS)
 
 
 def _are_halves(stored: np.ndarray, dtype: np.dtype) -> bool:
-    """Whether I and Q are the halves of one wider value: the low one is uniform, or the high one is its sign."""
-    halves, size = stored.view(dtype.str.replace("u", "i")).reshape(-1, 2).T, dtype.itemsize
-    for low, high in halves, halves[::-1]:
-        shares = np.bincount((low >> 8 * size - 3) + 4, minlength=8) * 8 / len(low)
-        uniform = np.abs(shares - 1).max() < 0.35
-        extended = (high == low >> 8 * size - 1).mean() > 0.85
-        if 0 < high.std() < low.std() / 1.5 and (uniform or extended) and 0.1 < (high < 0).mean() < 0.9:
-            return True
-    return False
+    """Whether I and Q are the two halves of one wider value, in either order."""
+    i, q = stored.view(_with_kind(dtype, "i")).reshape(-1, 2).T
+    return _are_low_and_high(i, q) or _are_low_and_high(q, i)
+
+
+def _are_low_and_high(low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether signed integers are the halves of wider ones: the low half is uniform, or the high half is its sign."""
+    bits = 8 * low.itemsize
+    bins = 2**_BIN_BITS
+    top_bits = low >> (bits - _BIN_BITS)
+    relative_counts = np.bincount(top_bits + bins // 2, minlength=bins) * bins / len(low)
+    uniform = np.abs(relative_counts - 1).max() < _MAX_UNEVENNESS
+
+    sign_of_low = low >> (bits - 1)
+    sign_extended = (high == sign_of_low).mean() > _MIN_EXTENDED_SHARE
+
+    high_is_narrower = 0 < high.std() < low.std() / _HALVES_SPREAD_RATIO
+    return bool(high_is_narrower and (uniform or sign_extended) and _have_both_signs(high))
 
 
 def _are_pairs(stored: np.ndarray, size: int) -> bool:
-    """Whether each value is two narrower ones: its halves are alike, unrelated, and far from filling their range."""
+    """Whether each value is two of `size` bytes: its halves are alike, unrelated, and far from filling their range."""
+    one_level = 2.0 ** (1 - 8 * size)  # with the range as -1 to 1
     for kind in "iu":
-        a, b = _centred(stored.view(f"<{kind}{size}")).reshape(-1, 2).T
-        spreads = sorted([a.std(), b.std()])
-        alike = 2.0 ** (1 - 8 * size) < spreads[0] and spreads[1] < min(0.35, 1.3 * spreads[0])
-        if alike and abs(np.corrcoef(a, b)[0, 1]) < 0.3:
-            return True
+        first, second = _centred(stored.view(f"<{kind}{size}")).reshape(-1, 2).T
+        narrower, wider = sorted([first.std(), second.std()])
+        alike = one_level < narrower and wider < _MAX_PAIR_SPREAD_RATIO * narrower
+        if alike and wider < _MAX_PAIR_SPREAD:
+            correlation = np.corrcoef(first, second)[0, 1]
+            if abs(correlation) < _MAX_PAIR_CORRELATION:
+                return True
     return False
