@@ -6,7 +6,7 @@ import numpy as np
 
 from measuring import noise_batches, print_row
 from streamsense.blocks import Block, Tuning
-from streamsense.occupancy.cusum import accumulate, design, fresh_evidence
+from streamsense.occupancy.cusum import Columns, accumulate, fresh_evidence, limits_for
 from streamsense.onebit.codes import IDLE, OCCUPIED
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
@@ -20,12 +20,10 @@ INTERVALS = (3, 10, 100)  # seconds
 
 def alarms(batches: list[Batch], interval: float) -> np.ndarray:
     """The windows at which the sum reaches h. The hold is one window, so that no alarm hides behind another."""
-    plan = design(batches[0].setup, interval, hold=0)._replace(hold=1)
+    limits = limits_for(batches[0].setup, interval, hold=0)._replace(hold=1)
     evidence, found, seen = fresh_evidence(1), [], 0
     for batch in batches:
-        changes = np.empty((len(batch), 2), np.int64)
-        count = accumulate(plan, evidence, batch.code, batch.statistic, np.full(len(batch), batch.antennas), changes)
-        found += [(seen + at, verdict) for at, verdict in changes[:count].tolist()]
+        found += [(seen + at, verdict) for at, verdict in accumulate(limits, evidence, Columns.of(batch))]
         seen += len(batch)
     return np.array(found).reshape(-1, 2)
 

@@ -8,10 +8,14 @@ from streamsense.errors import InputError, RunError
 __version__ = "0.1.0"
 __all__ = [
     "AsyncClient",
+    "Block",
     "Client",
     "Detector",
     "InputError",
     "RunError",
+    "Sensor",
+    "Source",
+    "Tuning",
     "__version__",
     "control",
     "detect",
@@ -24,8 +28,12 @@ __all__ = [
 # Loaded on first use, so that a controller that only subscribes never imports NumPy, Numba or SciPy.
 _HOMES = {
     "AsyncClient": "streamsense.stream.async_client",
+    "Block": "streamsense.blocks",
     "Client": "streamsense.stream.client",
     "Detector": "streamsense.library",
+    "Sensor": "streamsense.sensor.sensor",
+    "Source": "streamsense.blocks",
+    "Tuning": "streamsense.blocks",
     "control": "streamsense.stream.control",
     "detect": "streamsense.library",
     "plan": "streamsense.theory.planning",
@@ -35,7 +43,9 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from streamsense.blocks import Block, Source, Tuning
     from streamsense.library import Detector, detect, rao_statistic
+    from streamsense.sensor.sensor import Sensor
     from streamsense.stream.async_client import AsyncClient
     from streamsense.stream.client import Client
     from streamsense.stream.control import control
@@ -47,7 +57,8 @@ else:  # hidden from type checkers, which would otherwise accept any name
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = value = getattr(import_module(_HOMES[name]), name)
+        value = getattr(import_module(_HOMES[name]), name)
+        globals()[name] = value
         return value
 
     def __dir__() -> list[str]:

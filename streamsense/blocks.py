@@ -8,13 +8,18 @@ import numpy as np
 
 from streamsense.errors import InputError
 
+_ONE_BIT_EVIDENCE = 2**14  # snapshots that are enough to tell whether samples are one-bit
+
 
 @dataclass(frozen=True)
 class Signs:
-    """Stands in for a block's array. Slices cost nothing; `np.asarray` and `copy` unpack it.
+    """Samples that are sign bits already, and stay packed. They stand in for a block's array.
+
+    A slice costs nothing. `np.asarray` and `copy` unpack them.
 
     bits:     int64, (rows, planes). Snapshot t is bit t % 64 of row t // 64; planes are I0, Q0, I1...; 1 is negative.
-    unusable: int64, (rows,). The snapshots that held a NaN or infinite value.
+    unusable: int64, (rows,). Its bits mark the snapshots that held a NaN or infinite value.
+    count:    how many snapshots these are, from number `start` in the rows.
     """
 
     bits: np.ndarray
@@ -26,6 +31,11 @@ class Signs:
     def shape(self) -> tuple[int, int, int]:
         return self.count, self.bits.shape[1] // 2, 2
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that the packed rows take."""
+        return self.bits.nbytes + self.unusable.nbytes
+
     def __len__(self) -> int:
         return self.count
 
@@ -34,20 +44,23 @@ class Signs:
         return replace(self, count=max(0, stop - start), start=self.start + start)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        """int8 of 1 and -1; or float32, with NaN, if a snapshot is unusable."""
-        rows, skip = slice(self.start // 64, -(-(self.start + self.count) // 64)), self.start % 64
-
-        def unpacked(words: np.ndarray) -> np.ndarray:
-            by_plane = np.ascontiguousarray(words[rows].T, "<i8").view(np.uint8)
-            return np.unpackbits(by_plane, axis=-1, bitorder="little")[..., skip : skip + self.count]
-
-        samples = (1 - 2 * unpacked(self.bits).view(np.int8)).T.reshape(self.shape)
-        if (bad := unpacked(self.unusable).view(bool)).any():
-            samples = np.where(bad[:, None, None], np.float32(np.nan), samples)
+        """Unpack to int8 values of 1 and -1, or to float32 with NaN if a snapshot is unusable."""
+        negative = self._unpacked(self.bits).view(np.int8)
+        samples = (1 - 2 * negative).T.reshape(self.shape)
+        unusable = self._unpacked(self.unusable).view(bool)
+        if unusable.any():
+            samples = np.where(unusable[:, None, None], np.float32(np.nan), samples)
         return np.ascontiguousarray(samples, dtype)
 
     def copy(self) -> np.ndarray:
         return np.asarray(self)
+
+    def _unpacked(self, words: np.ndarray) -> np.ndarray:
+        """Give a byte for each of these snapshots' bits in `words`, with the snapshots on the last axis."""
+        first_row, skip = divmod(self.start, 64)
+        end_row = -(-(self.start + self.count) // 64)
+        by_plane = np.ascontiguousarray(words[first_row:end_row].T, "<i8").view(np.uint8)
+        return np.unpackbits(by_plane, axis=-1, bitorder="little")[..., skip : skip + self.count]
 
 
 @dataclass(frozen=True)
@@ -66,12 +79,15 @@ class Applied:
 
     @property
     def streams(self) -> int:
-        return len(self.antennas) * (len(self.channels) + (self.split > 1))
+        """How many streams a snapshot holds. A stream is one antenna of one channel, or of the whole band."""
+        if self.split > 1:
+            return len(self.antennas) * (len(self.channels) + 1)
+        return len(self.antennas) * len(self.channels)
 
 
 @dataclass(frozen=True)
 class Transmission:
-    """Known to be on the air in samples `start` up to `stop`, between two frequencies if those are known."""
+    """A signal that is known to be on the air in samples `start` up to `stop`, from `low` to `high` Hz if known."""
 
     start: int
     stop: int
@@ -81,7 +97,7 @@ class Transmission:
 
 @dataclass(frozen=True)
 class Tuning:
-    """What the receiver was set to. None where the source does not say."""
+    """What the receiver was set to. A value is None where the source does not say."""
 
     rate: float | None = None  # snapshots a second
     frequency: float | None = None  # the centre, in Hz
@@ -91,7 +107,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive snapshots. A source may reuse the memory once the next block is asked for.
+    """Consecutive snapshots of a source, which may reuse their memory once the next block is asked for.
 
     samples: (snapshots, antennas, 2), I then Q, in the source's own type. Interleaved memory is a plain array and
              planar memory a transposed view; both are read in place. Or `Signs`, which acts as such an array.
@@ -102,7 +118,7 @@ class Block:
     ahead:   snapshots after this block that a live source has received already, as when it cuts up a long frame.
     """
 
-    samples: Any
+    samples: np.ndarray | Signs
     first: int
     tuning: Tuning = Tuning()
     gap: str | None = None
@@ -111,7 +127,7 @@ class Block:
 
     @property
     def length(self) -> int:
-        """In the source's snapshots."""
+        """How many of the source's snapshots the block stands for, which is more than it holds if it was split."""
         return len(self.samples) * self.tuning.applied.split
 
     @property
@@ -120,7 +136,7 @@ class Block:
 
     @classmethod
     def nothing(cls, reason: str | None = None) -> "Block":
-        """From a live source: it is blind for that reason or, with none, still waiting."""
+        """Make the block by which a live source says that it is blind for a reason or, with none, still waiting."""
         return cls(np.empty((0, 0, 2), np.int8), 0, gap=reason)
 
 
@@ -160,7 +176,7 @@ class Source:
 
 
 def from_complex(x: np.ndarray) -> np.ndarray:
-    """A block's samples from a complex array of shape (antennas, snapshots), without a copy where memory allows."""
+    """Make a block's samples from a complex array of shape (antennas, snapshots), with no copy where memory allows."""
     x = np.asarray(x)
     if x.ndim != 2 or x.dtype.kind != "c":
         raise InputError(
@@ -172,7 +188,9 @@ def from_complex(x: np.ndarray) -> np.ndarray:
     return x.T[:, :, None].view(x.real.dtype)
 
 
-def is_one_bit(samples: np.ndarray) -> bool:
-    """Whether a block's samples come from comparators: every I and Q takes two values at most."""
-    samples = np.asarray(samples[: 2**14])
-    return bool(((samples == samples.min(axis=0)) | (samples == samples.max(axis=0))).all())
+def is_one_bit(samples: np.ndarray | Signs) -> bool:
+    """Say whether a block's samples come from comparators, so that every I and Q takes two values at most."""
+    values = np.asarray(samples[:_ONE_BIT_EVIDENCE])
+    lowest = values == values.min(axis=0)
+    highest = values == values.max(axis=0)
+    return bool((lowest | highest).all())

@@ -1,7 +1,5 @@
-"""The public Python calls that sense. They drive the same pipeline as the commands."""
+"""The public Python calls that give decisions. They drive the same pipeline as the commands."""
 
-import contextlib
-import os
 from typing import Any
 
 import numpy as np
@@ -11,39 +9,25 @@ from streamsense.errors import InputError
 from streamsense.pipeline.cautions import warn_if_unverified
 from streamsense.pipeline.decisions import Batch, Decisions
 from streamsense.pipeline.pipeline import Pipeline
-from streamsense.sensor.preflight import check_finite, pipeline_for, planned_length
-from streamsense.sensor.reader import sense
-from streamsense.settings import MAX_ANTENNAS, MAX_MEMORY, OPTIONS, Settings
-from streamsense.sources.opening import open_source
+from streamsense.sensor.keywords import AnySource, open_any, parse_keywords, settings_in
+from streamsense.sensor.preflight import check_finite, planned_length
+from streamsense.sensor.sensor import Sensor
+from streamsense.settings import MAX_ANTENNAS, MAX_MEMORY, Settings
 from streamsense.units import Span
 
+_DETECTOR_KEYWORDS = settings_in("Detection", "antennas", "rate", "frequency", "gain", "config")
+_DETECT_KEYWORDS = settings_in("Detection", "Source", "Receiver", "config")
 _DECISION_BYTES = 40
 
 
-def _settings(options: dict[str, Any], caller: str, refused: tuple[str, ...] = ()) -> Settings:
-    settings = Settings.parse(options)
-    for name, value in options.items():
-        if value is not None and (OPTIONS[name].group in ("Daemon", "Capture", "Fusion") or name in refused):
-            raise InputError(f"{caller} has no use for the setting {name!r}. Leave it out.")
-    return settings
-
-
-def _check_size(decisions: int) -> None:
-    if decisions * _DECISION_BYTES > MAX_MEMORY:
-        raise InputError(
-            f"{decisions} decisions need more than {MAX_MEMORY / 1e9:g} GB. Use a longer hop or less signal at a time, "
-            "or stream them with `streamsense detect --format csv`."
-        )
-
-
 class Detector:
-    """Decisions on samples that you bring, in pieces of any size.
+    """Gives decisions on samples that you bring, in pieces of any size.
 
     antennas: how many the samples have.
     window:   snapshots in each decision, or a time such as "2ms" if there is a `rate`.
     pfa:      the false-alarm probability of each window.
     noise:    "measured", or "white" for the paper's test.
-    options:  `hop`, `rate`, `frequency` and the other detection settings of the command line.
+    options:  `rate`, `frequency`, `gain`, `hop` and the other detection settings of the command line.
     """
 
     def __init__(
@@ -55,13 +39,16 @@ class Detector:
         **options: Any,
     ) -> None:
         given = {"antennas": antennas, "window": window, "pfa": pfa, "noise": noise} | options
-        settings = _settings(given, "Detector", refused=("datatype", "start", "duration", "scan"))
-        self._antennas, self._tuning = settings.antennas or 0, Tuning(settings.rate, settings.frequency)
-        self._pipeline, self._fed = Pipeline(settings, self._antennas, self._tuning), 0
+        settings = parse_keywords("Detector", given, _DETECTOR_KEYWORDS)
+        self._antennas = settings.antennas or 0
+        self._tuning = Tuning(settings.rate, settings.frequency, settings.gain)
+        self._pipeline = Pipeline(settings, self._antennas, self._tuning)
+        self._fed = 0
+        self._gap: str | None = None  # before the next samples
         warn_if_unverified(self._pipeline.setup)
 
     def feed(self, x: np.ndarray) -> Decisions:
-        """The decisions that these snapshots complete. x: complex, (antennas, snapshots)."""
+        """Give the decisions that these snapshots complete. x is complex, of shape (antennas, snapshots)."""
         samples = from_complex(x)
         if samples.shape[1] != self._antennas:
             raise InputError(
@@ -69,32 +56,63 @@ class Detector:
                 "Give them as (antennas, snapshots)."
             )
         _check_size(len(samples) // self._pipeline.setup.hop)
-        block, self._fed = Block(samples, self._fed, self._tuning), self._fed + len(samples)
+        block = Block(samples, self._fed, self._tuning, self._gap)
+        self._fed += len(samples)
+        self._gap = None
         return Decisions(self._pipeline.feed(block))
+
+    def flush(self) -> Decisions:
+        """Give the decisions that the filters of `channels` or a calibration still hold, after the last samples.
+
+        The filters start again if more is fed, so the next decision is then unknown (`flushed`).
+        """
+        if not (self._fed and self._pipeline.setup.reach):
+            return Decisions([])
+        self._gap = "flushed"
+        return Decisions(self._pipeline.feed(None))
 
 
 def rao_statistic(x: np.ndarray) -> float:
-    """The paper's statistic T of one window. x: complex, (antennas, snapshots). NaN if a sample is not finite."""
-    snapshots, antennas, _ = (samples := from_complex(x)).shape
+    """Give the paper's statistic T of one window, or NaN if a sample is not finite.
+
+    x: complex, of shape (antennas, snapshots).
+    """
+    samples = from_complex(x)
+    snapshots, antennas, _ = samples.shape
     if antennas > MAX_ANTENNAS:
         raise InputError(
             f"Samples of shape {np.shape(x)} have over {MAX_ANTENNAS} antennas. Give (antennas, snapshots)."
         )
     pipeline = Pipeline(Settings(window=Span(snapshots), noise="white"), antennas, Tuning())
-    return float(pipeline.feed(Block(samples, 0))[0].statistic[0])
+    (batch,) = pipeline.feed(Block(samples, 0))
+    return float(batch.statistic.item())
 
 
-def detect(source: str | os.PathLike[str], **options: Any) -> Decisions:
-    """The decisions on a whole source, as `streamsense detect` makes them. Options are named as on the command line."""
-    settings = _settings(options, "detect")
-    opened = open_source(source, settings)
-    pipeline = pipeline_for(opened, settings)
+def detect(source: AnySource, **options: Any) -> Decisions:
+    """Give the decisions on a whole source, as `streamsense detect` makes them.
+
+    source:  a path, a SOURCE name such as "sim", or a `Source` of your own.
+    options: named as on the command line.
+    """
+    settings = parse_keywords("detect", options, _DETECT_KEYWORDS)
+    opened = open_any(source, settings, options)
+    sensor = Sensor.from_settings(opened, settings)
     check_finite(opened, settings)
-    _check_size((planned_length(opened, settings) or 0) // pipeline.setup.hop)
+    _check_size((planned_length(opened, settings) or 0) // sensor.view().setup.hop)
     batches: list[Batch] = []
     decisions = 0
-    with contextlib.closing(sense(opened, pipeline)) as found:
-        for batch in found:
-            batches.append(batch)
-            _check_size(decisions := decisions + len(batch))
+    with sensor:
+        for step in sensor:
+            if step.batch is not None:
+                batches.append(step.batch)
+                decisions += len(step.batch)
+                _check_size(decisions)
     return Decisions(batches)
+
+
+def _check_size(decisions: int) -> None:
+    if decisions * _DECISION_BYTES > MAX_MEMORY:
+        raise InputError(
+            f"{decisions} decisions need more than {MAX_MEMORY / 1e9:g} GB. Use a longer hop or less signal at a time, "
+            "or stream them with `streamsense detect --format csv`."
+        )

@@ -3,6 +3,7 @@ import pytest
 
 import streamsense
 import twin
+from streamsense.pipeline import calibration
 
 
 @pytest.mark.parametrize("antennas", [2, 4, 8])
@@ -57,6 +58,9 @@ def test_the_statistic_is_the_references(shared, monkeypatch):
         (lambda: streamsense.Detector(4, window="2ms"), "--rate"),
         (lambda: streamsense.Detector(4, windw=64), "Did you mean 'window'"),
         (lambda: streamsense.Detector(4, loop=True), "no use"),
+        (lambda: streamsense.Detector(4, port="RX2"), "no use for the setting 'port'"),
+        (lambda: streamsense.Detector(4, live=True), "no use for the setting 'live'"),
+        (lambda: streamsense.Detector(4, variable="x"), "no use for the setting 'variable'"),
         (lambda: streamsense.Detector(4).feed(np.ones((99, 4), complex)), r"\(antennas, snapshots\)"),
         (lambda: streamsense.Detector(4).feed(np.ones((4, 99))), "complex"),
         (lambda: streamsense.rao_statistic(np.ones((99, 4), complex)), r"\(antennas, snapshots\)"),
@@ -67,3 +71,37 @@ def test_the_statistic_is_the_references(shared, monkeypatch):
 def test_bad_input_names_its_cure(call, words):
     with pytest.raises(streamsense.InputError, match=words):
         call()
+
+
+def calibration_at_gains(path, *gains):
+    """Only the last gain's entry has a spur filter."""
+    notches = [None] * (len(gains) - 1) + [[[(100, 20.0)]] * 2]
+    entries = zip(gains, notches, strict=True)
+    calibration.save(path, [calibration.Entry(None, 1e6, gain, 1, [0, 1], "", each, None) for gain, each in entries])
+    return path
+
+
+@pytest.mark.parametrize("filtered", ["channels", "calibration"])
+def test_with_a_flush_a_detector_gives_what_detect_gives(tmp_path, filtered):
+    x = twin.noise(np.random.default_rng(1), 2, 30_000).astype(np.complex64)
+    np.save(tmp_path / "x.npy", x)
+    options = {"channels": 4, "calibration": calibration_at_gains(tmp_path / "calibration.json", 40.0)}
+    options = {filtered: options[filtered], "rate": 1e6, "window": 256}
+    detector = streamsense.Detector(2, **options)
+    fed, flushed = detector.feed(x), detector.flush()
+    assert len(flushed) > 0
+    assert [*fed.statistic, *flushed.statistic] == streamsense.detect(tmp_path / "x.npy", **options).statistic.tolist()
+    assert len(detector.flush()) == 0
+    later = detector.feed(x)
+    assert later.reason[0] == "flushed"
+    assert later.sample[later.idle].min() >= 30_000
+
+
+def test_a_detectors_gain_picks_the_calibrations_entry(tmp_path):
+    x = twin.noise(np.random.default_rng(1), 2, 20_000)
+    options = {"rate": 1e6, "calibration": calibration_at_gains(tmp_path / "calibration.json", 20.0, 40.0)}
+    plain = streamsense.Detector(2).feed(x).statistic
+    assert np.array_equal(streamsense.Detector(2, gain=20, **options).feed(x).statistic, plain)
+    assert streamsense.Detector(2, gain=40, **options).feed(x).sample[0] > 0  # the filter's delay
+    with pytest.raises(streamsense.InputError, match="no entry for rate 1000000 S/s, gain 30"):
+        streamsense.Detector(2, gain=30, **options)

@@ -125,14 +125,14 @@ def command(
     from streamsense.recordings.annotations import MAX_ANNOTATIONS
     from streamsense.sensor.advice import suggest_doctor
     from streamsense.sensor.messages import MessageMaker
-    from streamsense.sensor.preflight import check_finite, pipeline_for, planned_length
-    from streamsense.sensor.reader import sense
+    from streamsense.sensor.preflight import check_finite, planned_length
+    from streamsense.sensor.sensor import Sensor
     from streamsense.stream.messages import to_json
 
     opened, annotations, scorer = prepare(opened, settings, annotate, score)
-    pipeline = pipeline_for(opened, settings)
+    sensor = Sensor.from_settings(opened, settings)
     tally, total, finder, longest = Tally(), planned_length(opened, settings), Intervals(), Longest(MAX_ANNOTATIONS)
-    summary = Findings(opened.name, pipeline, tally, scorer)
+    summary = Findings(opened.name, sensor, tally, scorer)
     for_batches: list[Callable[[Batch], object]] = [tally.add, scorer.add] if scorer else [tally.add]
     for_intervals: list[Callable[[list[Interval]], object]] = [longest.add] if annotations else []
     timeline = Overview()
@@ -150,7 +150,7 @@ def command(
         if events_form:
             for_intervals.append(stack.enter_context(event_writer(events_file, events_form, force)))
         show = stack.enter_context(progress(opened.name, total, shown=form == "summary" or not sys.stdout.isatty()))
-        for batch in stack.enter_context(contextlib.closing(sense(opened, pipeline))):
+        for batch in (step.batch for step in stack.enter_context(sensor) if step.batch):
             _give(batch, for_batches)
             if for_intervals:
                 _give(finder.add(batch), for_intervals)
@@ -158,7 +158,7 @@ def command(
             show(batch.sample[-1])
         _give(finder.finish(), for_intervals)
     if annotations:
-        write_annotations(annotations, longest, pipeline.setup)
+        write_annotations(annotations, longest, sensor.view().setup)
     if plot_file:
         write_plot(plot_file, force, timeline, opened.name, tally.totals())
     suggest_doctor(tally, settings.pfa, enough=20)

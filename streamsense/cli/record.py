@@ -20,10 +20,11 @@ if TYPE_CHECKING:
     from streamsense.blocks import Source
 
 _FILTERS = "calibration", "channels", "channel_plan"
+_MORE_THAN_A_HEADER = 64  # bytes
 
 
 def _paths(out: str, one_bit: bool) -> list[Path]:
-    """The one-bit file, or the metadata and the data."""
+    """Give the path of the one-bit file, or those of the SigMF metadata and data."""
     from streamsense.recordings.formats import OPENERS
     from streamsense.recordings.onebit_file import EXTENSION
     from streamsense.recordings.sigmf import DATA, META, beside
@@ -32,7 +33,8 @@ def _paths(out: str, one_bit: bool) -> list[Path]:
     if out == "-" or os.path.basename(out) in ("", ".", ".."):
         raise InputError(f"OUT cannot be {out!r}. Give a name for the recording, such as roof.")
     if one_bit:
-        return [Path(out if Path(out).suffix else out + EXTENSION)]
+        has_extension = bool(Path(out).suffix)
+        return [Path(out if has_extension else out + EXTENSION)]
     stem = re.sub(r"(?i)\.sigmf-(meta|data)?$", "", out)
     if stem == out and Path(out).suffix.lower() in OPENERS:
         raise InputError(f"record writes a SigMF pair or a {EXTENSION} file, not {out}. Leave the extension out.")
@@ -42,6 +44,7 @@ def _paths(out: str, one_bit: bool) -> list[Path]:
 def _one_bit(
     source: "Source", settings: Settings, path: Path, force: bool, stop: threading.Event, show: Callable[[int], object]
 ) -> int:
+    """Record signs into a file, which is removed again if none came, and return how many snapshots that was."""
     from streamsense.sensor.preflight import pipeline_for
     from streamsense.sensor.recording import record_one_bit
 
@@ -50,13 +53,15 @@ def _one_bit(
 
     def note(snapshots: int) -> None:
         nonlocal done
-        show(done := snapshots)
+        done = snapshots
+        show(snapshots)
 
     with path.open("wb" if force else "xb", buffering=0) as file:
         try:
-            return (done := record_one_bit(source, settings, file, stop, note))
+            done = record_one_bit(source, settings, file, stop, note)
+            return done
         finally:
-            if not done and file.tell() < 64:  # no more than a header
+            if not done and file.tell() < _MORE_THAN_A_HEADER:
                 path.unlink()
 
 
@@ -76,10 +81,12 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
     OUT is the stem, or either file, of a SigMF pair. With --one-bit it is one file, 16 times smaller than cs16, and
     --calibration, --channels and --channel-plan are applied before the signs are taken.
     """
-    settings = replace(Settings.parse(options | {"source": names[0] if len(names) > 1 else None}), loop=False)
+    spec = names[0] if len(names) > 1 else None  # with OUT alone, the source is in the settings file
+    settings = replace(Settings.parse(options | {"source": spec}), loop=False)
     if len(names) not in (1, 2) or settings.source is None:
         raise InputError("Give one SOURCE and one OUT, as in: streamsense record sim roof --duration 1s")
-    one_bit = one_bit or names[-1].lower().endswith(".onebit")
+    out = names[-1]
+    one_bit = one_bit or out.lower().endswith(".onebit")
     for name in _FILTERS:
         if options[name] is not None and not one_bit:
             raise InputError(f"SigMF holds the samples as they came. Leave {flag(name)} out, or add --one-bit.")
@@ -89,7 +96,8 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
     from streamsense.sensor.recording import record_sigmf
     from streamsense.sources.opening import open_source
 
-    paths, source = _paths(names[-1], one_bit), open_source(settings.source, settings)
+    paths = _paths(out, one_bit)
+    source = open_source(settings.source, settings)
     for path in paths:
         check_output(path, force, source.name, settings)
     stop = stop_on_signals()
@@ -97,7 +105,8 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
         if one_bit:
             snapshots = _one_bit(source, settings, paths[0], force, stop, show)
         else:
-            snapshots = record_sigmf(source, settings, paths[0], paths[1], force, stop, show)
+            meta, data = paths
+            snapshots = record_sigmf(source, settings, meta, data, force, stop, show)
     if not snapshots and not stop.is_set():
         raise RunError(f"{source.name} gave nothing to record. Check the source, and --duration.")
     click.echo(f"{paths[0]}: {snapshots} snapshots" if snapshots else "Stopped before anything was recorded.")

@@ -27,7 +27,8 @@ def command(check: bool, **options: Any) -> None:
     """
     from streamsense.daemon.signals import stop_on_signals
 
-    stop, settings = stop_on_signals(), Settings.parse(options)
+    stop = stop_on_signals()
+    settings = Settings.parse(options)
 
     from streamsense.cli.terminal.console import console
     from streamsense.cli.terminal.status_line import StatusLine

@@ -21,7 +21,7 @@ _FINISH_SECONDS = 0.3  # how long `close` waits for the disk
 
 def cost(block: Block) -> int:
     """Give the most bytes that a block of sign bits takes, in memory or in a file."""
-    return block.samples.bits.nbytes + block.samples.unusable.nbytes + _OVERHEAD
+    return block.samples.nbytes + _OVERHEAD
 
 
 class _Begin(NamedTuple):

@@ -1,4 +1,4 @@
-"""The daemon's life: start, the detector's loop, and a clean stop."""
+"""The daemon's life: a Sensor with sockets and a disk, from its start to a clean stop."""
 
 import contextlib
 import logging
@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 from streamsense.blocks import Source
 from streamsense.daemon.announcer import Announcer
@@ -16,123 +17,169 @@ from streamsense.daemon.trigger import Trigger, check_capture
 from streamsense.dashboard.address import listen
 from streamsense.dashboard.child import check_dashboard, dashboard_beside
 from streamsense.errors import InputError
-from streamsense.pipeline.pipeline import Pipeline
 from streamsense.sensor.advice import Adviser
-from streamsense.sensor.changes import Requests
-from streamsense.sensor.preflight import pipeline_for
-from streamsense.sensor.reader import Reader, warn_if_short
+from streamsense.sensor.changes import SETTABLE
+from streamsense.sensor.sensor import Manner, Sensor
 from streamsense.settings import Settings
-from streamsense.sources.live import LiveReader
-from streamsense.sources.playing import play
 from streamsense.stream.control_server import ControlServer, check_endpoint
 from streamsense.stream.endpoints import in_full, is_local
 from streamsense.stream.messages import State, Status
 from streamsense.stream.publisher import Publisher
+from streamsense.stream.requests import Request, Set, Transmit
 from streamsense.stream.security import Keys, server_keys
 
 log = logging.getLogger(__name__)
 
 _TICK = 0.02  # seconds for which the loop waits for a decision before it sees to other things
 _BATCH = 2048  # decisions at a time, so that sending them does not hold up the rest
+_STATUS_PERIOD = 1.0  # seconds
 _LAST_WORK = 0.3  # seconds, after a signal, for the windows that are already in the ring
 _SWITCH = 0.0005  # seconds that a receiver's thread may have to wait for the interpreter; Python's default is 0.005
 
+# It gets each status and the states at that time, must not block, and returns them as a line of text.
+Show = Callable[[Status, list[State]], str]
 
-def prepare(source: Source, settings: Settings) -> tuple[Pipeline, Keys | None]:
-    """Check all that can be checked without a socket or a receiver."""
-    pipeline, keys = pipeline_for(source, settings), server_keys(settings.key, settings.allow)
+
+def prepare(source: Source, settings: Settings) -> tuple[Sensor, Keys | None]:
+    """Check all that can be checked without a socket or a receiver, and give the sensor and its keys."""
+    sensor = Sensor.from_settings(source, settings, Manner(patient=True, real_time=True))
+    keys = server_keys(settings.key, settings.allow)
+    live = source.origin == "live"
     in_full(settings.publish, "--publish")
     if settings.capture:
-        check_capture(pipeline.setup, settings, source.origin == "live")
+        check_capture(sensor.view().setup, settings, live)
     check_dashboard(settings)
     if settings.control:
         check_endpoint(settings.control, keys)
     if settings.pmt and not is_local(in_full(settings.pmt, "--pmt")) and keys:
         raise InputError("GNU Radio cannot use CURVE, so with --key, --pmt must be on 127.0.0.1 or ipc://.")
-    if source.origin != "live" and source.tuning.rate is None and math.isfinite(settings.speed):
+    if not live and source.tuning.rate is None and math.isfinite(settings.speed):
         raise InputError(
             f"{source.name} does not say its sample rate, so it cannot be played in real time. "
             "Give --rate, such as --rate 2.4M, or --speed max."
         )
-    return pipeline, keys
+    return sensor, keys
 
 
-def serve(
-    source: Source, settings: Settings, stop: threading.Event, show: Callable[[Status, list[State]], str]
-) -> None:
-    """Sense and publish until the source ends or `stop` is set.
-
-    show: gets each status and the states at that time, must not block, and returns them as a line of text.
-    """
-    (pipeline, keys), supervisor, adviser, receiver = prepare(source, settings), Supervisor(), Adviser(), None
-    if source.origin == "live":
-        receiver = LiveReader(source, settings, patient=True)
+def serve(source: Source, settings: Settings, stop: threading.Event, show: Show) -> None:
+    """Sense and publish until the source ends or `stop` is set."""
+    sensor, keys = prepare(source, settings)
+    live = source.origin == "live"
+    if live:
         sys.setswitchinterval(_SWITCH)
-
-    def report(states: list[State], ending: str | None = None) -> None:
-        status = announcer.status(ending)
-        supervisor.tell("STATUS=" + show(status, states))
-        adviser.review(status, announcer.tally)
-
-    def answer() -> None:
-        if control:
-            control.serve(requests.handle)
-        supervisor.alive()
-
-    def step(timeout: float) -> None:
-        batch = pipeline.read(timeout, _BATCH)
-        answer()
-        announcer.repeat_states()
-        if batch is not None:
-            requests.mute(batch)
-            announcer.decisions(batch)
-        if time.monotonic() - announcer.reported >= 1:
-            report(announcer.current_states())
-
     with contextlib.ExitStack() as opened:
-        patient = settings.wait_for_subscriber and not receiver
-        publisher = opened.enter_context(Publisher(settings.publish, patient, stop, keys))
+        waits_for_slow_listeners = settings.wait_for_subscriber and not live
+        publisher = opened.enter_context(Publisher(settings.publish, waits_for_slow_listeners, stop, keys))
         pmt = opened.enter_context(Publisher(settings.pmt, option="--pmt")) if settings.pmt else None
         control = opened.enter_context(ControlServer(settings.control, keys)) if settings.control else None
         http = opened.enter_context(listen(settings.http)) if settings.dashboard else None
-        announcer = Announcer(source, pipeline, receiver, publisher, pmt)
-        if settings.capture:
-            folder = CaptureFolder(settings.capture, announcer.sensor.name, settings.capture_quota)
-            announcer.trigger = Trigger(pipeline, folder, announcer.sensor.run)
-            pipeline.tap = announcer.trigger.keep
-        reader = Reader(
-            play(source, settings, receiver), pipeline, math.inf if receiver else settings.speed, clock=True
-        )
-        requests, ending = Requests(source, pipeline, announcer), "failed"
+        announcer = Announcer(sensor, settings.slot, publisher, pmt)
+        daemon = _Daemon(sensor, announcer, control, _trigger(sensor, settings), show)
+        sensor.prepare()
         log.info(f"Sensing {source.name}; publishing on {publisher.endpoint}.")
-        supervisor.tell("READY=1")
-        announcer.start()
+        daemon.supervisor.tell("READY=1")
         if settings.wait_for_subscriber:
             log.info("Waiting for a subscriber.")
             while not (publisher.subscribed or stop.is_set()):
                 publisher.poll(_TICK)
-                answer()
+                daemon.answer()
             publisher.wait_for_subscriber()
-            announcer.start()
         if http:  # only now, or it would be the subscriber that was waited for
             opened.enter_context(dashboard_beside(http, publisher.endpoint))
+        daemon.run(stop)
+
+
+def _trigger(sensor: Sensor, settings: Settings) -> Trigger | None:
+    """Set up triggered capture, if the settings ask for it."""
+    if settings.capture is None:
+        return None
+    folder = CaptureFolder(settings.capture, sensor.messages.name, settings.capture_quota)
+    trigger = Trigger(settings, folder, sensor.messages.run)
+    sensor.tap(trigger.keep)
+    return trigger
+
+
+class _Daemon:
+    """The main thread's loop. It steps the sensor, publishes, answers the control socket and reports."""
+
+    def __init__(
+        self, sensor: Sensor, announcer: Announcer, control: ControlServer | None, trigger: Trigger | None, show: Show
+    ) -> None:
+        self.supervisor = Supervisor()
+        self._sensor = sensor
+        self._announcer = announcer
+        self._control = control
+        self._trigger = trigger
+        self._show = show
+        self._adviser = Adviser()
+        self._reported = 0.0  # the monotonic time of the last status
+
+    def run(self, stop: threading.Event) -> None:
+        """Go on until the source ends or `stop` is set. However it ends, the last states are unknown."""
+        sensor = self._sensor
+        ending = "failed"
+        self._reported = time.monotonic()
         try:
-            with reader:
-                while not stop.is_set() and not pipeline.finished:
-                    step(_TICK)
-                reader.stop()
-                if receiver:
-                    receiver.stop()
-                deadline = time.monotonic() + _LAST_WORK
-                while not pipeline.finished and time.monotonic() < deadline:
-                    step(0)
+            self._announcer.repeat_states()
+            while not (stop.is_set() or sensor.finished):
+                self._turn(_TICK)
+            sensor.stop()
+            deadline = time.monotonic() + _LAST_WORK
+            while not sensor.finished and time.monotonic() < deadline:
+                self._turn(0)
+            sensor.raise_failure()
             ending = "stopped" if stop.is_set() else "ended"
         finally:
-            supervisor.tell("STOPPING=1")
-            states = announcer.current_states()
-            announcer.end_states()
-            if announcer.trigger:
-                announcer.trigger.close()
-            report(states, ending)
-        if ending == "ended" and not announcer.tally.totals()["windows"]:
-            warn_if_short(source, pipeline)
+            self._finish(ending)
+        if ending == "ended":
+            sensor.warn_if_short()
+
+    def answer(self) -> None:
+        """Answer the control socket's requests, and tell systemd that we are alive."""
+        if self._control:
+            self._control.serve(self._handle)
+        self.supervisor.alive()
+
+    def _turn(self, timeout: float) -> None:
+        step = self._sensor.step(timeout, _BATCH)
+        self._announcer.send_step(step)
+        if self._trigger:
+            self._trigger.follow(step)
+        self.answer()
+        self._announcer.repeat_states()
+        if time.monotonic() - self._reported >= _STATUS_PERIOD:
+            self._report(self._sensor.states())
+
+    def _finish(self, ending: str) -> None:
+        self.supervisor.tell("STOPPING=1")
+        last_states = self._sensor.states()
+        self._announcer.send_step(self._sensor.end(ending))
+        self._sensor.close()
+        if self._trigger:
+            self._trigger.close()
+        self._report(last_states)
+
+    def _report(self, states: list[State]) -> None:
+        self._reported = time.monotonic()
+        status = self._with_our_counters(self._sensor.published_status())
+        self._announcer.send_status(status)
+        self.supervisor.tell("STATUS=" + self._show(status, states))
+        self._adviser.review(status, self._sensor.tally)
+
+    def _handle(self, request: Request) -> dict[str, Any]:
+        """Give a request's reply. It raises InputError, having changed nothing, if the request cannot be met."""
+        match request:
+            case Set():
+                return {"settings": self._sensor.set(**{name: getattr(request, name) for name in SETTABLE})}
+            case Transmit():
+                self._sensor.transmit(request.start, request.stop, request.channel)
+                return {}
+        return {"status": self._with_our_counters(self._sensor.status()), "states": self._sensor.states()}
+
+    def _with_our_counters(self, status: Status) -> Status:
+        """Add to a sensor's status what only the daemon counts."""
+        status.counters.shed = self._announcer.shed
+        if self._trigger:
+            status.counters.captures = self._trigger.folder.written
+            status.counters.failed_captures = self._trigger.folder.failed
+        return status

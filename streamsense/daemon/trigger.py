@@ -5,95 +5,133 @@ import math
 import threading
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
-from streamsense.blocks import Block
+from streamsense.blocks import Block, Signs
 from streamsense.daemon.capture_folder import MAX_WAITING, CaptureFolder, cost
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import realigned
-from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import Setup
+from streamsense.sensor.sensor import Step
 from streamsense.settings import Settings
 
 _MAX_HISTORY = MAX_WAITING // 2  # bytes
+_MAX_BEFORE = 0.75 * _MAX_HISTORY  # bytes, which leaves room for the signs that wait to be decided
 _LONGEST = 10  # times what one trigger asks for: further ones make a capture longer, up to this
 
 
+class _Capture(NamedTuple):
+    """The source's samples that a capture is to hold, from `start` up to `stop`."""
+
+    start: int
+    stop: int
+
+
 def check_capture(setup: Setup, settings: Settings, live: bool) -> None:
+    """Raise InputError if the signs from before a change could not be kept."""
     if setup.tuning.rate is None and not live:
         raise InputError("--capture needs the source's sample rate. Give --rate.")
-    if settings.capture_before * (setup.tuning.rate or 0) / setup.split * setup.streams / 4 > _MAX_HISTORY * 0.75:
-        raise InputError(f"--capture-before needs over {_MAX_HISTORY * 0.75 / 1e6:.0f} MB at this rate. Shorten it.")
+    snapshots = settings.capture_before * (setup.tuning.rate or 0) / setup.decimation
+    bits = 2 * snapshots * setup.streams
+    if bits / 8 > _MAX_BEFORE:
+        raise InputError(f"--capture-before needs over {_MAX_BEFORE / 1e6:.0f} MB at this rate. Shorten it.")
 
 
 class Trigger:
-    """`keep` is the pipeline's tap, in the reader's thread. `fire` comes later, from the detector's."""
+    """Keeps the newest signs, and hands those around each change to `occupied` to the folder.
 
-    def __init__(self, pipeline: Pipeline, folder: CaptureFolder, run: str) -> None:
-        self._pipeline, self.folder, self._run = pipeline, folder, run
+    `keep` is the sensor's tap, in the reading thread. `follow` comes later, from the main thread.
+    """
+
+    def __init__(self, settings: Settings, folder: CaptureFolder, run: str) -> None:
+        self.folder = folder
+        self._settings = settings
+        self._run = run
         self._lock = threading.Lock()
         self._history: deque[Block] = deque()
-        self._bytes = self._decided = 0
-        self._span: tuple[int, int] | None = None  # the samples of the capture under way
+        self._bytes = 0  # in the history
+        self._earliest = 0  # no trigger will come before this sample
+        self._capture: _Capture | None = None  # that is under way
         self._handed = 0  # the sample up to which it has gone to the folder
 
-    def passed(self, sample: int) -> None:
-        """No trigger will come before this sample."""
-        self._decided = sample
-        if self.folder.failure:
-            raise self.folder.failure
-
     def keep(self, block: Block) -> None:
+        """Add a block of signs to the history, and let go of those that no capture can need."""
         with self._lock:
             self._history.append(block)
             self._bytes += cost(block)
             self._hand_over(block)
-            needed = self._decided - 2 * self._pipeline.setup.stride - self._snapshots("capture_before", block)
+            needed = self._earliest - _snapshots(self._settings.capture_before, block)
             while self._bytes > _MAX_HISTORY or (len(self._history) > 1 and self._history[1].first < needed):
                 self._bytes -= cost(self._history.popleft())
 
-    def fire(self, sample: int, setup: Setup) -> None:
-        """A channel turned occupied with the window that starts at `sample`."""
-        with self._lock:
-            before, after = (self._snapshots(name, self._history[-1]) for name in ("capture_before", "capture_after"))
-            # On a window's start, so that a replay has the same windows.
-            start, stop = sample - math.ceil(before / setup.stride) * setup.stride, sample + setup.span + after
-            if self._span and stop - self._span[0] <= _LONGEST * (stop - start):
-                self._span = self._span[0], max(stop, self._span[1])
-                return
-            self._end(whole=True)
-            if stop <= self._handed or not self.folder.begin(f"{_now():%Y%m%dT%H%M%S.%f}Z_{self._run}"):
-                return
-            self._span, self._handed = (start, stop), start
-            for block in self._history:
-                self._hand_over(block)
+    def follow(self, step: Step) -> None:
+        """Start or lengthen a capture for each channel that turned occupied. It raises what the folder failed with."""
+        if step.batch is not None:
+            setup = step.batch.setup
+            for sample in sorted(state.sample for state in step.changes if state.verdict == "occupied"):
+                self._fire(sample, setup)
+            self._earliest = int(step.batch.sample[-1]) - 2 * setup.stride
+        if self.folder.failure:
+            raise self.folder.failure
 
     def close(self) -> None:
         with self._lock:
             self._end(whole=True)
         self.folder.close()
 
-    def _snapshots(self, setting: str, block: Block) -> int:
-        return round(getattr(self._pipeline.settings, setting) * (block.tuning.rate or 0))
+    def _fire(self, sample: int, setup: Setup) -> None:
+        """Capture around the window that starts at `sample`."""
+        with self._lock:
+            newest = self._history[-1]
+            # A capture starts where a window does, so that a replay has the same windows.
+            hops_before = math.ceil(_snapshots(self._settings.capture_before, newest) / setup.stride)
+            start = sample - hops_before * setup.stride
+            stop = sample + setup.span + _snapshots(self._settings.capture_after, newest)
+            if self._capture and stop - self._capture.start <= _LONGEST * (stop - start):
+                self._capture = _Capture(self._capture.start, max(stop, self._capture.stop))
+                return
+            self._end(whole=True)
+            if stop <= self._handed:
+                return
+            now = datetime.datetime.now(datetime.UTC)
+            if not self.folder.begin(f"{now:%Y%m%dT%H%M%S.%f}Z_{self._run}"):
+                return
+            self._capture = _Capture(start, stop)
+            self._handed = start
+            for block in self._history:
+                self._hand_over(block)
 
     def _hand_over(self, block: Block) -> None:
-        if self._span is None or block.first + block.length <= self._span[0]:
+        """Give the folder the part of a block that lies in the capture, and end the capture if that is its last."""
+        if self._capture is None or block.first + block.length <= self._capture.start:
             return
-        (start, stop), split = self._span, block.tuning.applied.split
-        skip, upto = max(0, -((block.first - start) // split)), -((block.first - stop) // split)
-        if upto > 0:
-            signs = block.samples if not skip and upto >= len(block.samples) else realigned(block.samples[skip:upto])
-            part = replace(block, samples=signs, first=block.first + skip * split, gap=None if skip else block.gap)
+        decimation = block.tuning.applied.split
+        skip = max(0, -((block.first - self._capture.start) // decimation))
+        end = -((block.first - self._capture.stop) // decimation)
+        if end > 0:
+            part = _part(block, skip, end)
             if not self.folder.add(part):
-                return self._end(whole=False)
+                self._end(whole=False)
+                return
             self._handed = part.first + part.length
-        if upto <= len(block.samples):
+        if end <= len(block.samples):
             self._end(whole=True)
 
     def _end(self, whole: bool) -> None:
-        if self._span:
-            self._span = None
+        if self._capture:
+            self._capture = None
             self.folder.end(whole)
 
 
-def _now() -> datetime.datetime:
-    return datetime.datetime.now(datetime.UTC)
+def _snapshots(seconds: float, block: Block) -> int:
+    return round(seconds * (block.tuning.rate or 0))
+
+
+def _part(block: Block, skip: int, end: int) -> Block:
+    """Give a block's signs from place `skip` up to `end`, starting on a word."""
+    if not skip and end >= len(block.samples):
+        return block
+    assert isinstance(block.samples, Signs)
+    signs = realigned(block.samples[skip:end])
+    first = block.first + skip * block.tuning.applied.split
+    return replace(block, samples=signs, first=first, gap=None if skip else block.gap)

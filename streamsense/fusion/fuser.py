@@ -9,8 +9,8 @@ import numpy as np
 
 from streamsense.fusion.gathering import Closed, Gatherer
 from streamsense.fusion.roster import MAX_CHANNELS, Fused, Roster, Vote, Voter
-from streamsense.occupancy.cusum import accumulate, fresh_evidence, tuned
-from streamsense.onebit.codes import GAP, IDLE, OCCUPIED, TRANSMITTING
+from streamsense.occupancy.cusum import Columns, accumulate, fresh_evidence, tuned
+from streamsense.onebit.codes import BY_RAO, GAP, IDLE, OCCUPIED, TRANSMITTING
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Expiry, Now, greatest_lead, is_from_the_future
 from streamsense.stream.identity import VALID_FOR, Identity
@@ -222,8 +222,8 @@ class Fuser:
         """
         channels = len(codes)
         antennas = np.full(channels, _AS_ANTENNAS)
-        changes = np.empty((channels, 2), np.int64)  # not read: `_review` takes the verdicts from the evidence
-        accumulate(self._limits, self._evidence[:channels], codes, statistics, antennas, changes)
+        found_by = np.full(channels, BY_RAO, np.uint8)
+        accumulate(self._limits, self._evidence[:channels], Columns(codes, statistics, antennas, found_by))
 
     def _changed_states(self, channels: Iterable[Fused], now: Now) -> list[State]:
         """Review these channels, and return the states of those that changed."""

@@ -1,31 +1,56 @@
 """The sequential test that turns windows into a state: Page's CUSUM, on the chi-square score T of each p-value.
 
 A step is the log-likelihood ratio of a weak signal against noise whose T is MARGIN times what it should be. The mean of
-its exponential is then at most 1, so the sum reaches h no more often than once in exp(h) windows. Overlapping windows
-each count for their share of new samples, which by Hölder's inequality keeps that bound.
+its exponential is then at most 1, so the sum reaches the limit h no more often than once in exp(h) windows. Overlapping
+windows each count for their share of new samples, which by Hölder's inequality keeps that bound.
+
+A window that another test made occupied takes the largest step, whatever its T.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsense.onebit.codes import IDLE, OCCUPIED, STARTING, TRANSMITTING
-from streamsense.onebit.compiling import kernel
+from streamsense.onebit.codes import BY_RAO, IDLE, OCCUPIED, STARTING, TRANSMITTING
+from streamsense.onebit.compiling import inline, kernel
+from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
 
 MARGIN = 1.1  # a small error in the null law would otherwise multiply rare alarms
 MIN_HOLD = 200  # windows
-_WEAK = 0.8  # the signal that the test is best at: T raised by this many of its standard deviations
-_LOW, _STEP, _CEILING = 0.5, 0.6, 1.5  # times h. One strong window ends the hold, and two raise the alarm.
-_UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when the source has no rate
+NO_DECISION = -1
 
-# For each channel. `verdict` is a decision's code; `spike` counts the windows since the last capped step.
-EVIDENCE = np.dtype([("sum", float), ("quiet", int), ("blind", int), ("verdict", int), ("newest", int), ("spike", int)])
+_WEAK = 0.8  # the signal that the test is best at: T raised by this many of its standard deviations
+_UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when the source has no rate
+_LONG_AGO = 2**40  # windows
+
+# These are shares of the limit. One strong window ends the hold, and two raise the alarm.
+_QUIET_BELOW = 0.5
+_LARGEST_STEP = 0.6
+_CEILING = 1.5
+
+# What is known of one channel.
+EVIDENCE = np.dtype(
+    [
+        ("sum", float),
+        ("quiet", int),  # windows running in which the sum has been low
+        ("blind", int),  # unknown windows running
+        ("verdict", int),  # the state, as a decision's code
+        ("newest", int),  # the last decision of the last batch that was evidence, or NO_DECISION
+        ("since_strong", int),  # windows since the last one that took the largest step
+    ]
+)
 
 
 class Limits(NamedTuple):
-    """share: of a window that is new. hold: in windows. slope, cost: by antennas; a step is slope * T - cost."""
+    """The constants of the test.
+
+    h:           the sum at which the state turns occupied.
+    share:       the part of a window that the one before did not hold, above 0 and up to 1.
+    hold:        the quiet windows after which the state turns idle.
+    slope, cost: indexed by the number of antennas. A window's step is slope * T - cost.
+    """
 
     h: float
     share: float
@@ -34,61 +59,133 @@ class Limits(NamedTuple):
     cost: np.ndarray
 
 
-def design(setup: Setup, interval: float, hold: float, duty: float = 1.0) -> Limits:
-    """For a false alarm every `interval` seconds, of which a channel is observed for the share `duty`."""
-    share, per_second = min(1, setup.hop / setup.window), (setup.tuning.rate or _UNTIMED_RATE) / setup.stride
-    windows = max(math.ceil(hold * per_second), math.ceil(MIN_HOLD / share))
-    return tuned(setup.antennas, share, interval * duty * per_second, windows)
+class Change(NamedTuple):
+    """The state of a channel became `code` with the decision at that index in a batch."""
+
+    decision: int
+    code: int
+
+
+class Columns(NamedTuple):
+    """What the test reads of each decision. They go window by window, with every channel in turn, as in a Batch."""
+
+    code: np.ndarray
+    statistic: np.ndarray
+    antennas: np.ndarray
+    found_by: np.ndarray
+
+    @classmethod
+    def of(cls, batch: Batch) -> "Columns":
+        return cls(batch.code, batch.statistic, batch.column("antennas", np.int64), batch.column("found_by", np.uint8))
+
+
+def limits_for(setup: Setup, interval: float, hold: float, duty: float = 1.0) -> Limits:
+    """Give the limits for one false alarm in `interval` seconds, and `idle` after `hold` quiet seconds.
+
+    duty: the share of the time for which a channel is observed, which is below 1 in a scan.
+    """
+    windows_a_second = (setup.tuning.rate or _UNTIMED_RATE) / setup.stride
+    hold_windows = max(math.ceil(hold * windows_a_second), math.ceil(MIN_HOLD / setup.share))
+    return tuned(setup.antennas, setup.share, interval * duty * windows_a_second, hold_windows)
 
 
 def tuned(antennas: int, share: float, interval: float, hold: int) -> Limits:
-    """The same, with `interval` and `hold` in windows."""
+    """Give the limits for one false alarm in `interval` windows, and `idle` after `hold` quiet windows.
+
+    share: the part of a window that the one before did not hold, above 0 and up to 1.
+    """
     # Noise must stay low for a whole hold, or the state would never be idle.
     h = max(math.log(interval), 1.5 * math.log(hold * share))
-    k = np.maximum(np.arange(antennas + 1) * np.arange(-1, antennas), 2)
-    gain = 1 + _WEAK * np.sqrt(2 / k)
-    return Limits(h, float(share), hold, (1 - 1 / gain) / (2 * MARGIN), k / 2 * np.log(gain))
+    in_use = np.arange(antennas + 1)
+    degrees = np.maximum(in_use * (in_use - 1), 2)  # of freedom of T
+    gain = 1 + _WEAK * np.sqrt(2 / degrees)
+    slope = (1 - 1 / gain) / (2 * MARGIN)
+    cost = degrees / 2 * np.log(gain)
+    return Limits(h, float(share), hold, slope, cost)
 
 
 def fresh_evidence(channels: int) -> np.ndarray:
-    return np.array([(0, 0, 0, STARTING, -1, 2**40)] * channels, EVIDENCE)
+    """Make the evidence of channels of which nothing is known."""
+    evidence = np.zeros(channels, EVIDENCE)
+    evidence["verdict"] = STARTING
+    evidence["newest"] = NO_DECISION
+    evidence["since_strong"] = _LONG_AGO
+    return evidence
+
+
+def accumulate(limits: Limits, evidence: np.ndarray, columns: Columns) -> list[Change]:
+    """Add decisions to their channels' evidence, and give the changes of state in the order of the decisions."""
+    changes = np.empty((len(columns.code), len(Change._fields)), np.int64)
+    count = _accumulate(limits, evidence, columns, changes)
+    return sorted(map(Change._make, changes[:count].tolist()))
 
 
 @kernel
-def accumulate(
-    design: Limits,
-    evidence: np.ndarray,
-    code: np.ndarray,
-    statistic: np.ndarray,
-    antennas: np.ndarray,
-    changes: np.ndarray,
-) -> int:
-    """Take in a batch's columns. Each change of verdict goes into `changes` as (decision, verdict); returns how many.
-
-    Sets `newest` to the last decision that was evidence, or -1.
-    """
-    count, channels = 0, len(evidence)
-    for channel in range(channels):
-        e = evidence[channel]
-        e.newest = -1
-        for at in range(channel, len(code), channels):
-            verdict = e.verdict
-            if code[at] <= OCCUPIED:
-                step = min(design.slope[antennas[at]] * statistic[at] - design.cost[antennas[at]], _STEP * design.h)
-                e.sum = min(max(e.sum + design.share * step, 0.0), _CEILING * design.h)
-                e.spike += 1
-                if step >= _STEP * design.h:
-                    # Pulses far apart would never add up. Noise has next to no chance of two within a hold.
-                    e.sum = max(e.sum, design.h) if 1 / design.share < e.spike <= design.hold else e.sum
-                    e.spike = 0
-                e.quiet, e.blind, e.newest = e.quiet + 1 if e.sum < _LOW * design.h else 0, 0, at
-                verdict = OCCUPIED if e.sum >= design.h else IDLE if e.quiet >= design.hold else verdict
-            elif code[at] != TRANSMITTING:
-                # A carrier near the centre is unknown in some windows and occupied in others: let it stay occupied.
-                e.quiet, e.blind = 0, e.blind + 1
-                if verdict in (IDLE, STARTING) or e.blind >= design.hold:
-                    verdict, e.sum = code[at], 0.0 if e.blind >= design.hold else e.sum
-            if verdict != e.verdict:
-                e.verdict, changes[count, 0], changes[count, 1] = verdict, at, verdict
+def _accumulate(limits: Limits, evidence: np.ndarray, columns: Columns, changes: np.ndarray) -> int:
+    """Write each change of state into a row of `changes`, as a Change, and return how many there are."""
+    count = 0
+    for channel in range(len(evidence)):
+        known = evidence[channel]
+        known.newest = NO_DECISION
+        for decision in range(channel, len(columns.code), len(evidence)):
+            code = columns.code[decision]
+            if code == TRANSMITTING:
+                continue
+            if code <= OCCUPIED:
+                verdict = _weigh(limits, known, _step(limits, columns, decision))
+                known.newest = decision
+            else:
+                verdict = _go_blind(limits, known, code)
+            if verdict != known.verdict:
+                known.verdict = verdict
+                changes[count, 0], changes[count, 1] = decision, verdict
                 count += 1
     return count
+
+
+@inline
+def _step(limits: Limits, columns: Columns, decision: int) -> float:
+    """Give what a window with a verdict adds to the sum, were none of it shared with another window."""
+    largest = _LARGEST_STEP * limits.h
+    if columns.found_by[decision] != BY_RAO:
+        return largest
+    antennas = columns.antennas[decision]
+    return min(limits.slope[antennas] * columns.statistic[decision] - limits.cost[antennas], largest)
+
+
+@inline
+def _weigh(limits: Limits, known: Any, step: float) -> int:
+    """Add a window's step to a channel's evidence, and give the state that follows."""
+    known.sum = min(max(known.sum + limits.share * step, 0.0), _CEILING * limits.h)
+    known.blind = 0
+    known.since_strong += 1
+    if step >= _LARGEST_STEP * limits.h:
+        # Pulses far apart would never add up. Noise has next to no chance of two within a hold.
+        if 1 / limits.share < known.since_strong <= limits.hold:
+            known.sum = max(known.sum, limits.h)
+        known.since_strong = 0
+
+    if known.sum < _QUIET_BELOW * limits.h:
+        known.quiet += 1
+    else:
+        known.quiet = 0
+
+    if known.sum >= limits.h:
+        return OCCUPIED
+    if known.quiet >= limits.hold:
+        return IDLE
+    return known.verdict
+
+
+@inline
+def _go_blind(limits: Limits, known: Any, code: int) -> int:
+    """Note an unknown window in a channel's evidence, and give the state that follows."""
+    known.quiet = 0
+    known.blind += 1
+    if known.blind >= limits.hold:
+        known.sum = 0.0
+        return code
+    if known.verdict in (IDLE, STARTING):
+        return code
+    # A carrier near the centre is unknown in some windows and occupied in others: let it stay occupied.
+    return known.verdict

@@ -17,9 +17,14 @@ from streamsense.theory.combining import smallest_of
 
 @dataclass
 class Slot:
-    """The windows that end within it. `least` is NaN for a channel with an unknown one."""
+    """The windows that end within one slot.
 
-    index: int  # its start is this many slots after 1970
+    index: the slot starts this many slots after 1970.
+    least: each channel's smallest p-value, or NaN for a channel with an unknown window.
+    count: how many of each channel's windows count.
+    """
+
+    index: int
     setup: Setup
     least: np.ndarray
     count: np.ndarray
@@ -30,34 +35,57 @@ class Slot:
 
 
 class Slots:
+    """Sorts consecutive batches into slots of that many seconds."""
+
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._open: Slot | None = None
 
     def add(self, batch: Batch) -> list[Slot]:
-        """The slots that the batch completes. A gap ends one early. With no sample rate there are none."""
-        setup, rate = batch.setup, batch.setup.tuning.rate
-        if batch.gap or not rate:
+        """Give the slots that the batch completes. A gap ends one early. With no sample rate there are none."""
+        setup = batch.setup
+        if batch.gap or not setup.tuning.rate:
             return self.finish()
-        channels = len(setup.channels)
-        sample = batch.sample[::channels]
-        index = (batch.epoch + (np.append(sample, sample[-1] + setup.stride) + setup.span) / rate) // self._seconds
-        p = batch.p_value.reshape(-1, channels)
-        # Windows that overlap are not independent, so only some count.
-        apart = sample // setup.stride % math.ceil(setup.window / setup.hop) == 0
-        counted = (batch.code.reshape(-1, channels) != TRANSMITTING) & (apart[:, None] | np.isnan(p))
-        p, done = np.where(counted, p, 1.0), []
-        starts = [0, *(np.flatnonzero(np.diff(index[:-1])) + 1).tolist()]
-        for at, least, count in zip(
-            starts, np.minimum.reduceat(p, starts), np.add.reduceat(1 * counted, starts), strict=True
-        ):
-            if self._open and (self._open.index != index[at] or self._open.setup is not setup):
-                done += self.finish()
-            if self._open:
-                least, count = np.minimum(least, self._open.least), count + self._open.count
-            self._open = Slot(int(index[at]), setup, least, count)
-        return done + self.finish() if index[-1] != index[-2] else done
+        sample = batch.sample[:: len(setup.channels)]
+        ends = np.append(sample, sample[-1] + setup.stride) + setup.span  # of these windows, and of the next to come
+        indices = (batch.epoch + ends / setup.tuning.rate) // self._seconds
+        index = indices[:-1]
+        next_index = indices[-1]
+
+        p_values, counted = _counted_p_values(batch, sample)
+        starts = np.flatnonzero(np.diff(index, prepend=-math.inf))
+        leasts = np.minimum.reduceat(p_values, starts)
+        counts = np.add.reduceat(counted, starts, dtype=np.int64)
+        done = []
+        for start, least, count in zip(starts.tolist(), leasts, counts, strict=True):
+            done += self._extend(Slot(int(index[start]), setup, least, count))
+        if next_index != index[-1]:
+            done += self.finish()
+        return done
 
     def finish(self) -> list[Slot]:
-        last, self._open = self._open, None
+        """End the open slot, and give it in a list unless none of its windows count."""
+        last = self._open
+        self._open = None
         return [last] if last and last.count.any() else []
+
+    def _extend(self, part: Slot) -> list[Slot]:
+        """Add some windows to the open slot if they belong to it. Otherwise end that, and open theirs."""
+        if self._open and self._open.index == part.index and self._open.setup is part.setup:
+            self._open.least = np.minimum(self._open.least, part.least)
+            self._open.count = self._open.count + part.count
+            return []
+        done = self.finish()
+        self._open = part
+        return done
+
+
+def _counted_p_values(batch: Batch, sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the p-values, with 1 for those that do not count, and which do. Both are (windows, channels)."""
+    setup = batch.setup
+    p_values = batch.p_value.reshape(len(sample), -1)
+    # Windows that overlap are not independent, so only some count.
+    apart = sample // setup.stride % math.ceil(setup.window / setup.hop) == 0
+    listening = batch.code.reshape(len(sample), -1) != TRANSMITTING
+    counted = listening & (apart[:, None] | np.isnan(p_values))
+    return np.where(counted, p_values, 1.0), counted

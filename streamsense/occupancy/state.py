@@ -1,25 +1,40 @@
 """Each channel's steady verdict: what a controller acts on."""
 
-import math
-import time
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streamsense.occupancy.cusum import Limits, accumulate, design, fresh_evidence
-from streamsense.onebit.codes import OCCUPIED, TRANSMITTING
+from streamsense.occupancy.cusum import NO_DECISION, Columns, Limits, accumulate, fresh_evidence, limits_for
+from streamsense.onebit.codes import OCCUPIED, REASON_OF, TRANSMITTING, VERDICT_OF
 from streamsense.pipeline.channels import Channel, split
-from streamsense.pipeline.decisions import REASONS, VERDICTS, Batch
+from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
 from streamsense.settings import Settings
+from streamsense.stream.trust import Now
 
 _GRACE = 2.0  # seconds by which evidence may be late
 _OWN_TRANSMISSION = 10.0  # seconds for which a state outlives its evidence while the controller transmits
+_RETUNE = 0.5  # seconds that a scan may take to move, beyond --settle
+
+
+class Moment(NamedTuple):
+    """A place in the source: a sample's number, and its time on the samples' clock, or None without a rate."""
+
+    sample: int
+    time: float | None
 
 
 @dataclass
 class ChannelState:
-    """Times are on the samples' clock, or None without a rate. `observed` is the end of the newest evidence."""
+    """One channel's state. Its times are on the samples' clock, or None without a rate.
+
+    since:       when the verdict began.
+    observed:    the end of the newest evidence.
+    sample:      the start of the window that last changed it.
+    from_sample: the source's sample from which it has had this verdict and reason.
+    heard:       the monotonic time at which the newest evidence came.
+    """
 
     number: int
     channel: Channel
@@ -27,129 +42,213 @@ class ChannelState:
     reason: str | None = "starting"
     since: float | None = None
     observed: float | None = None
-    sample: int = 0  # the start of the window that last changed it
-    heard: float = 0.0  # the monotonic time at which the newest evidence came
+    sample: int = 0
+    from_sample: int = 0
+    heard: float = 0.0
+
+    def become(self, verdict: str, reason: str | None, moment: Moment) -> list["ChannelState"]:
+        """Take a verdict, and give a list with a copy of the new state, which is empty if nothing changed."""
+        if (self.verdict, self.reason) == (verdict, reason):
+            return []
+        if moment.time is not None and (self.verdict != verdict or self.since is None):
+            self.since = moment.time
+        self.verdict = verdict
+        self.reason = reason
+        self.from_sample = moment.sample
+        return [replace(self)]
 
 
 @dataclass
 class _Band:
-    """The channels of one tuning."""
+    """The channels of one tuning.
+
+    announced: its states have been given out as starting.
+    muted:     its last window lay in a declared transmission.
+    """
 
     setup: Setup
-    design: Limits
+    limits: Limits
     evidence: np.ndarray
     states: list[ChannelState]
+    announced: bool = False
     muted: bool = False
 
 
 class StateTracker:
-    """Follows the batches of one run. Methods return copies of the states that changed, in order."""
+    """Follows the batches of one run. Its methods give copies of the states that changed, in order."""
 
-    def __init__(self, settings: Settings, setup: Setup, live: bool = False) -> None:
-        self._settings, self._live, self._announced = settings, live, False
-        self._last: Setup | None = None
-        self._bands: dict[int, _Band] = {}
+    def __init__(self, settings: Settings, setup: Setup, live: bool = False, started: float | None = None) -> None:
+        """Start with that setup's channels, unknown since the Unix time `started`, if the run has a wall clock."""
+        self._settings = settings
+        self._live = live
+        self._started = started
+        self._bands: dict[int, _Band] = {}  # by their first channel number
+        self._last_setup: Setup | None = None
+        self._scan_announced = False
+        self._reached = Moment(0, None)  # the end of the newest window, or the newest gap
         self._band(setup)
-        self.add(Batch.empty(setup))  # compiles
+
+    def compile(self) -> None:
+        """Load or compile the kernel now, so that the first batch does not wait for that."""
+        for band in self._bands.values():
+            accumulate(band.limits, band.evidence, Columns.of(Batch.empty(band.setup)))
 
     def states(self) -> list[ChannelState]:
+        """Give the present states themselves, which later calls change."""
         return [state for band in self._bands.values() for state in band.states]
 
-    def add(self, batch: Batch) -> list[ChannelState]:
-        scanning, setup = bool(self._settings.scan), batch.setup
+    def add(self, batch: Batch, now: Now) -> list[ChannelState]:
+        """Take in the next batch, which came at the time `now`."""
+        start = _moment(batch, 0)
         if batch.gap:
-            when = None if (times := batch.time) is None else float(times[0])
-            return [] if scanning and batch.gap == "retune" else self.forget(batch.gap, when)
-        changed = []
-        if scanning and len(batch) and self._is_reset(setup):
-            changed = self.forget("retune", None)
-        if not scanning and setup.base not in self._bands:
-            changed = self.forget("retune", None)
-            self._bands.clear()
-        if scanning and setup.channels[0].frequency is not None and not self._announced:
-            self._announced = True
-            changed += self._announce_scan(setup)
-        if setup.base not in self._bands:
-            changed += map(replace, self._band(setup).states)
-        band, changes = self._band(setup), np.empty((len(batch), 2), np.int64)
-        antennas = np.full(len(batch), batch.antennas)
-        count = accumulate(band.design, band.evidence, batch.code, batch.statistic, antennas, changes)
-
-        def end_of(decision: int) -> float | None:
-            return batch.epoch + (int(batch.sample[decision]) + setup.span) / rate if rate else None
-
-        rate, now = setup.tuning.rate, time.monotonic()
-        for decision, code in changes[:count].tolist():
-            state, when = band.states[decision % len(band.states)], end_of(decision)
-            state.observed = when if code <= OCCUPIED else state.observed
-            state.sample = int(batch.sample[decision])
-            changed += _set(state, str(VERDICTS[code]), REASONS[code], when)
-        for state, newest in zip(band.states, band.evidence["newest"].tolist(), strict=True):
-            if newest >= 0:
-                if state.observed is None and state.reason == "starting":
-                    state.since = end_of(0)  # from now on by the samples' clock, which a recording may have set
-                state.observed, state.heard = end_of(newest), now
-        band.muted = bool((batch.code[-len(band.states) :] == TRANSMITTING).any())
+            scan_moves_on = bool(self._settings.scan) and batch.gap == "retune"
+            if scan_moves_on:
+                return []
+            self._reached = start
+            return self._forget(batch.gap, start)
+        changed = self._enter(batch.setup, start)
+        changed += self._weigh(self._band(batch.setup), batch, now)
+        self._reached = _moment(batch, -1, batch.setup.span)
         return changed
 
-    def forget(self, reason: str, when: float | None) -> list[ChannelState]:
-        """Every state must be earned again."""
+    def end(self) -> list[ChannelState]:
+        """Make every state unknown, as the run is over."""
+        return self._forget("stopped", self._reached)
+
+    def expire(self, now: Now) -> list[ChannelState]:
+        """Make unknown each verdict whose evidence is overdue, whatever the cause: a stall, a backlog, a stuck scan."""
+        changed = []
+        for band in self._bands.values():
+            allowed = self._longest_wait(band)
+            for index, state in enumerate(band.states):
+                if state.verdict != "unknown" and self._age(state, now) > allowed:
+                    band.evidence[index : index + 1] = fresh_evidence(1)
+                    changed += state.become("unknown", "stale", Moment(self._reached.sample, state.observed))
+        return changed
+
+    def _age(self, state: ChannelState, now: Now) -> float:
+        """Give the seconds of signal that should have come since a state's newest evidence."""
+        waited = now.monotonic - state.heard
+        if not self._live:
+            return waited * min(1, self._settings.speed)
+        if state.observed is None:
+            return waited
+        return max(waited, now.wall - state.observed)
+
+    def _longest_wait(self, band: _Band) -> float:
+        """Give the seconds for which a band's verdicts outlive their evidence."""
+        setup = band.setup
+        next_window = (setup.span + setup.stride) / setup.tuning.rate if setup.tuning.rate else 0.0
+        scan_round = len(self._settings.scan) * (self._settings.dwell + self._settings.settle + _RETUNE)
+        grace = _OWN_TRANSMISSION if band.muted else _GRACE
+        return next_window + 2 * scan_round + grace
+
+    def _enter(self, setup: Setup, start: Moment) -> list[ChannelState]:
+        """End the states that windows of this setup outdate, and announce those that they begin."""
+        changed = []
+        if not self._settings.scan:
+            if setup.base not in self._bands:
+                changed += self._forget("retune", start._replace(time=None))
+                self._bands.clear()
+            return changed + self._announce(self._band(setup), start)
+
+        if self._more_than_a_hop(setup):
+            changed += self._forget("retune", start._replace(time=None))
+        self._last_setup = setup
+        changed += self._announce(self._band(setup), start)
+        if not self._scan_announced and setup.channels[0].frequency is not None:
+            self._scan_announced = True
+            for expected in self._still_to_visit(setup):
+                changed += self._announce(self._band(expected), start)
+        return changed
+
+    def _weigh(self, band: _Band, batch: Batch, now: Now) -> list[ChannelState]:
+        """Add a batch's windows to its band's evidence."""
+        span = batch.setup.span
+        changed = []
+        for decision, code in accumulate(band.limits, band.evidence, Columns.of(batch)):
+            state = band.states[decision % len(band.states)]
+            end = _moment(batch, decision, span)
+            if code <= OCCUPIED:
+                state.observed = end.time
+            state.sample = end.sample - span
+            changed += state.become(VERDICT_OF[code], REASON_OF[code], end)
+        for state, newest in zip(band.states, band.evidence["newest"].tolist(), strict=True):
+            if newest != NO_DECISION:
+                state.observed = _moment(batch, newest, span).time
+                state.heard = now.monotonic
+        last_window = batch.code[-len(band.states) :]
+        band.muted = bool((last_window == TRANSMITTING).any())
+        return changed
+
+    def _forget(self, reason: str, moment: Moment) -> list[ChannelState]:
+        """Make every state unknown, so that each must be earned again."""
         changed = []
         for band in self._bands.values():
             band.evidence[:] = fresh_evidence(1)
-            changed += [copy for state in band.states for copy in _set(state, "unknown", reason, when)]
+            for state in band.states:
+                changed += state.become("unknown", reason, moment)
         return changed
 
-    def expire(self) -> list[ChannelState]:
-        """No verdict outlives its evidence, whatever the cause: a pipe that stalls, a backlog, a scan that sticks."""
-        changed, settings, now = [], self._settings, time.monotonic()
-        for band in self._bands.values():
-            setup, rate = band.setup, band.setup.tuning.rate or math.inf
-            cycle = len(settings.scan) * (settings.dwell + settings.settle + 0.5)
-            allowed = (setup.span + setup.stride) / rate + 2 * cycle + (_OWN_TRANSMISSION if band.muted else _GRACE)
-            for index, state in enumerate(band.states):
-                age = (now - state.heard) * (1 if self._live else min(1, settings.speed))
-                if self._live and state.observed is not None:
-                    age = max(age, time.time() - state.observed)
-                if state.verdict != "unknown" and age > allowed:
-                    band.evidence[index] = fresh_evidence(1)[0]
-                    changed += _set(state, "unknown", "stale", state.observed)
-        return changed
-
-    def _is_reset(self, setup: Setup) -> bool:
-        """Whether more has changed than a scan's own hop: the rate, the antennas, or this band's gain."""
-        last, self._last = self._last or setup, setup
+    def _more_than_a_hop(self, setup: Setup) -> bool:
+        """Say whether more has changed than a scan's frequency: the rate, the antennas, or this band's gain."""
+        last = self._last_setup or setup
+        if (last.tuning.rate, last.use) != (setup.tuning.rate, setup.use):
+            return True
         band = self._bands.get(setup.base)
-        regained = band is not None and band.setup.channels == setup.channels and band.setup.tuning != setup.tuning
-        return regained or (last.tuning.rate, last.use) != (setup.tuning.rate, setup.use)
+        return band is not None and band.setup.channels == setup.channels and band.setup.tuning != setup.tuning
 
-    def _announce_scan(self, setup: Setup) -> list[ChannelState]:
-        """The channels still to be visited. A label would otherwise read as idle from a part of its range."""
-        announced: list[ChannelState] = []
+    def _still_to_visit(self, setup: Setup) -> list[Setup]:
+        """Give setups for a scan's other bands. A label would otherwise read as idle from a part of its range."""
+        setups = []
         for place, frequency in enumerate(self._settings.scan):
-            if (base := place * setup.split) != setup.base:
+            base = place * setup.split
+            if base != setup.base:
                 expected = split(replace(setup.tuning, frequency=frequency), setup.split, self._settings.channel_plan)
                 channels = tuple(replace(channel, frequency=None) for channel in expected)  # until it is read back
-                announced += map(replace, self._band(replace(setup, base=base, channels=channels)).states)
-        return announced
+                setups.append(replace(setup, base=base, channels=channels))
+        return setups
+
+    def _announce(self, band: _Band, start: Moment) -> list[ChannelState]:
+        """Give a band's first states, once. From here on they go by the samples' clock, which a recording may set."""
+        if band.announced:
+            return []
+        band.announced = True
+        starting = [state for state in band.states if state.reason == "starting"]
+        for state in starting:
+            state.from_sample = start.sample
+            if start.time is not None:
+                state.since = start.time
+        return [replace(state) for state in starting]
 
     def _band(self, setup: Setup) -> _Band:
-        band = self._bands.get(setup.base)
-        if band is None or band.setup is not setup:
-            settings, evidence = self._settings, fresh_evidence(len(setup.channels))
-            since = time.time() if self._live or setup.tuning.rate else None
-            states = [ChannelState(setup.base + channel.index, channel, since=since) for channel in setup.channels]
-            if band and band.setup.channels == setup.channels:
-                states, evidence = band.states, band.evidence  # a gap has seen to them, if need be
-            plan = design(setup, settings.false_alarm_interval, settings.hold, 1 / max(1, len(settings.scan)))
-            band = self._bands[setup.base] = _Band(setup, plan, evidence, states)
+        """Give the band of a setup. One whose channels are as before keeps its states: a gap has seen to them."""
+        before = self._bands.get(setup.base)
+        if before and before.setup is setup:
+            return before
+        duty = 1 / max(1, len(self._settings.scan))
+        limits = limits_for(setup, self._settings.false_alarm_interval, self._settings.hold, duty)
+        if before and before.setup.channels == setup.channels:
+            band = replace(before, setup=setup, limits=limits)
+        elif before and _were_only_expected(before, setup):
+            pairs = zip(before.states, setup.channels, strict=True)
+            states = [replace(state, channel=channel) for state, channel in pairs]
+            band = replace(before, setup=setup, limits=limits, states=states)
+        else:
+            states = [ChannelState(setup.base + each.index, each, since=self._started) for each in setup.channels]
+            band = _Band(setup, limits, fresh_evidence(len(states)), states)
+        self._bands[setup.base] = band
         return band
 
 
-def _set(state: ChannelState, verdict: str, reason: str | None, when: float | None) -> list[ChannelState]:
-    if (state.verdict, state.reason) == (verdict, reason):
-        return []
-    if when is not None and (state.verdict != verdict or state.since is None):
-        state.since = when
-    state.verdict, state.reason = verdict, reason
-    return [replace(state)]
+def _were_only_expected(band: _Band, setup: Setup) -> bool:
+    """Say whether a band's states were announced for this setup's channels before a scan first came to them."""
+    unplaced = all(state.channel.frequency is None and state.verdict == "unknown" for state in band.states)
+    return band.announced and unplaced and np.array_equal(band.setup.numbers, setup.numbers)
+
+
+def _moment(batch: Batch, decision: int, later: int = 0) -> Moment:
+    """Give the place that lies `later` samples after the start of a decision's window."""
+    sample = int(batch.sample[decision]) + later
+    rate = batch.setup.tuning.rate
+    return Moment(sample, batch.epoch + sample / rate if rate else None)

@@ -28,3 +28,7 @@ REASON_OF = {
     STARTING: "starting",
 }
 VERDICT_OF = dict.fromkeys(REASON_OF, "unknown") | {IDLE: "idle", OCCUPIED: "occupied"}
+
+# Which test made a window occupied. The state weighs the Rao test's statistic, and takes any other test at its word.
+BY_RAO = 0
+BY_COHERENCE = 1

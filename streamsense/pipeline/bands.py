@@ -1,8 +1,9 @@
-"""A judge for each tuning that a source goes through, and the numbers of its channels."""
+"""A setup and a judge for each tuning that a source goes through, and the numbers of its channels."""
 
 import itertools
 import logging
 from dataclasses import replace
+from typing import NamedTuple
 
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError
@@ -16,62 +17,100 @@ log = logging.getLogger(__name__)
 
 _ROUNDING = 0.01  # of the rate, by which a receiver may miss a frequency
 
-Shape = tuple[int, Tuning]  # what a source delivers: how many antennas, and at what tuning
+
+class Shape(NamedTuple):
+    """What a source delivers: how many antennas, and at what tuning."""
+
+    antennas: int
+    tuning: Tuning
 
 
 class Bands:
+    """The bands of one run. A band is one frequency at one rate.
+
+    `check` may be called from any thread. The rest belongs to the thread that writes to the pipeline.
+    """
+
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+        self._settings = settings  # which the kept judges were made for
         self._entries = calibration.load(settings.calibration) if settings.calibration else None
-        self._bands: dict[tuple[float | None, float | None], int] = {}
+        self._places: dict[tuple[float | None, float | None], int] = {}  # by frequency and rate
         self._kept: dict[Shape, Judge] = {}  # so that a scan keeps what it knows of the antennas' health
 
     def expect(self, shape: Shape) -> Judge:
-        """Until a live source shows what it is."""
-        return Judge(_within_memory(guess(self.settings, *shape, self._entries)))
+        """Make the judge that stands in until a live source shows what it is."""
+        setup = guess(self._settings, *shape, self._entries)
+        _check_limits(setup, self._settings)
+        return Judge(setup)
 
     def check(self, settings: Settings, shape: Shape) -> Setup:
-        """Raises InputError unless these settings would give verdicts."""
-        setup = Judge(_within_memory(resolve(settings, *shape, self._entries))).setup
+        """Give the setup that these settings would have, or raise InputError if they would give no verdicts."""
+        setup = self._resolve(settings, shape)
+        Judge(setup)  # it refuses a window that could never say idle
         if setup.correction.missing:
             raise InputError(self._no_entry(setup))
         return setup
 
-    def change(self, settings: Settings) -> None:
-        self.settings, self._kept = settings, {}
+    def judge(self, settings: Settings, shape: Shape) -> Judge:
+        """Give the judge of a band, or raise InputError if the settings do not fit it.
 
-    def judge(self, shape: Shape) -> Judge:
-        """A tuning with no calibration is an error only if it is the first."""
-        if (judge := self._kept.pop(shape, None)) is None:
-            setup, tuning = _within_memory(resolve(self.settings, *shape, self._entries)), shape[1]
-            if setup.correction.missing:
-                if not self._bands:
-                    raise InputError(self._no_entry(setup))
-                log.warning(self._no_entry(setup))
-            judge = Judge(replace(setup, base=self._band(tuning) * setup.split))
-        if len(self._kept) > len(self.settings.scan):
-            del self._kept[next(iter(self._kept))]
+        A tuning that the calibration lacks is an error only if it is the first.
+        """
+        if settings is not self._settings:
+            self._settings = settings
+            self._kept = {}
+        judge = self._kept.pop(shape, None) or self._new_judge(shape)
+        if len(self._kept) > len(settings.scan):
+            least_recent = next(iter(self._kept))
+            del self._kept[least_recent]
         self._kept[shape] = judge
         return judge
 
-    def _band(self, tuning: Tuning) -> int:
-        """Bands are numbered as they first come, after those of a scan, which go by their place in it."""
-        if (key := (tuning.frequency, tuning.rate)) not in self._bands:
-            scan, taken = self.settings.scan, set(self._bands.values())
-            off = [abs(each - (tuning.frequency or 0)) for each in scan]
-            near = [off.index(min(off))] if off and min(off) <= _ROUNDING * (tuning.rate or 0) else []
-            self._bands[key] = next(k for k in itertools.chain(near, itertools.count(len(scan))) if k not in taken)
-        return self._bands[key]
+    def _new_judge(self, shape: Shape) -> Judge:
+        setup = self._resolve(self._settings, shape)
+        if setup.correction.missing:
+            if not self._places:
+                raise InputError(self._no_entry(setup))
+            log.warning(self._no_entry(setup))
+        return Judge(replace(setup, base=self._place(shape.tuning) * setup.split))
+
+    def _resolve(self, settings: Settings, shape: Shape) -> Setup:
+        setup = resolve(settings, *shape, self._entries)
+        _check_limits(setup, settings)
+        return setup
+
+    def _place(self, tuning: Tuning) -> int:
+        """Give a band's place in the numbering. A scan's go by their place in it, and others follow as they come."""
+        band = tuning.frequency, tuning.rate
+        if band not in self._places:
+            taken = set(self._places.values())
+            candidates = itertools.chain(self._place_in_scan(tuning), itertools.count(len(self._settings.scan)))
+            self._places[band] = next(place for place in candidates if place not in taken)
+        return self._places[band]
+
+    def _place_in_scan(self, tuning: Tuning) -> list[int]:
+        """Give the place of the scan's frequency that this tuning is, in a list that is empty if it is none."""
+        misses = [abs(frequency - (tuning.frequency or 0)) for frequency in self._settings.scan]
+        if misses and min(misses) <= _ROUNDING * (tuning.rate or 0):
+            return [misses.index(min(misses))]
+        return []
 
     def _no_entry(self, setup: Setup) -> str:
         entries = self._entries or []
-        return calibration.no_entry(self.settings.calibration, entries, setup.tuning, setup.use, setup.split)
+        return calibration.no_entry(self._settings.calibration, entries, setup.tuning, setup.use, setup.split)
 
 
-def _within_memory(setup: Setup) -> Setup:
-    if (size := ring_bytes(setup.streams, setup.window + setup.overlap)) > MAX_MEMORY:
+def _check_limits(setup: Setup, settings: Settings) -> None:
+    """Raise InputError if the ring would be too large, or a scan would move on before a window is whole."""
+    size = ring_bytes(setup.streams, setup.window + setup.overlap)
+    if size > MAX_MEMORY:
         raise InputError(
             f"These settings need {size / 1e9:.1f} GB, and the limit is {MAX_MEMORY / 1e9:g} GB. "
             "Use a shorter --window, or fewer antennas or --channels."
         )
-    return setup
+    needed = setup.span + setup.reach
+    if settings.scan and setup.tuning.rate and settings.dwell * setup.tuning.rate < needed:
+        raise InputError(
+            f"--dwell is too short for one window, which takes {needed / setup.tuning.rate:.3g}s. "
+            "Use a longer --dwell or a shorter --window."
+        )

@@ -11,33 +11,57 @@ _SLIVER = 0.01  # of a channel: a range that overlaps less than this, and mostly
 
 @dataclass(frozen=True)
 class Channel:
-    """index:  its place in the band, from the lowest frequency.
-    labels: of the plan's ranges that overlap it, the largest overlap first.
+    """One part of the band that gets verdicts of its own.
+
+    index:      its place in the band, from the lowest frequency.
+    frequency:  its centre in Hz, and `bandwidth` its width. Each is None where the source does not say enough.
+    labels:     those of the plan's ranges that overlap it, the largest overlap first.
+    low, high:  its edges, as shares of the sample rate from the centre of the band. They are known for any source.
+    decimation: how many of the source's snapshots each of its own stands for.
     """
 
     index: int
     frequency: float | None
     bandwidth: float | None
     labels: tuple[str, ...] = ()
+    low: float = -0.5
+    high: float = 0.5
+    decimation: int = 1
 
 
 def split(tuning: Tuning, count: int, plan: tuple[Range, ...]) -> tuple[Channel, ...]:
-    """The band in `count` equal channels, less those whose centre the plan ignores."""
-    centre, width = tuning.frequency, tuning.rate and tuning.rate / count
-    if centre is None or width is None:
-        if plan:
-            raise InputError("A channel plan needs the source's frequency and rate. Give --frequency and --rate.")
-        return tuple(Channel(index, centre if count == 1 else None, width) for index in range(count))
-    channels = []
-    for index in range(count):
-        middle = centre + (index - (count - 1) / 2) * width
-        if any(each.label is None and each.start <= middle < each.stop for each in plan):
-            continue
-        overlaps = [(min(r.stop, middle + width / 2) - max(r.start, middle - width / 2), r) for r in plan]
-        named = [
-            (-hertz, r.label) for hertz, r in overlaps if r.label and hertz > _SLIVER * min(width, r.stop - r.start)
-        ]
-        channels.append(Channel(index, middle, width, tuple(dict.fromkeys(label for _, label in sorted(named)))))
+    """Cut the band into `count` equal channels, and leave out those whose centre the plan ignores."""
+    if plan and (tuning.frequency is None or tuning.rate is None):
+        raise InputError("A channel plan needs the source's frequency and rate. Give --frequency and --rate.")
+    parts = (_equal_part(tuning, index, count, plan) for index in range(count))
+    channels = tuple(channel for channel in parts if not _is_ignored(channel, plan))
     if not channels:
-        raise InputError(f"The channel plan ignores every channel around {centre:.12g} Hz. Ignore less, or retune.")
-    return tuple(channels)
+        raise InputError(
+            f"The channel plan ignores every channel around {tuning.frequency:.12g} Hz. Ignore less, or retune."
+        )
+    return channels
+
+
+def _equal_part(tuning: Tuning, index: int, count: int, plan: tuple[Range, ...]) -> Channel:
+    width = tuning.rate / count if tuning.rate else None
+    centre = tuning.frequency if count == 1 else None
+    labels: tuple[str, ...] = ()
+    if tuning.frequency is not None and width is not None:
+        centre = tuning.frequency + (index - (count - 1) / 2) * width
+        labels = _labels(centre, width, plan)
+    return Channel(index, centre, width, labels, index / count - 0.5, (index + 1) / count - 0.5, decimation=count)
+
+
+def _is_ignored(channel: Channel, plan: tuple[Range, ...]) -> bool:
+    centre = channel.frequency
+    return centre is not None and any(each.label is None and each.start <= centre < each.stop for each in plan)
+
+
+def _labels(centre: float, width: float, plan: tuple[Range, ...]) -> tuple[str, ...]:
+    """Give the labels of the ranges that overlap a channel, the largest overlap first."""
+    overlaps: dict[str, float] = {}
+    for each in plan:
+        hertz = min(each.stop, centre + width / 2) - max(each.start, centre - width / 2)
+        if each.label and hertz > _SLIVER * min(width, each.stop - each.start):
+            overlaps[each.label] = max(hertz, overlaps.get(each.label, 0))
+    return tuple(sorted(overlaps, key=lambda label: (-overlaps[label], label)))

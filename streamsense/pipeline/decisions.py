@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsense.onebit.codes import IDLE, OCCUPIED, REASON_OF, VERDICT_OF
+from streamsense.onebit.codes import BY_RAO, IDLE, OCCUPIED, REASON_OF, VERDICT_OF
 from streamsense.pipeline.setup import Setup
 from streamsense.theory.corrected import corrected_tail
 from streamsense.theory.null import beta_tail
@@ -40,10 +40,12 @@ class Batch:
 
     A column is an array, or one value for all; most are made on demand.
 
-    code:  uint8; IDLE, OCCUPIED or why it is unknown.
-    epoch: Unix time of snapshot 0.
+    epoch:     Unix time of snapshot 0.
+    sample:    int64; the number of the source's sample at which the window starts.
+    code:      uint8; IDLE, OCCUPIED or why it is unknown.
     effective: under `measured`, the length of a window of white noise that holds as much information.
-    gap:   if this is the one window that marks a gap, the reason.
+    gap:       if this is the one window that marks a gap, the reason.
+    found_by:  uint8; which test made it occupied.
     """
 
     setup: Setup
@@ -55,9 +57,11 @@ class Batch:
     antennas: Any
     effective: np.ndarray | None = None
     gap: str | None = None
+    found_by: Any = BY_RAO
 
     @classmethod
     def empty(cls, setup: Setup) -> "Batch":
+        """Make a batch with no decisions."""
         return cls(setup, 0.0, np.empty(0, np.int64), np.empty(0, np.uint8), np.empty(0), 0.0, setup.antennas)
 
     def __len__(self) -> int:
@@ -69,7 +73,9 @@ class Batch:
 
     @property
     def channel(self) -> Any:
-        return np.tile(self.setup.numbers, self.windows) if self.setup.split > 1 else self.setup.base
+        if self.setup.split == 1:
+            return self.setup.base
+        return np.tile(self.setup.numbers, self.windows)
 
     @property
     def verdict(self) -> np.ndarray:
@@ -82,12 +88,14 @@ class Batch:
     @functools.cached_property
     def p_value(self) -> np.ndarray:
         if self.effective is None:
-            p = beta_tail(self.statistic, self.antennas, self.window)
+            tail = beta_tail(self.statistic, self.antennas, self.window)
         else:
-            p = corrected_tail(self.statistic, self.antennas, self.effective)
-        pfa = self.pfa
+            tail = corrected_tail(self.statistic, self.antennas, self.effective)
         # Rounding must never make a p-value contradict its verdict.
-        return np.where(self.code == OCCUPIED, np.minimum(p, pfa * (1 - 1e-12)), np.maximum(p, pfa))
+        below_pfa = np.minimum(tail, self.pfa * (1 - 1e-12))
+        from_pfa_up = np.maximum(tail, self.pfa)
+        fired = (self.code == OCCUPIED) & (self.found_by == BY_RAO)
+        return np.where(fired, below_pfa, from_pfa_up)
 
     @property
     def pfa(self) -> float:
@@ -104,16 +112,21 @@ class Batch:
 
     @property
     def frequency(self) -> Any:
-        return (
-            np.tile(self.setup.frequencies, self.windows) if self.setup.split > 1 else self.setup.channels[0].frequency
-        )
+        if self.setup.split == 1:
+            return self.setup.channels[0].frequency
+        return np.tile(self.setup.frequencies, self.windows)
 
     @property
     def bandwidth(self) -> Any:
         return self.setup.channels[0].bandwidth
 
+    def column(self, name: str, dtype: Any) -> np.ndarray:
+        """Give a column as an array, even if it is one value for all."""
+        values = getattr(self, name)
+        return values if isinstance(values, np.ndarray) else np.full(len(self), values, dtype)
+
     def values(self, name: str) -> list[Any]:
-        """A column as Python values, with None for null."""
+        """Give a column as Python values, with None for null."""
         column = getattr(self, name)
         if not isinstance(column, np.ndarray):
             return [column] * len(self)
@@ -126,15 +139,17 @@ class Batch:
 class Decisions:
     """NumPy columns with one element for each decision, named as in a `decision/` message.
 
-    channel, verdict, reason, statistic, threshold, p_value, pfa, antennas, window, sample, time, frequency, bandwidth;
-    and `idle` and `occupied`, which are both false where the verdict is unknown. A null number is NaN.
+    The columns are channel, verdict, reason, statistic, threshold, p_value, pfa, antennas, window, sample, time,
+    frequency and bandwidth. There are also `idle` and `occupied`, which are both false where the verdict is unknown.
+    A null number is NaN.
     """
 
     def __init__(self, batches: Sequence[Batch]) -> None:
         self._batches = batches
 
     def _join(self, name: str, dtype: Any) -> np.ndarray:
-        column, at = np.empty(len(self), dtype), 0
+        column = np.empty(len(self), dtype)
+        at = 0
         for batch in self._batches:
             column[at : at + len(batch)] = getattr(batch, name)
             at += len(batch)
@@ -160,5 +175,6 @@ class Decisions:
         return self._join("code", np.uint8) == OCCUPIED
 
     def __repr__(self) -> str:
-        occupied, idle = self.occupied.sum(), self.idle.sum()
+        occupied = self.occupied.sum()
+        idle = self.idle.sum()
         return f"<Decisions: {occupied} occupied, {idle} idle, {len(self) - occupied - idle} unknown>"

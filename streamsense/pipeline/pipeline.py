@@ -2,136 +2,178 @@
 
 import itertools
 import logging
-import threading
-from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streamsense.blocks import Block, Tuning
+from streamsense.blocks import Block, Signs, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import extract, pack
-from streamsense.onebit.ring import Ring, make_ring, ring_bytes
-from streamsense.pipeline.bands import Bands
+from streamsense.pipeline.bands import Bands, Shape
 from streamsense.pipeline.cautions import warn_if_one_bit
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.front.front_end import FrontEnd
 from streamsense.pipeline.judging.judge import Judge
 from streamsense.pipeline.setup import Setup
+from streamsense.pipeline.stretches import Counters, Gap, Stretch, Stretches, slack
 from streamsense.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_SLACK_BYTES = 2**20  # of ring beyond a window, so that bits are counted while they are still in the second-level cache
-_MARGIN = 192  # snapshots: counts look one word back from a window, and both ends of the ring move by whole words
+MOST_DECISIONS = 16384  # in a batch, unless the reader asks for fewer
 
 
-@dataclass
-class _Stretch:
-    """Snapshots with no gap between them. `start` and `end` are positions in the ring."""
+class View(NamedTuple):
+    """The pipeline at one moment, for a status or a summary. All but the counters are of the newest band.
 
-    judge: Judge
-    front: FrontEnd
-    ring: Ring
-    start: int
-    end: int
-    first: int  # the number of the source's first sample in it
-    epoch: float
-    gap: str | None  # why it does not continue the stretch before, until that has been announced
-    windows: int = 0  # decided so far
-    received: int = 0  # snapshots from the source
-    decided: int = 0  # of those, up to the end of the last window decided
+    threshold: that of white noise, with every antenna in use.
+    health:    by the source's antenna number: healthy, suspect, excluded or unchecked.
+    """
 
-    @property
-    def next(self) -> int:
-        """The position of the next window."""
-        return self.start + self.windows * self.judge.setup.hop
-
-    @property
-    def ready(self) -> int:
-        """Whole windows that wait."""
-        return max(0, (self.end - self.next - self.judge.setup.window) // self.judge.setup.hop + 1)
+    setup: Setup
+    threshold: float
+    health: dict[int, str]
+    counters: Counters
 
 
-def _slack(setup: Setup) -> int:
-    return _SLACK_BYTES * 64 // ring_bytes(setup.streams, 64)
+class _Terms(NamedTuple):
+    """What a judge is made for."""
 
-
-def _geometry(setup: Setup) -> tuple[int, int]:
-    """The streams and snapshots of its ring."""
-    return setup.streams, setup.window + setup.overlap + _slack(setup) + _MARGIN
+    settings: Settings
+    shape: Shape
 
 
 class Pipeline:
-    """Comparator, ring and test. `write` and `close` belong to the reader; `read` belongs to the detector."""
+    """Filters, comparator, ring and tests. `write` belongs to one thread, and `read` to the same or another.
+
+    settings: the newest that were asked for, which take effect with the next block.
+    shape:    what the source last delivered, whether or not the settings fit it.
+    tap:      gets a copy of all that enters the ring, and each gap, in the writing thread.
+    mute:     marks the windows of a batch that the controller's own transmissions touch, in the reading thread.
+    """
 
     def __init__(
         self, settings: Settings, antennas: int, tuning: Tuning, setup: Setup | None = None, expected: bool = False
     ) -> None:
-        """For a source that starts with that many antennas and that tuning. A `setup` overrides the settings.
+        """Make the pipeline for a source that starts with that many antennas and that tuning.
 
-        expected: that is only a guess until the first samples come, as with a live source.
+        setup:    overrides the settings.
+        expected: the source is live, so its antennas and tuning are only a guess until its first samples come.
         """
-        self.settings, self._guessing, self._live = settings, expected, expected
-        self.bands, self.shape = Bands(settings), (antennas, tuning)
-        self.judge = Judge(setup) if setup else (self.bands.expect if expected else self.bands.judge)(self.shape)
-        self._ring = make_ring(*_geometry(self.setup))
-        self._changed = threading.Condition()  # guards all that both sides use, but not the ring's contents
-        self._stretches: deque[_Stretch] = deque()
-        # Of the last stretch that was let go: its judge, its first undecided sample and its epoch.
-        self._ended: tuple[Judge, int, float] | None = None
-        self._closed = False
-        self.tap: Callable[[Block], object] | None = None  # gets a copy of all that enters the ring, and each gap
-        self._counters = dict.fromkeys(("received", "decided", "lost", "gaps"), 0)
+        self.settings = settings
+        self.shape = Shape(antennas, tuning)
+        self.tap: Callable[[Block], object] | None = None
+        self.mute: Callable[[Batch], object] | None = None
+        self._bands = Bands(settings)
+        self._live = expected
+        self._terms = _Terms(settings, self.shape)  # of the newest judge
+        self._misfit: _Terms | None = None  # the last that were found to give no verdicts
+        self._any_samples = False
+        if setup:
+            judge = Judge(setup)
+        elif expected:
+            judge = self._bands.expect(self.shape)
+        else:
+            judge = self._bands.judge(settings, self.shape)
+        self._stretches = Stretches(judge)
+
+    @property
+    def judge(self) -> Judge:
+        """The judge of the newest snapshots."""
+        return self._stretches.judge
 
     @property
     def setup(self) -> Setup:
-        """Of the newest snapshots."""
+        """The setup of the newest snapshots."""
         return self.judge.setup
 
     @property
     def block_size(self) -> int:
-        """Snapshots in a block such that both sides can work at once."""
-        return _slack(self.setup) // 128 * 64 * self.setup.split
+        """How many snapshots a block may have for both sides to work at once: half the ring's slack."""
+        words = slack(self.setup) // 2 // 64
+        return words * 64 * self.setup.decimation
 
     @property
     def finished(self) -> bool:
-        """Closed, with every decision read."""
-        with self._changed:
-            return self._closed and self._due() is None
+        """Whether the pipeline is closed, and every decision has been read."""
+        return self._stretches.finished
 
-    def counters(self) -> dict[str, int]:
-        with self._changed:
-            return self._counters | {"waiting": sum(s.received - s.decided for s in self._stretches)}
+    def view(self) -> View:
+        """Describe the pipeline as it is now, from any thread."""
+        judge, counters = self._stretches.current()
+        return View(judge.setup, judge.threshold, judge.health(), counters)
 
     def compile(self, dtype: np.dtype) -> None:
-        """Load or compile the kernels now, so that the first block does not wait for that."""
-        front = FrontEnd(self.setup, 0)
-        held = max(max(self.setup.use) + 1, self.setup.tuning.applied.streams)
-        for made in itertools.chain(front.push(np.zeros((1, held, 2), dtype)), front.finish()):
-            pack(made[:0], front.use, self._ring, 0)
-        if self.tap or self.setup.tuning.applied.antennas:
-            extract(self._ring, self.setup.streams, 0, 0)
-        self.judge.windows(self._ring, 0, np.empty(0, np.int64), 0.0)
+        """Load or compile the kernels for samples of that type now, so that the first block does not wait."""
+        setup = self.setup
+        ring = self._stretches.ring
+        front = FrontEnd(setup, 0)
+        streams = max(max(setup.use) + 1, setup.tuning.applied.streams)
+        for made in itertools.chain(front.push(np.zeros((1, streams, 2), dtype)), front.finish()):
+            pack(made[:0], front.use, ring, 0)
+        if self.tap or setup.tuning.applied.antennas:
+            extract(ring, setup.streams, 0, 0)
+        self.judge.windows(ring, 0, np.empty(0, np.int64), 0.0)
+
+    def check(self, settings: Settings, tuning: Tuning) -> Setup:
+        """Give the setup of those settings at that tuning, or raise InputError if they would give no verdicts."""
+        return self._bands.check(settings, Shape(self.shape.antennas, tuning))
+
+    def change(self, settings: Settings) -> None:
+        """Use other settings from the next block on, after a gap. `check` them first."""
+        self.settings = settings
 
     def write(self, block: Block | None, when_full: Callable[[], object] | None = None) -> None:
-        """Take in a block, or None at the end. While the ring is full, call `when_full` or wait for the detector."""
-        if block and self._live and len(block.samples) and not self._guessing:
-            block = self._usable(block)
-        gap, settings = self._gap_before(block) if block else None, self.settings
-        if settings is not self.bands.settings and block and len(block.samples):
-            gap = gap if gap not in (None, "retune") else "settings"
-        if self._stretches and (gap or block is None):
-            self._pack(self._stretches[-1].front.finish(), when_full)
-        if block is not None:
-            stretch = self._stretch_for(block, gap, settings)
-            if gap:
-                self._tap(stretch, 0, gap)
-            self._pack(stretch.front.push(block.samples), when_full)
+        """Take in a block, or None at the end. While the ring is full, call `when_full` or wait for the reader."""
+        when_full = when_full or self._stretches.wait_for_room
+        if block is None:
+            self._empty_the_filters(when_full)
+            return
+        gap = self._gap_before(block)
+        judge = self.judge
+        discarded = 0
+        if len(block.samples):
+            terms = _Terms(self.settings, Shape(block.antennas, block.tuning))
+            if terms.settings is not self._terms.settings and gap in (None, "retune"):
+                gap = "settings"
+            fitting = self._judge_for(terms)
+            if fitting is None:
+                gap = "unsupported"
+                discarded = block.length
+                block = replace(block, samples=block.samples[:0], first=block.first + discarded)
+            else:
+                judge = fitting
+                self._note_first_samples(block, judge.setup)
+
+        stretch = self._stretches.newest
+        if stretch is None or gap or judge is not stretch.judge:
+            self._empty_the_filters(when_full)
+            stretch = self._stretches.begin(judge, block, gap, discarded)
+        else:
+            self._stretches.receive(stretch, block)
+        if gap:
+            self._tap(stretch, 0, gap)
+        self._pack(stretch, stretch.front.push(block.samples), when_full)
+
+    def read(self, timeout: float | None = 0, most: int = MOST_DECISIONS) -> Batch | None:
+        """Give the next decisions, at most that many, or None if none come within `timeout` seconds or ever again."""
+        due = self._stretches.take(timeout, most)
+        if due is None:
+            return None
+        if isinstance(due, Gap):
+            return due.judge.gap(due.reason, due.sample, due.epoch)
+        stretch = due.stretch
+        if not stretch.windows:
+            stretch.judge.restart()
+        sample = stretch.next_sample + stretch.setup.stride * np.arange(due.number)
+        batch = stretch.judge.windows(stretch.ring, stretch.next_position, sample, due.epoch, self.mute)
+        self._stretches.decided(due)
+        return batch
 
     def feed(self, block: Block | None) -> list[Batch]:
-        """Write a block and read all that it completes, in one thread."""
+        """Write a block, or None at the end, and read all that it completes, in one thread."""
         batches: list[Batch] = []
 
         def drain() -> None:
@@ -141,140 +183,81 @@ class Pipeline:
         drain()
         return batches
 
-    def change(self, settings: Settings) -> None:
-        """From the next block on, after a gap. Check them first with the `bands`."""
-        self.settings = settings
-
     def close(self) -> None:
-        """No more blocks will come. A `write` that waits gives up."""
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
-
-    def read(self, timeout: float | None = 0, most: int = 16384) -> Batch | None:
-        """The next decisions, at most that many. None if there are none within `timeout` seconds, or ever again."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._due() or self._closed, timeout)
-            if (stretch := self._due()) is None:
-                return None
-            if stretch.gap:
-                reason, stretch.gap = stretch.gap, None
-                judge, sample, epoch = self._ended or (stretch.judge, stretch.first, stretch.epoch)
-                return judge.gap(reason, sample, epoch)  # it is the channels before a gap that go unknown
-            setup = stretch.judge.setup
-            count = min(stretch.ready, max(1, most // len(setup.channels)))
-        if not stretch.windows:
-            stretch.judge.restart()
-        first = stretch.front.first + stretch.windows * setup.stride
-        numbers = np.arange(first, first + count * setup.stride, setup.stride)
-        batch = stretch.judge.windows(stretch.ring, stretch.next, numbers, stretch.epoch)
-        with self._changed:
-            stretch.windows += count
-            self._decide(stretch, int(numbers[-1]) + setup.span - stretch.first)
-        return batch
-
-    def _decide(self, stretch: _Stretch, upto: int) -> None:
-        self._counters["decided"] += upto - stretch.decided
-        stretch.decided = upto
-        self._changed.notify_all()
-
-    def _due(self) -> _Stretch | None:
-        """The stretch with a decision to give. Those that a gap has ended and that have none are let go."""
-        while self._stretches:
-            stretch = self._stretches[0]
-            if stretch.gap or stretch.ready:
-                return stretch
-            if len(self._stretches) == 1:
-                break
-            undecided = stretch.front.first + stretch.windows * stretch.judge.setup.stride
-            ended = stretch.judge, min(undecided, stretch.first + stretch.received), stretch.epoch
-            self._ended = ended if stretch.received else None
-            self._decide(stretch, stretch.received)  # the gap's unknown decision answers for the rest
-            self._stretches.popleft()
-        return None
-
-    def _room(self) -> int:
-        oldest = next(stretch for stretch in self._stretches if stretch.ring is self._ring)
-        needed = min(max(oldest.start, oldest.next - oldest.judge.setup.overlap), oldest.end)
-        return self._ring.capacity - _MARGIN - (self._stretches[-1].end - needed)
-
-    def _pack(self, pieces: Iterable[np.ndarray], when_full: Callable[[], object] | None) -> None:
-        stretch = self._stretches[-1]
-        for samples in pieces:
-            while len(samples) and not self._closed:
-                with self._changed:
-                    room = self._room()
-                if room <= 0:
-                    (when_full or self._wait_for_room)()
-                    continue
-                part, samples = samples[:room], samples[room:]
-                pack(part, stretch.front.use, stretch.ring, stretch.end)
-                self._tap(stretch, len(part))
-                with self._changed:
-                    stretch.end += len(part)
-                    self._changed.notify_all()
-
-    def _tap(self, stretch: _Stretch, count: int, gap: str | None = None) -> None:
-        if self.tap:
-            setup = stretch.judge.setup
-            signs = extract(stretch.ring, setup.streams, stretch.end, count)
-            first = stretch.front.first + (stretch.end - stretch.start) * setup.split
-            self.tap(Block(signs, first, setup.recorded, gap, stretch.epoch or None))
-
-    def _wait_for_room(self) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._closed or self._room() > 0)
-
-    def _usable(self, block: Block) -> Block:
-        """A receiver that comes back as something that the settings do not fit is blind, and may yet recover."""
-        try:
-            if (shape := (block.antennas, block.tuning)) != self.shape:
-                self.bands.judge(shape)
-            return block
-        except InputError as misfit:
-            log.warning(f"{misfit} Until then the verdict is unknown.")
-        with self._changed:
-            self._counters["received"] += block.length
-            self._counters["decided"] += block.length
-        return replace(block, samples=block.samples[:0], gap="unsupported")
-
-    def _gap_before(self, block: Block) -> str | None:
-        """A change that the source did not mark is a gap too."""
-        if block.gap or not self._stretches or self._guessing:
-            return block.gap
-        if (block.antennas, block.tuning) != self.shape:
-            return "retune"
-        return None if block.first == self._expected else "lost_samples"
-
-    def _stretch_for(self, block: Block, gap: str | None, settings: Settings) -> _Stretch:
-        """The stretch that the block continues, or a new one."""
-        shape = (block.antennas, block.tuning)
-        changed = len(block.samples) and (shape != self.shape or self._guessing or settings is not self.bands.settings)
-        if changed:
-            before = self.setup
-            if settings is not self.bands.settings:
-                self.bands.change(settings)
-            self.shape, self.judge, self._guessing = shape, self.bands.judge(shape), False
-            if _geometry(self.setup) != _geometry(before):
-                self._ring = make_ring(*_geometry(self.setup))
-        if self.setup.split > block.tuning.applied.split and not self._counters["received"]:
-            warn_if_one_bit(block.samples)
-        with self._changed:
-            if gap or changed or not self._stretches:
-                start, front = 0, FrontEnd(self.setup, block.first)
-                if self._stretches:
-                    start = (self._stretches[-1].end // 64 + 1) * 64
-                    self._counters["lost"] += max(0, block.first - self._expected)
-                    self._counters["gaps"] += self._stretches[-1].received > 0
-                self._stretches.append(_Stretch(self.judge, front, self._ring, start, start, block.first, 0.0, gap))
-                self._changed.notify_all()
-            stretch = self._stretches[-1]
-            stretch.epoch = block.epoch or 0.0
-            stretch.received += block.length
-            self._counters["received"] += block.length
-            return stretch
+        """Say that no more blocks will come. A `write` that waits gives up."""
+        self._stretches.close()
 
     @property
-    def _expected(self) -> int:
-        """The sample number that continues the last block."""
-        return self._stretches[-1].first + self._stretches[-1].received
+    def _guessing(self) -> bool:
+        """Whether the judge only stands in, for a live source that has given no usable samples yet."""
+        return self._live and not self._any_samples
+
+    def _gap_before(self, block: Block) -> str | None:
+        """Give the reason why a block does not continue the last. A change that the source did not mark is one too."""
+        stretch = self._stretches.newest
+        if block.gap or stretch is None or self._guessing:
+            return block.gap
+        if (block.antennas, block.tuning) != self._terms.shape:
+            return "retune"
+        if block.first != stretch.first + stretch.received:
+            return "lost_samples"
+        return None
+
+    def _judge_for(self, terms: _Terms) -> Judge | None:
+        """Give the judge for a block, or None if a live source has become something that the settings do not fit.
+
+        Such a receiver is blind, and it or the settings may yet change. For any other source it is an InputError.
+        """
+        self.shape = terms.shape
+        settings_are_old = terms.settings is self._terms.settings
+        if settings_are_old and terms.shape == self._terms.shape and not self._guessing:
+            self._misfit = None
+            return self.judge
+        if terms == self._misfit:
+            return None
+        try:
+            judge = self._bands.judge(*terms)
+        except InputError as misfit:
+            wrong_from_the_start = self._guessing and settings_are_old
+            if wrong_from_the_start or not self._live:
+                raise
+            log.warning(f"{misfit} Until then the verdict is unknown.")
+            self._misfit = terms
+            return None
+        self._terms = terms
+        self._misfit = None
+        return judge
+
+    def _note_first_samples(self, block: Block, setup: Setup) -> None:
+        if not self._any_samples and setup.split > block.tuning.applied.split:
+            warn_if_one_bit(block.samples)
+        self._any_samples = True
+
+    def _empty_the_filters(self, when_full: Callable[[], object]) -> None:
+        """Pack what the filters still hold, as the newest stretch ends."""
+        stretch = self._stretches.newest
+        if stretch:
+            self._pack(stretch, stretch.front.finish(), when_full)
+
+    def _pack(self, stretch: Stretch, pieces: Iterable[np.ndarray | Signs], when_full: Callable[[], object]) -> None:
+        """Put the signs of the pieces into the ring, as fast as the reading side makes room."""
+        for samples in pieces:
+            while len(samples) and not self._stretches.closed:
+                room = self._stretches.room()
+                if room <= 0:
+                    when_full()
+                    continue
+                part = samples[:room]
+                samples = samples[room:]
+                pack(part, stretch.front.use, stretch.ring, stretch.end)
+                self._tap(stretch, len(part))
+                self._stretches.packed(stretch, len(part))
+
+    def _tap(self, stretch: Stretch, count: int, gap: str | None = None) -> None:
+        """Hand the tap the `count` snapshots that have just been packed at the stretch's end."""
+        if self.tap is None:
+            return
+        setup = stretch.setup
+        signs = extract(stretch.ring, setup.streams, stretch.end, count)
+        first = stretch.front.first + (stretch.end - stretch.start) * setup.decimation
+        self.tap(Block(signs, first, setup.recorded, gap, stretch.newest_epoch or None))

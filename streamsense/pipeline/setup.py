@@ -1,4 +1,4 @@
-"""Settings, resolved against what a source delivers."""
+"""The settings, resolved against what a source delivers."""
 
 import functools
 from dataclasses import dataclass, field, replace
@@ -9,18 +9,21 @@ from streamsense.blocks import Applied, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.polyphase import TAPS
 from streamsense.pipeline import calibration
-from streamsense.pipeline.calibration import Correction, Entry
+from streamsense.pipeline.calibration import BINS, Correction, Entry
 from streamsense.pipeline.channels import Channel, split
 from streamsense.settings import MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
+
+_MAX_HOP = 2**40
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
     """All that a run of windows depends on.
 
-    use:         the source's antennas.
-    window, hop: in a channel's snapshots, each of which stands for `split` of the source's.
-    channels:    those of the band's `split` that are sensed. A channel's number is `base` plus its index.
+    use:         the source's antennas that are compared.
+    window, hop: in a channel's snapshots, each of which stands for `decimation` of the source's.
+    split:       into how many equal parts the band is cut, and so how many channel numbers it takes.
+    channels:    those of the parts that are sensed. A channel's number is `base` plus its index.
     """
 
     use: tuple[int, ...]
@@ -39,28 +42,43 @@ class Setup:
         return len(self.use)
 
     @property
+    def decimation(self) -> int:
+        """How many of the source's snapshots one in the ring stands for. A setup's channels all go in step."""
+        return self.channels[0].decimation
+
+    @property
     def streams(self) -> int:
-        """In the ring: every antenna of each channel in turn and, if the band is split, of the whole band."""
-        return self.antennas * (len(self.channels) + (self.split > 1))
+        """How many streams the ring holds: each channel's antennas in turn and, if split, the whole band's."""
+        return self.recorded.applied.streams
 
     @property
     def span(self) -> int:
-        """The source's snapshots in a window."""
-        return self.window * self.split
+        """How many of the source's snapshots a window covers."""
+        return self.window * self.decimation
 
     @property
     def stride(self) -> int:
-        """The source's snapshots in a hop."""
-        return self.hop * self.split
+        """How many of the source's snapshots lie between the starts of two windows."""
+        return self.hop * self.decimation
 
     @property
-    def bank_span(self) -> int:
-        """The source's snapshots that the filter bank reads for one output; 0 if the band is not split."""
-        return TAPS * self.split if self.split > 1 else 0
+    def share(self) -> float:
+        """The part of a window that the one before did not hold, above 0 and up to 1."""
+        return min(1.0, self.hop / self.window)
+
+    @property
+    def reach(self) -> int:
+        """How many of the source's snapshots the filters read for one output, half on each side. 0 with no filter."""
+        reach = 0
+        if self.split > 1:
+            reach += TAPS * self.split
+        if self.correction.gains is not None:
+            reach += BINS
+        return reach
 
     @property
     def overlap(self) -> int:
-        """How far behind its start a window looks, for the snapshots that leave it."""
+        """How far behind its start a window looks in the ring, for the snapshots that leave it."""
         return self.hop if self.hop < self.window else 0
 
     @functools.cached_property
@@ -72,22 +90,55 @@ class Setup:
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
+        """Each channel's number in messages."""
         return np.array([self.base + channel.index for channel in self.channels])
 
     @functools.cached_property
     def frequencies(self) -> np.ndarray:
+        """Each channel's centre in Hz, or NaN where it is not known."""
         return np.array([channel.frequency for channel in self.channels], float)
 
 
+def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
+    """Make the setup for a source of that many antennas. It raises InputError if the settings do not fit the source.
+
+    entries: those of the calibration, or None if there is none.
+    """
+    applied = tuning.applied
+    if applied.split > 1 and settings.channels not in (1, applied.split):
+        raise InputError(f"This recording was split into {applied.split} channels. Leave --channels out.")
+    use = _choose_antennas(settings, applied.antennas or tuple(range(antennas)))
+    parts = max(settings.channels, applied.split)
+    window, hop = _window_and_hop(settings, tuning.rate / parts if tuning.rate else None)
+    correction = _correction(settings, entries, tuning, use, parts)
+    channels = _channels(settings, tuning, parts)
+    return Setup(use, window, hop, settings.pfa, settings.noise, tuning, parts, channels, correction)
+
+
+def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
+    """Make a setup to report, and to compile for, until a live source shows what it is. It decides no window."""
+    if tuning.rate is None and settings.window.in_seconds:
+        settings = replace(settings, window=Settings.window)
+    if tuning.rate is None and settings.hop and settings.hop.in_seconds:
+        settings = replace(settings, hop=None)
+    highest_used = max(settings.use_antennas or (0,))
+    antennas = settings.antennas or max(antennas, highest_used + 1)
+    setup = resolve(replace(settings, channel_plan=()), antennas, tuning, entries)
+    correction = Correction() if setup.correction.missing else setup.correction
+    return replace(setup, correction=correction, channels=split(Tuning(), setup.split, ()))
+
+
 def _choose_antennas(settings: Settings, held: tuple[int, ...]) -> tuple[int, ...]:
-    use, antennas = settings.use_antennas or held, len(held)
-    if antennas < MIN_ANTENNAS:
+    """Give the antennas to compare, out of those whose numbers the source holds."""
+    if len(held) < MIN_ANTENNAS:
         raise InputError(
-            f"The source has {antennas} antenna, and the test works by comparing antennas. "
+            f"The source has {len(held)} antenna, and the test works by comparing antennas. "
             f"Use a source with at least {MIN_ANTENNAS} coherent ones, or a file for each as stack:a.cu8,b.cu8."
         )
-    if absent := set(use) - set(held):
-        known = f"0 to {antennas - 1}" if max(held) < antennas else ",".join(map(str, held))
+    use = settings.use_antennas or held
+    absent = set(use) - set(held)
+    if absent:
+        known = f"0 to {len(held) - 1}" if max(held) < len(held) else ",".join(map(str, held))
         raise InputError(f"--use-antennas names antenna {max(absent)}. Choose from the source's, {known}.")
     if not MIN_ANTENNAS <= len(use) <= MAX_ANTENNAS:
         raise InputError(
@@ -99,43 +150,41 @@ def _choose_antennas(settings: Settings, held: tuple[int, ...]) -> tuple[int, ..
     return use
 
 
-def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
-    """For a source of that many antennas, and a calibration's entries. Raises InputError if they do not fit."""
-    applied = tuning.applied
-    if applied.split > 1 and settings.channels not in (1, applied.split):
-        raise InputError(f"This recording was split into {applied.split} channels. Leave --channels out.")
-    use, k = (
-        _choose_antennas(settings, applied.antennas or tuple(range(antennas))),
-        max(settings.channels, applied.split),
-    )
-    rate = tuning.rate and tuning.rate / k
+def _window_and_hop(settings: Settings, rate: float | None) -> tuple[int, int]:
+    """Give the window and the hop in the snapshots of a channel, which has `rate` of them a second."""
     window = settings.window.snapshots(rate, "--window")
     if not MIN_WINDOW <= window <= MAX_WINDOW:
         raise InputError(f"--window cannot be {window} snapshots. Give {MIN_WINDOW} to {MAX_WINDOW}.")
     hop = settings.hop.snapshots(rate, "--hop") if settings.hop else window
-    if not 1 <= hop <= 2**40:
+    if not 1 <= hop <= _MAX_HOP:
         raise InputError(f"--hop cannot be {hop} snapshots. Give 1 to 2^40.")
-    entry = calibration.find(entries or [], tuning, use, k)
-    correction = calibration.correction(entry, use) if entry else Correction(missing=entries is not None)
+    return window, hop
+
+
+def _correction(
+    settings: Settings, entries: list[Entry] | None, tuning: Tuning, use: tuple[int, ...], parts: int
+) -> Correction:
+    """Give what the calibration still has to do to these samples."""
+    entry = calibration.find(entries or [], tuning, use, parts)
+    if entry is None:
+        return Correction(missing=entries is not None)
+    correction = calibration.correction(entry, use)
     if settings.noise == "white" and correction.standing is not None:
         raise InputError(
             f"{settings.calibration} subtracts a standing correlation, which the paper's test cannot do. "
             "Use --noise measured."
         )
-    if applied.spur_filter or applied.split > 1:
-        correction = replace(correction, gains=None)
-    channels = split(tuning, k, settings.channel_plan)
-    if applied.split > 1 and not (channels := tuple(each for each in channels if each.index in applied.channels)):
+    if tuning.applied.spur_filter or tuning.applied.split > 1:
+        return replace(correction, gains=None)
+    return correction
+
+
+def _channels(settings: Settings, tuning: Tuning, parts: int) -> tuple[Channel, ...]:
+    """Give the channels that the plan wants and, of a recording that was split already, that it holds."""
+    channels = split(tuning, parts, settings.channel_plan)
+    if tuning.applied.split == 1:
+        return channels
+    held = tuple(channel for channel in channels if channel.index in tuning.applied.channels)
+    if not held:
         raise InputError("The channel plan ignores every channel that this recording holds. Ignore less.")
-    return Setup(use, window, hop, settings.pfa, settings.noise, tuning, k, channels, correction)
-
-
-def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
-    """A setup to report, and to compile for, until a live source shows what it is. It decides no window."""
-    if tuning.rate is None:
-        hop = None if settings.hop and settings.hop.in_seconds else settings.hop
-        settings = replace(settings, window=Settings.window if settings.window.in_seconds else settings.window, hop=hop)
-    antennas = settings.antennas or max(antennas, *(1 + antenna for antenna in settings.use_antennas or (0,)))
-    setup = resolve(replace(settings, channel_plan=()), antennas, tuning, entries)
-    correction = Correction() if setup.correction.missing else setup.correction
-    return replace(setup, correction=correction, channels=split(Tuning(), setup.split, ()))
+    return held

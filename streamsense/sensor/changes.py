@@ -1,6 +1,5 @@
-"""What the control socket's requests do."""
+"""What a controller may change in a running sensor: its settings, and the windows that its own transmissions mute."""
 
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -9,88 +8,88 @@ import numpy as np
 from streamsense.blocks import Source, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.codes import TRANSMITTING
-from streamsense.pipeline.calibration import BINS
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
-from streamsense.sensor.preflight import check_dwell
 from streamsense.settings import OPTIONS, parse_value
-from streamsense.stream.requests import GetStatus, Set, Transmit
+from streamsense.stream.requests import Transmit
+
+_OF_THE_TEST = ("pfa", "window")
+_OF_THE_RECEIVER = ("frequency", "gain")
+SETTABLE = _OF_THE_TEST + _OF_THE_RECEIVER
 
 _MAX_TRANSMISSIONS = 1000  # that are still to come
 _MAX_AHEAD = 3600  # seconds
+_MAX_BEHIND = 1  # seconds
+_FORGET = 60  # seconds after its end, by when a transmission's windows have come or never will
 
 
-class Requests:
-    def __init__(self, source: Source, pipeline: Pipeline, announcer: Any) -> None:
-        self._source, self._pipeline, self._announcer = source, pipeline, announcer
-        self._transmissions: list[Transmit] = []
-        self._now: float | None = None  # on the samples' clock
+def change_settings(source: Source, pipeline: Pipeline, given: dict[str, Any]) -> dict[str, Any]:
+    """Change the settings that are given and not None, and give all that can be set, as they will be.
 
-    def handle(self, request: GetStatus | Set | Transmit) -> dict[str, Any]:
-        """Raises InputError, having changed nothing, if the request cannot be met."""
-        match request:
-            case Set():
-                return {"settings": self._set(request)}
-            case Transmit():
-                self._transmit(request)
-                return {}
-        return {"status": self._announcer.describe(), "states": self._announcer.current_states()}
+    It raises InputError, having changed nothing, if any part cannot be met.
+    """
+    for name in given:
+        if name not in SETTABLE:
+            raise InputError(f"{name!r} cannot be set in a running sensor. Choose from {', '.join(SETTABLE)}.")
+    values = {name: parse_value(name, OPTIONS[name].parse, value) for name, value in given.items() if value is not None}
+    if not values:
+        raise InputError(f"There is nothing to set. Give some of {', '.join(SETTABLE)}.")
+    wish = {name: values.pop(name) for name in _OF_THE_RECEIVER if name in values}
+    if wish and source.tune is None:
+        raise InputError(f"{source.name} cannot be tuned. Only pfa and window can be set.")
+    if "frequency" in wish and pipeline.settings.scan:
+        raise InputError("The frequency cannot be set while scanning. Start again with another --scan.")
+
+    settings = replace(pipeline.settings, **values)
+    setup = pipeline.check(settings, replace(pipeline.shape.tuning, **wish))
+    if settings != pipeline.settings:
+        pipeline.change(settings)
+    if wish and source.tune:
+        source.tune(Tuning(**wish))
+    return {"pfa": setup.pfa, "window": setup.window, "frequency": setup.tuning.frequency, "gain": setup.tuning.gain}
+
+
+class Transmissions:
+    """The controller's own transmissions that are still to be sensed. It belongs to the thread that reads decisions.
+
+    reached: the time of the newest window, on the samples' clock, or None before the first.
+    """
+
+    def __init__(self) -> None:
+        self.reached: float | None = None
+        self._declared: list[Transmit] = []
+
+    def declare(self, transmission: Transmit, now: float | None) -> None:
+        """Add a transmission, or raise InputError if it lies too far from `now`, where that is known."""
+        if now is not None:
+            if transmission.stop < now - _MAX_BEHIND or transmission.start > now + _MAX_AHEAD:
+                raise InputError(
+                    f"That is over, or more than an hour ahead. Give Unix times: the samples are at {now:.3f}."
+                )
+            self._declared = [each for each in self._declared if each.stop > now - _FORGET]
+        if len(self._declared) >= _MAX_TRANSMISSIONS:
+            raise InputError(
+                f"{_MAX_TRANSMISSIONS} transmissions are declared already. Declare them nearer their time."
+            )
+        self._declared.append(transmission)
 
     def mute(self, batch: Batch) -> None:
         """Make unknown the windows that overlap a declared transmission, or that a filter could smear it into."""
         setup = batch.setup
-        if not setup.tuning.rate or batch.gap:
+        rate = setup.tuning.rate
+        if not rate:
             return
-        self._now = batch.epoch + int(batch.sample[-1]) / setup.tuning.rate
-        if not self._transmissions:
+        self.reached = batch.epoch + int(batch.sample[-1]) / rate
+        if not self._declared:
             return
-        smear = (setup.bank_span + BINS * (setup.correction.gains is not None)) // 2
-        start = batch.epoch + (batch.sample - smear) / setup.tuning.rate
-        stop = batch.epoch + (batch.sample + setup.span + smear) / setup.tuning.rate
-        for each in self._transmissions:
-            if each.start < stop[-1] and each.stop > start[0]:
-                own = (
-                    (each.start < stop) & (each.stop > start) & (each.channel is None or batch.channel == each.channel)
-                )
-                batch.code[own], batch.statistic[own] = TRANSMITTING, np.nan
-        self._transmissions = [each for each in self._transmissions if each.stop > start[-1]]
-
-    def _transmit(self, request: Transmit) -> None:
-        now = time.time() if self._now is None or self._source.origin == "live" else self._now
-        if self._pipeline.setup.tuning.rate is None:
-            raise InputError("The source has no sample rate yet, so its windows have no times. Give --rate.")
-        if request.stop < now - 1 or request.start > now + _MAX_AHEAD:
-            raise InputError(
-                f"That is over, or more than an hour ahead. Give Unix times: the samples are at {now:.3f}."
-            )
-        if request.channel is not None and not self._announcer.has_channel(request.channel):
-            raise InputError(f"There is no channel {request.channel} now. Leave it out to mean every channel.")
-        self._transmissions = [each for each in self._transmissions if each.stop > now - 60]
-        if len(self._transmissions) >= _MAX_TRANSMISSIONS:
-            raise InputError(
-                f"{_MAX_TRANSMISSIONS} transmissions are declared already. Declare them nearer their time."
-            )
-        self._transmissions.append(request)
-
-    def _set(self, request: Set) -> dict[str, Any]:
-        given = {name: getattr(request, name) for name in ("pfa", "window", "frequency", "gain")}
-        values = {name: parse_value(name, OPTIONS[name].parse, v) for name, v in given.items() if v is not None}
-        wish = {name: values.pop(name) for name in ("frequency", "gain") if name in values}
-        pipeline, tune = self._pipeline, self._source.tune
-        if wish and tune is None:
-            raise InputError(f"{self._source.name} cannot be tuned. Only pfa and window can be set.")
-        if "frequency" in wish and pipeline.settings.scan:
-            raise InputError("The frequency cannot be set while scanning. Start again with another --scan.")
-        settings, (antennas, tuning) = replace(pipeline.settings, **values), pipeline.shape
-        setup = pipeline.bands.check(settings, (antennas, replace(tuning, **wish)))
-        check_dwell(setup, settings)
-        if settings != pipeline.settings:
-            pipeline.change(settings)
-        if wish and tune:
-            tune(Tuning(**wish))
-        return {
-            "pfa": setup.pfa,
-            "window": setup.window,
-            "frequency": setup.tuning.frequency,
-            "gain": setup.tuning.gain,
-        }
+        smear = setup.reach // 2
+        starts = batch.epoch + (batch.sample - smear) / rate
+        stops = batch.epoch + (batch.sample + setup.span + smear) / rate
+        for transmission in self._declared:
+            if transmission.start < stops[-1] and transmission.stop > starts[0]:
+                touched = (transmission.start < stops) & (transmission.stop > starts)
+                if transmission.channel is not None:
+                    touched &= batch.channel == transmission.channel
+                batch.code[touched] = TRANSMITTING
+                batch.statistic[touched] = np.nan
+        self._declared = [each for each in self._declared if each.stop > starts[-1]]

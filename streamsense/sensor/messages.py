@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import repeat
 
 from streamsense.occupancy.slots import Slot
@@ -14,28 +14,36 @@ from streamsense.stream.messages import Decision, State, Summary
 
 
 class MessageMaker(Identity):
-    """It numbers its decisions, whether or not they are sent."""
+    """Makes the messages of one run, and numbers them so that a subscriber can tell when it has lost some."""
 
     def __init__(self, name: str | None, origin: str) -> None:
         super().__init__(name, origin)
         self._summaries = 0
-        self._decided: Counter[int] = Counter()  # by the first number of a band, whose channels go in step
-        self._stated: Counter[int] = Counter()
+        self._windows: Counter[int] = Counter()  # by the first number of a band, whose channels go in step
+        self._states: Counter[int] = Counter()  # by channel
 
     def skip(self, batch: Batch) -> None:
-        self._decided[batch.setup.base] += batch.windows
+        """Count a batch's decisions without making their messages."""
+        self._windows[batch.setup.base] += batch.windows
 
     def decisions(self, batch: Batch) -> Iterator[Decision]:
-        first, channels = self._decided[batch.setup.base], len(batch.setup.channels)
-        seq = range(first, first + len(batch)) if channels == 1 else (first + k // channels for k in range(len(batch)))
+        """Count a batch's decisions, and give their messages."""
+        first = self._windows[batch.setup.base]
         self.skip(batch)
+        channels = len(batch.setup.channels)
+        seq: Iterable[int] = range(first, first + len(batch))
+        if channels > 1:
+            seq = (first + decision // channels for decision in range(len(batch)))
         return map(Decision, *map(repeat, self.header), seq, *map(batch.values, COLUMNS))
 
     def summary(self, slot: Slot, seconds: float) -> Summary:
-        channels, self._summaries = slot.setup.channels, self._summaries + 1
+        """Make the message of a slot that is `seconds` long."""
+        channels = slot.setup.channels
+        seq = self._summaries
+        self._summaries += 1
         return Summary(
             *self.header,
-            seq=self._summaries - 1,
+            seq=seq,
             time=slot.index * seconds,
             slot=seconds,
             antennas=slot.setup.antennas,
@@ -46,9 +54,12 @@ class MessageMaker(Identity):
         )
 
     def state(self, state: ChannelState, counted: bool = True) -> State:
-        """`counted` takes a `seq`, for a message that is published."""
-        seq, channel = self._stated[state.number], state.channel
-        self._stated[state.number] += counted
+        """Make a state's message. One that is `counted` takes a `seq`, and must then reach the subscribers."""
+        seq = self._states[state.number]
+        if counted:
+            self._states[state.number] += 1
+        channel = state.channel
+        known_times = [each for each in (state.observed, state.since) if each is not None]
         return State(
             *self.header,
             seq=seq,
@@ -58,7 +69,7 @@ class MessageMaker(Identity):
             reason=state.reason,
             frequency=channel.frequency,
             bandwidth=channel.bandwidth,
-            time=max((t for t in (state.observed, state.since) if t is not None), default=None),
+            time=max(known_times, default=None),
             since=state.since,
             sent=time.time(),
             valid_for=VALID_FOR,

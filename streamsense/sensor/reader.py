@@ -1,96 +1,196 @@
-"""The reading side: a thread that writes a source's blocks to the pipeline."""
+"""The two ways to bring a source's blocks into a pipeline: in a thread of their own, or in the caller's."""
 
 import contextlib
-import logging
 import math
 import threading
 import time
-from collections.abc import Generator
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol
 
-from streamsense.blocks import Source
-from streamsense.pipeline.cautions import warn_if_unverified
+from streamsense.blocks import Block, Source
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
-from streamsense.sources.playing import paced, play
-
-log = logging.getLogger(__name__)
+from streamsense.sources.playing import paced
 
 _BLOCK_BYTES = 2**22  # large enough that Python's share of a block is small
 _PACED_SECONDS = 0.002  # in a block of a paced source, where whole hops allow
+_LONGEST_PACED_SECONDS = 0.1
+_JOIN_SECONDS = 0.8
 
 
-def block_size(source: Source, pipeline: Pipeline, speed: float) -> int:
-    """Snapshots to ask of the source at a time. speed: a multiple of real time; infinite for no pacing."""
-    fitting = _BLOCK_BYTES // (2 * source.antennas * source.dtype.itemsize)
-    size = min(pipeline.block_size, 2**40 if source.tuning.applied.antennas else max(64, fitting // 64 * 64))
-    if pipeline.settings.scan:
-        return size
-    if math.isfinite(speed) and source.tuning.rate:
-        pace, hop = source.tuning.rate * speed, pipeline.setup.stride
-        size = min(size, max(1, int(pace * _PACED_SECONDS / hop)) * hop, math.ceil(pace / 10))
+def snapshots_in(size: int, source: Source) -> int:
+    """Give how many of a source's snapshots fit into `size` bytes, in whole words and at least one."""
+    snapshot_bytes = 2 * source.antennas * source.dtype.itemsize
+    return max(64, size // snapshot_bytes // 64 * 64)
+
+
+def block_size(source: Source, pipeline: Pipeline, speed: float = math.inf) -> int:
+    """Give how many snapshots to ask of the source at a time, when it is played at `speed` times real time."""
+    size = pipeline.block_size
+    is_packed = bool(source.tuning.applied.antennas)
+    if not is_packed:
+        size = min(size, snapshots_in(_BLOCK_BYTES, source))
+    # A scan's blocks divide its dwell, whatever the speed.
+    if math.isfinite(speed) and source.tuning.rate and not pipeline.settings.scan:
+        snapshots_a_second = source.tuning.rate * speed
+        stride = pipeline.setup.stride
+        hops = max(1, int(snapshots_a_second * _PACED_SECONDS / stride))
+        size = min(size, hops * stride, math.ceil(snapshots_a_second * _LONGEST_PACED_SECONDS))
     return size
 
 
-class Reader:
-    """Reads a source into a pipeline, from `with` until the source ends, fails, or the `with` is left.
+class ReadingThread:
+    """Hands a source's blocks to `write` in a thread that can be left behind, since a read may never return.
 
-    speed: a multiple of real time; infinite for no pacing.
-    clock: stamp snapshots that have no time of their own from the wall clock, and not from 1970.
+    `write` gets None after the last block, unless the source failed, and `done` is called in any case.
+
+    failure: what the source or `write` raised.
     """
 
-    def __init__(self, source: Source, pipeline: Pipeline, speed: float = math.inf, clock: bool = False) -> None:
-        self._source, self._pipeline, self._speed, self._clock = source, pipeline, speed, clock
-        self._stop, self._failure = threading.Event(), list[BaseException]()
-        self._thread = threading.Thread(target=self._read, name="reader", daemon=True)
-        warn_if_unverified(pipeline.setup)
-        pipeline.compile(source.dtype)
-
-    def __enter__(self) -> "Reader":
+    def __init__(
+        self,
+        source: Source,
+        size: int,
+        write: Callable[[Block | None], object],
+        done: Callable[[], object],
+        speed: float = math.inf,
+    ) -> None:
+        self.failure: BaseException | None = None
+        self._stop = threading.Event()
+        arguments = source, size, write, done, speed
+        self._thread = threading.Thread(target=self._read, args=arguments, name="reader", daemon=True)
         self._thread.start()
-        return self
-
-    def __exit__(self, kind: object, *_: object) -> None:
-        """Raises what the source raised. A source that hangs in a read is left behind."""
-        self.stop()
-        self._thread.join(0.8)
-        if self._failure and kind is None:
-            raise self._failure[0]
 
     def stop(self) -> None:
         self._stop.set()
-        self._pipeline.close()
 
-    def _read(self) -> None:
-        source, pipeline, started = self._source, self._pipeline, time.time()
+    def join(self) -> None:
+        """Wait a moment for the thread to close its source."""
+        self._thread.join(_JOIN_SECONDS)
+
+    def _read(
+        self,
+        source: Source,
+        size: int,
+        write: Callable[[Block | None], object],
+        done: Callable[[], object],
+        speed: float,
+    ) -> None:
         try:
-            size = block_size(source, pipeline, self._speed)
             with contextlib.closing(source.blocks(size)) as blocks:
-                for block in paced(blocks, self._speed, self._stop):
+                for block in paced(blocks, speed, self._stop):
                     if self._stop.is_set():
                         break
-                    pipeline.write(replace(block, epoch=started) if self._clock and block.epoch is None else block)
-            pipeline.write(None)
+                    write(block)
+            write(None)
         except BaseException as failure:
-            self._failure.append(failure)
+            self.failure = failure
         finally:
-            pipeline.close()
+            done()
 
 
-def warn_if_short(source: Source, pipeline: Pipeline) -> None:
-    """To be called when a source has ended without one whole window."""
-    log.warning(
-        f"{source.name} gave no decision: its {pipeline.counters()['received']} snapshots hold no whole window of "
-        f"{pipeline.setup.span}. Use a shorter --window, or more signal."
-    )
+class Reader(Protocol):
+    """Brings a source's blocks into a pipeline, and its decisions out."""
+
+    @property
+    def failure(self) -> BaseException | None:
+        """What ended the source, if it did not end by itself."""
+
+    @property
+    def finished(self) -> bool:
+        """Whether the source has ended and every decision has been read."""
+
+    def read(self, timeout: float, most: int) -> Batch | None:
+        """Give the next decisions, at most that many, or None if none came within `timeout` seconds."""
+
+    def stop(self) -> None:
+        """Read no more of the source. What is in the ring can still be decided."""
+
+    def close(self) -> None:
+        """Stop, and let the source close what it opened."""
 
 
-def sense(source: Source, pipeline: Pipeline) -> Generator[Batch, None, None]:
-    """Every decision of a source, as fast as it can be read."""
-    decided = False
-    with Reader(play(source, pipeline.settings), pipeline):
-        while (batch := pipeline.read(timeout=None)) is not None:
-            decided |= batch.gap is None
-            yield batch
-    if not decided:
-        warn_if_short(source, pipeline)
+class ThreadedReader:
+    """Reads ahead in a thread of its own, so that reading and deciding go on at once.
+
+    speed:      a multiple of real time; infinite for no pacing.
+    wall_clock: snapshots that have no time of their own are timed from now, and not from 1970.
+    """
+
+    def __init__(self, source: Source, pipeline: Pipeline, speed: float, wall_clock: bool) -> None:
+        self._pipeline = pipeline
+        self._epoch = time.time() if wall_clock else None
+        self._thread = ReadingThread(source, block_size(source, pipeline, speed), self._write, pipeline.close, speed)
+
+    @property
+    def failure(self) -> BaseException | None:
+        return self._thread.failure
+
+    @property
+    def finished(self) -> bool:
+        return self._pipeline.finished
+
+    def read(self, timeout: float, most: int) -> Batch | None:
+        return self._pipeline.read(timeout, most)
+
+    def stop(self) -> None:
+        self._thread.stop()
+        self._pipeline.close()
+
+    def close(self) -> None:
+        self.stop()
+        self._thread.join()
+
+    def _write(self, block: Block | None) -> None:
+        if block and block.epoch is None and self._epoch is not None:
+            block = replace(block, epoch=self._epoch)
+        self._pipeline.write(block)
+
+
+class InlineReader:
+    """Reads in the caller's thread, a block at a time, and only once the block before has been decided.
+
+    A change of settings therefore always takes effect at the same sample.
+    """
+
+    def __init__(self, source: Source, pipeline: Pipeline) -> None:
+        self.failure: BaseException | None = None
+        self._pipeline = pipeline
+        self._blocks = source.blocks(block_size(source, pipeline))
+        self._early: deque[Batch] = deque()  # decided in the middle of a block, to make room in the ring
+
+    @property
+    def finished(self) -> bool:
+        return not self._early and self._pipeline.finished
+
+    def read(self, timeout: float, most: int) -> Batch | None:
+        while not self.finished:
+            if self._early:
+                return self._early.popleft()
+            batch = self._pipeline.read(0, most)
+            if batch is not None:
+                return batch
+            self._write_next_block()
+        return None
+
+    def stop(self) -> None:
+        self._pipeline.close()
+
+    def close(self) -> None:
+        self.stop()
+        self._blocks.close()
+
+    def _write_next_block(self) -> None:
+        try:
+            block = next(self._blocks, None)
+            self._pipeline.write(block, self._make_room)
+        except Exception as failure:
+            self.failure = failure
+            block = None
+        if block is None:
+            self.stop()
+
+    def _make_room(self) -> None:
+        self._early.extend(iter(self._pipeline.read, None))

@@ -1,7 +1,5 @@
-"""Recording the ring: what the detector saw, after any filters."""
+"""Recording a source: its samples as they came, or the signs that the detector sees after any filters."""
 
-import contextlib
-import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,22 +7,25 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streamsense.blocks import Block, Source
-from streamsense.errors import InputError, RunError
-from streamsense.recordings import sigmf_writer
-from streamsense.recordings.onebit_file import Writer
-from streamsense.sensor.preflight import pipeline_for
-from streamsense.sensor.reader import Reader
+from streamsense.errors import RunError
+from streamsense.recordings import onebit_file, sigmf_writer
+from streamsense.sensor.reader import ReadingThread, snapshots_in
+from streamsense.sensor.sensor import Sensor
 from streamsense.settings import Settings
 from streamsense.sources.playing import play
+
+_BLOCK_BYTES = 2**20
+_TICK = 0.05  # seconds between two reports of progress
 
 
 def record_one_bit(
     source: Source, settings: Settings, file: BinaryIO, stop: threading.Event, progress: Callable[[int], object]
 ) -> int:
-    """Until the source ends or `stop` is set. Returns how many of the source's snapshots were recorded."""
+    """Record signs until the source ends or `stop` is set, and return how many of its snapshots they stand for."""
     # The bits do not depend on the test, and its decisions are not wanted: take the cheapest that the settings allow.
     noise = settings.noise if settings.calibration else "white"
-    pipeline, recorded = pipeline_for(source, replace(settings, noise=noise)), 0
+    sensor = Sensor.from_settings(source, replace(settings, noise=noise))
+    recorded = 0
 
     def keep(block: Block) -> None:
         nonlocal recorded
@@ -32,17 +33,16 @@ def record_one_bit(
         recorded += block.length
 
     try:
-        writer, pipeline.tap = Writer(file), keep
-        with Reader(play(source, settings), pipeline):
-            while not (stop.is_set() or pipeline.finished):
-                pipeline.read(timeout=0.05)
+        writer = onebit_file.Writer(file)
+        sensor.tap(keep)
+        with sensor:
+            while not (stop.is_set() or sensor.finished):
+                sensor.step(_TICK)
                 progress(recorded)
+        sensor.raise_failure()
     except OSError as error:
         raise RunError(f"Writing failed: {error.strerror}. What was recorded until then can be read.") from None
     return recorded
-
-
-_BLOCK_BYTES = 2**20
 
 
 def record_sigmf(
@@ -54,40 +54,28 @@ def record_sigmf(
     stop: threading.Event,
     progress: Callable[[int], object],
 ) -> int:
-    """Until the source ends or `stop` is set. Returns how many snapshots were recorded."""
-    if settings.live and source.origin != "live":
-        raise InputError(f"{source.name} is not standard input or a named pipe. Leave --live out.")
-    if settings.scan and source.tune is None:
-        raise InputError(f"{source.name} cannot be tuned. Leave --scan out.")
-    size = max(64, _BLOCK_BYTES // (2 * source.antennas * source.dtype.itemsize) // 64 * 64)
-    if settings.scan and source.tuning.rate:
-        size = min(size, math.ceil(settings.dwell * source.tuning.rate))
-    writer, writing, failure = (
-        sigmf_writer.Writer(meta, data, settings.use_antennas, force),
-        threading.Lock(),
-        list[Exception](),
-    )
+    """Record samples until the source ends or `stop` is set, and return how many snapshots that was.
 
-    def copy() -> None:
-        try:
-            with contextlib.closing(play(source, settings).blocks(size)) as blocks:
-                for block in blocks:
-                    with writing:
-                        if stop.is_set():
-                            return
-                        writer.write(block)
-        except Exception as error:
-            failure.append(error)
+    It takes the sensor's read loop and no pipeline, so that it can record a source that could not be sensed.
+    """
+    played = play(source, settings)
+    writer = sigmf_writer.Writer(meta, data, settings.use_antennas, force)
+    writing = threading.Lock()
+    ended = threading.Event()
 
-    # In a thread that can be left behind, since a read from a silent pipe never returns.
-    thread = threading.Thread(target=copy, name="recorder", daemon=True)
-    thread.start()
-    while thread.is_alive() and not stop.is_set():
-        thread.join(0.05)
+    def keep(block: Block | None) -> None:
+        with writing:
+            if block and not stop.is_set():
+                writer.write(block)
+
+    thread = ReadingThread(played, snapshots_in(_BLOCK_BYTES, source), keep, ended.set)
+    while not (ended.wait(_TICK) or stop.is_set()):
         progress(writer.snapshots)
-    thread.join(0.8)
+    thread.stop()
+    thread.join()
     with writing:
         writer.close()
-    if failure and (writer.snapshots or not stop.is_set()):  # Ctrl-C also ends a pipe that is still empty
-        raise failure[0]
+    stopped_while_empty = stop.is_set() and not writer.snapshots  # Ctrl-C also ends a pipe that gave nothing yet
+    if thread.failure and not stopped_while_empty:
+        raise thread.failure
     return writer.snapshots

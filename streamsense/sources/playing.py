@@ -147,7 +147,7 @@ def _scanned(
         yield block
         if not len(block.samples) or not block.tuning.rate:
             continue
-        seconds = len(block.samples) / block.tuning.rate
+        seconds = block.length / block.tuning.rate
         if _nearest(frequencies, block.tuning.frequency or 0) == wish:  # a receiver rounds what it is asked for
             stayed += seconds
         else:

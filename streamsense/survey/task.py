@@ -2,9 +2,7 @@
 
 import contextlib
 import hashlib
-import itertools
 import logging
-import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -18,27 +16,22 @@ from streamsense.blocks import Source
 from streamsense.errors import InputError, RunError
 from streamsense.occupancy.bins import Occupancy
 from streamsense.occupancy.intervals import Interval, Intervals, event_row
-from streamsense.occupancy.tally import Tally
-from streamsense.pipeline.cautions import warn_if_unverified
-from streamsense.pipeline.decisions import Batch
-from streamsense.pipeline.pipeline import Pipeline
 from streamsense.sensor.advice import suggest_doctor
-from streamsense.sensor.preflight import pipeline_for
-from streamsense.sensor.reader import block_size, warn_if_short
-from streamsense.settings import OPTIONS, Settings
+from streamsense.sensor.keywords import settings_in
+from streamsense.sensor.sensor import Manner, Sensor
+from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
-from streamsense.sources.playing import play
-from streamsense.survey.finding import stamp
 from streamsense.survey.tables import COLUMNS, VERDICTS, occupancy_table, pack
 from streamsense.units import Span
 
 MAX_EVENTS = 2_000_000
+_EVENTS_AT_A_TIME = 10_000
 _MAX_WARNINGS = 8
 
 
 @dataclass(frozen=True)
 class Job:
-    """All that a result depends on, besides the recording. calibration: the digest of that file."""
+    """All that a result depends on, besides the recording. `calibration` is the digest of that file."""
 
     settings: Settings
     bin: Span | None
@@ -47,9 +40,9 @@ class Job:
 
     @classmethod
     def of(cls, settings: Settings, width: Span | None) -> "Job":
-        """A daemon's settings file serves too: only what it says about detection and the source is kept."""
-        kept = {name: getattr(settings, name) for name, o in OPTIONS.items() if o.group in ("Detection", "Source")}
-        path = settings.calibration and settings.calibration.absolute()
+        """Make a job of what the settings say about detection and the source, so that a daemon's file serves too."""
+        kept = {name: getattr(settings, name) for name in settings_in("Detection", "Source")}
+        path = settings.calibration.absolute() if settings.calibration else None
         settings = replace(Settings(**kept), live=False, calibration=path)
         return cls(settings, width, _digest(path), streamsense.__version__)
 
@@ -59,7 +52,11 @@ class Job:
 
 @dataclass(frozen=True)
 class Result:
-    """Failed if it has a reason. counts: of events and of each verdict. events, occupancy: Parquet."""
+    """What became of one recording. It failed if there is a `reason`.
+
+    counts:            of events, and of each verdict.
+    events, occupancy: tables, as Parquet.
+    """
 
     reason: str | None = None
     warnings: str | None = None
@@ -69,7 +66,7 @@ class Result:
 
 
 def survey_recording(path: Path, size: int, job: Job) -> Result:
-    """size: of the file, as the client sees it. Whatever goes wrong becomes the result's reason."""
+    """Sense a file that the client saw with `size` bytes. Whatever goes wrong becomes the result's reason."""
     with _warnings() as warnings:
         try:
             _check_worker(path, size, job)
@@ -94,7 +91,7 @@ def _digest(path: Path | None) -> str | None:
 def _check_worker(path: Path, size: int, job: Job) -> None:
     if job.version != streamsense.__version__:
         raise RunError(f"The worker has streamsense {streamsense.__version__}. Install {job.version} on every worker.")
-    if (seen := stamp([path])[0]) is None or seen[0] != size:
+    if not path.is_file() or path.stat().st_size != size:
         raise RunError(
             f"{path} is missing or has another size on the worker. "
             "Every worker needs the same files at the same paths, and they must not change during a survey."
@@ -103,45 +100,55 @@ def _check_worker(path: Path, size: int, job: Job) -> None:
         raise RunError(f"The worker's {job.settings.calibration} differs. Give every worker the same file.")
 
 
-def _batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
-    """In this thread alone, so that a worker is one core."""
-    warn_if_unverified(pipeline.setup)
-    with contextlib.closing(play(source, pipeline.settings).blocks(block_size(source, pipeline, math.inf))) as blocks:
-        for block in itertools.chain(blocks, [None]):
-            yield from pipeline.feed(block)
+class _Events:
+    """One recording's occupied intervals, as Arrow tables, which take far less memory than the intervals do."""
 
+    def __init__(self) -> None:
+        self.count = 0
+        self._tables: list[Any] = []
+        self._waiting: list[Interval] = []
 
-def _sense(source: Source, job: Job) -> Result:
-    pipeline, tally, finder, occupancy = pipeline_for(source, job.settings), Tally(), Intervals(), Occupancy(job.bin)
-    tables: list[Any] = []
-    waiting: list[Interval] = []
-    events, decided = 0, False
-    for batch in itertools.chain(_batches(source, pipeline), [None]):
-        if batch is not None:
-            tally.add(batch)
-            occupancy.add(batch)
-            decided |= batch.gap is None
-        waiting += (ended := finder.finish() if batch is None else finder.add(batch))
-        if (events := events + len(ended)) > MAX_EVENTS:
+    def add(self, intervals: list[Interval]) -> None:
+        self.count += len(intervals)
+        if self.count > MAX_EVENTS:
             raise InputError(
                 f"A recording can have {MAX_EVENTS} events, and this one has more. "
                 "Use a lower --pfa or a longer --window."
             )
-        if batch is None or len(waiting) > 10_000:
-            tables.append(pa.Table.from_pylist(list(map(event_row, waiting)), COLUMNS["events"]))
-            waiting.clear()
-    if not decided:
-        warn_if_short(source, pipeline)
-    suggest_doctor(tally, job.settings.pfa, enough=20)
-    counts = {"events": events} | {verdict: tally.totals()[verdict] for verdict in VERDICTS}
-    return Result(
-        counts=counts, events=pack(pa.concat_tables(tables)), occupancy=pack(occupancy_table(occupancy.rows()))
-    )
+        self._waiting += intervals
+        if len(self._waiting) > _EVENTS_AT_A_TIME:
+            self._convert()
+
+    def table(self) -> Any:
+        self._convert()
+        return pa.concat_tables(self._tables)
+
+    def _convert(self) -> None:
+        rows = [event_row(interval) for interval in self._waiting]
+        self._tables.append(pa.Table.from_pylist(rows, COLUMNS["events"]))
+        self._waiting.clear()
+
+
+def _sense(source: Source, job: Job) -> Result:
+    """Sense a recording in this thread alone, so that a worker is one core."""
+    finder = Intervals()
+    events = _Events()
+    occupancy = Occupancy(job.bin)
+    with Sensor.from_settings(source, job.settings, Manner(threaded=False)) as sensor:
+        for step in sensor:
+            if step.batch is not None:
+                occupancy.add(step.batch)
+                events.add(finder.add(step.batch))
+    events.add(finder.finish())
+    suggest_doctor(sensor.tally, job.settings.pfa, enough=20)
+    totals = sensor.tally.totals()
+    counts = {"events": events.count} | {verdict: totals[verdict] for verdict in VERDICTS}
+    return Result(counts=counts, events=pack(events.table()), occupancy=pack(occupancy_table(occupancy.rows())))
 
 
 @contextlib.contextmanager
 def _warnings() -> Iterator[list[str]]:
-    """What this thread logs. A worker's own log is out of the user's sight."""
+    """Collect the warnings that this thread logs, since a worker's own log is out of the user's sight."""
     lines: list[str] = []
     thread = threading.get_ident()
 
@@ -150,7 +157,8 @@ def _warnings() -> Iterator[list[str]]:
             if record.thread == thread and len(lines) < _MAX_WARNINGS:
                 lines.append(record.getMessage())
 
-    logger, keeper = logging.getLogger("streamsense"), Keeper(logging.WARNING)
+    logger = logging.getLogger("streamsense")
+    keeper = Keeper(logging.WARNING)
     logger.addHandler(keeper)
     try:
         yield lines

@@ -5,27 +5,25 @@ import numpy as np
 import pytest
 
 import twin
+from streamsense import Sensor
 from streamsense.blocks import Block, Tuning
 from streamsense.occupancy.state import StateTracker
-from streamsense.onebit.codes import BAD_ANTENNA, TRANSMITTING
+from streamsense.onebit.codes import BAD_ANTENNA, BY_COHERENCE, BY_RAO, TRANSMITTING
+from streamsense.pipeline.bands import Bands, Shape
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
-from streamsense.sensor.preflight import pipeline_for
-from streamsense.sensor.reader import sense
 from streamsense.settings import Settings
-from streamsense.sources.opening import open_source
+from streamsense.stream.trust import Now
 
 TUNING = Tuning(1024e3, 1e8)  # a thousand windows a second
 
 
 def changes(source, **options):
     """(verdict, the window at whose end it changed), and the share of single windows that fired."""
-    settings = Settings.parse({"rate": TUNING.rate} | options)
-    opened = open_source(source, settings)
-    pipeline = pipeline_for(opened, settings)
-    tracker, batches = StateTracker(settings, pipeline.setup), list(sense(opened, pipeline))
-    found = [(state.verdict, round(state.since * 1000)) for batch in batches for state in tracker.add(batch)]
-    return found, np.concatenate([batch.code for batch in batches]).mean()
+    with Sensor(source, rate=TUNING.rate, **options) as sensor:
+        steps = list(sensor)
+    found = [(state.verdict, round(state.since * 1000)) for step in steps for state in step.states]
+    return found[1:-1], np.concatenate([step.decisions.occupied for step in steps]).mean()
 
 
 class Feeder:
@@ -33,18 +31,25 @@ class Feeder:
 
     def __init__(self, **options):
         settings = Settings.parse(options)
-        self.pipeline, self.windows = Pipeline(settings, 4, TUNING), 0
-        self.tracker = StateTracker(settings, self.pipeline.setup)
+        self.bands, self.windows = Bands(settings), 0
+        self.judge = lambda **tuning: self.bands.judge(settings, Shape(4, replace(TUNING, **tuning)))
+        self.tracker = StateTracker(settings, self.judge().setup)
+        self.begun = False
 
-    def __call__(self, statistics, code=0, **tuning):
-        setup = self.pipeline.bands.judge((4, replace(TUNING, **tuning))).setup
+    def __call__(self, statistics, code=0, found_by=BY_RAO, **tuning):
+        setup = self.judge(**tuning).setup
         sample = (self.windows + np.arange(len(statistics))) * setup.hop
         self.windows += len(statistics)
-        batch = Batch(setup, 0.0, sample, np.full(len(sample), code, np.uint8), np.array(statistics, float), 33.0, 4)
-        return [(state.number, state.verdict, state.reason) for state in self.tracker.add(batch)]
+        codes = np.full(len(sample), code, np.uint8)
+        changes = self.add(Batch(setup, 0.0, sample, codes, np.array(statistics, float), 33.0, 4, found_by=found_by))
+        begun, self.begun = self.begun, True
+        return [change for change in changes if begun or change[2] != "starting"]
 
     def gap(self, reason):
-        return [(s.number, s.verdict, s.reason) for s in self.tracker.add(self.pipeline.judge.gap(reason, 0, 0.0))]
+        return self.add(self.judge().gap(reason, 0, 0.0))
+
+    def add(self, batch):
+        return [(state.number, state.verdict, state.reason) for state in self.tracker.add(batch, Now.read())]
 
 
 IDLE, OCCUPIED = [(0, "idle", None)], [(0, "occupied", None)]
@@ -100,7 +105,7 @@ def test_a_live_source_that_stops_fitting_the_settings_is_unknown_until_it_fits_
     pipeline, samples = Pipeline(Settings(), 4, TUNING, expected=True), np.random.default_rng(0).random((1024, 4, 2))
     blocks = (Block(samples[:, :antennas] - 0.5, 1024 * k, TUNING) for k, antennas in enumerate((4, 1, 4)))
     found = [batch.gap or batch.verdict[0] for block in blocks for batch in pipeline.feed(block)]
-    assert (found[:2], found[-1], pipeline.counters()["waiting"]) == (["idle", "unsupported"], "idle", 0)
+    assert (found[:2], found[-1], pipeline.view().counters.waiting) == (["idle", "unsupported"], "idle", 0)
 
 
 def test_the_hold_is_at_least_200_windows():
@@ -123,11 +128,18 @@ def test_our_own_transmissions_count_neither_way():
     assert feed([12]) + feed([np.nan] * 5000, TRANSMITTING) == IDLE
 
 
-def test_a_verdict_does_not_outlive_its_evidence(monkeypatch):
-    feed, now = Feeder(), time.monotonic
+def test_windows_that_another_test_found_occupied_count_whatever_their_statistic():
+    feed = Feeder()
+    assert feed([12] * 1000) == IDLE
+    assert feed([0] * 2, code=1, found_by=BY_COHERENCE) == OCCUPIED
+    assert feed([0] * 3000, code=1, found_by=BY_COHERENCE) == []
+
+
+def test_a_verdict_does_not_outlive_its_evidence():
+    feed = Feeder()
     feed([12] * 1000)
-    monkeypatch.setattr(time, "monotonic", lambda: now() + 60)
-    assert [(state.verdict, state.reason) for state in feed.tracker.expire()] == [("unknown", "stale")]
+    later = Now(time.time() + 60, time.monotonic() + 60)
+    assert [(state.verdict, state.reason) for state in feed.tracker.expire(later)] == [("unknown", "stale")]
     assert feed([12] * 999) == []
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamsense.occupancy.intervals import Longest, event_row
 from streamsense.occupancy.tally import Tally
-from streamsense.pipeline.pipeline import Pipeline
+from streamsense.sensor.sensor import Sensor
 
 if TYPE_CHECKING:
     from streamsense.occupancy.scoring import Score
@@ -31,24 +31,24 @@ def _score_lines(score: dict[str, Any]) -> Iterator[str]:
 class Findings:
     """Its owner adds to the tally, the score and `intervals`."""
 
-    def __init__(self, name: str, pipeline: Pipeline, tally: Tally, score: "Score | None" = None) -> None:
+    def __init__(self, name: str, pipeline: Sensor, tally: Tally, score: "Score | None" = None) -> None:
         self._name, self._pipeline, self._tally, self._score = name, pipeline, tally, score
         self.intervals = Longest(_KEPT)
 
     def as_dict(self) -> dict[str, Any]:
-        setup = self._pipeline.setup
+        setup = self._pipeline.view().setup
         found = self._tally.totals() | {
             "reasons": dict(self._tally.reasons),
             "source": self._name,
-            "snapshots": self._pipeline.counters()["received"],
+            "snapshots": self._pipeline.view().counters.received,
             "antennas": setup.antennas,
-            "health": self._pipeline.judge.health(),
+            "health": self._pipeline.view().health,
             "window": setup.window,
             "hop": setup.hop,
             "channels": setup.split,
             "pfa": setup.pfa,
             "noise": setup.noise,
-            "threshold": self._pipeline.judge.threshold,
+            "threshold": self._pipeline.view().threshold,
             "rate": setup.tuning.rate,
             "frequency": setup.tuning.frequency,
             "interval_count": self.intervals.count,

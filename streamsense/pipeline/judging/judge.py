@@ -1,5 +1,7 @@
 """From windows in the ring to verdicts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from streamsense.onebit.codes import GAP, UNCALIBRATED
@@ -10,9 +12,9 @@ from streamsense.pipeline.setup import Setup
 
 
 class Judge:
-    """The test of one setup, with the counts that it carries from window to window.
+    """The tests of one setup, with all that they carry from window to window. It belongs to the reading thread.
 
-    threshold: on white noise with every antenna in use. Under `measured`, each window has its own.
+    threshold: that of white noise with every antenna in use. Under `measured`, each window has its own.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -21,36 +23,44 @@ class Judge:
         self.threshold = self._rao.threshold
 
     def restart(self) -> None:
-        """No count is carried over a gap."""
+        """Begin a new stretch, since no count is carried over a gap."""
         self._rao.restart()
 
-    def windows(self, ring: Ring, position: int, sample: np.ndarray, epoch: float) -> Batch:
-        """Decide the windows that start at `position`, a hop apart, and are numbered `sample`."""
-        batch = self._batch(sample, epoch, UNCALIBRATED)
+    def windows(
+        self, ring: Ring, position: int, sample: np.ndarray, epoch: float, mute: Callable[[Batch], object] | None = None
+    ) -> Batch:
+        """Decide the windows that start at `position` in the ring, a hop apart, and whose numbers are `sample`.
+
+        mute: marks the windows that the controller's own transmissions touch.
+        """
+        batch = self._unknown(sample, epoch, UNCALIBRATED)
         if not self.setup.correction.missing:
             self._rao.decide(ring, position, batch)
+        if mute:
+            mute(batch)
         return batch
 
     def gap(self, reason: str, sample: int, epoch: float) -> Batch:
-        """The unknown decisions that mark a gap."""
-        batch = self._batch(np.array([sample]), epoch, GAP)
+        """Make the unknown decisions that mark a gap."""
+        batch = self._unknown(np.array([sample]), epoch, GAP)
         batch.gap = reason
         return batch
 
-    def _batch(self, sample: np.ndarray, epoch: float, code: int) -> Batch:
-        """Unknown throughout."""
-        sample = sample.repeat(len(self.setup.channels))
-        codes, statistic = np.full(len(sample), code, np.uint8), np.full(len(sample), np.nan)
-        return Batch(self.setup, epoch, sample, codes, statistic, self.threshold, self.setup.antennas)
-
     def health(self) -> dict[int, str]:
-        """By the source's antenna number: healthy, suspect or excluded. Under `white` they are unchecked."""
+        """Say of each of the source's antennas in use whether it is healthy, suspect, excluded or unchecked."""
         return self._rao.health()
 
     def mean_correlation(self, channel: int = 0) -> tuple[np.ndarray, int]:
-        """rho, complex (antennas, antennas) below the diagonal, averaged over how many windows so far."""
+        """Give the mean of rho, complex (antennas, antennas) below the diagonal, and the windows that it is over."""
         return self._rao.mean_correlation(channel)
 
     def mean_kappa(self) -> float:
-        """By how much colour has inflated the variance of rho, over the same windows of every channel."""
+        """Give the factor by which colour has inflated the variance of rho, over the windows of every channel."""
         return self._rao.mean_kappa()
+
+    def _unknown(self, sample: np.ndarray, epoch: float, code: int) -> Batch:
+        """Make a batch in which every channel of each window has that unknown code."""
+        sample = sample.repeat(len(self.setup.channels))
+        codes = np.full(len(sample), code, np.uint8)
+        statistic = np.full(len(sample), np.nan)
+        return Batch(self.setup, epoch, sample, codes, statistic, self.threshold, self.setup.antennas)

@@ -1,0 +1,302 @@
+"""The Sensor: one source, through the pipeline, to decisions and states. Every command that senses is built on it."""
+
+import functools
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from streamsense import units
+from streamsense.blocks import Block, Source
+from streamsense.errors import InputError
+from streamsense.occupancy.state import ChannelState, StateTracker
+from streamsense.occupancy.tally import Tally
+from streamsense.pipeline.cautions import warn_if_unverified
+from streamsense.pipeline.decisions import Batch, Decisions
+from streamsense.pipeline.pipeline import MOST_DECISIONS, View
+from streamsense.sensor.changes import Transmissions, change_settings
+from streamsense.sensor.keywords import AnySource, open_any, parse_keywords, settings_in
+from streamsense.sensor.messages import MessageMaker
+from streamsense.sensor.preflight import pipeline_for
+from streamsense.sensor.reader import InlineReader, Reader, ThreadedReader
+from streamsense.sensor.status import StatusMaker
+from streamsense.settings import Settings, parse_value
+from streamsense.sources.live import LiveReader
+from streamsense.sources.playing import play
+from streamsense.stream.messages import State, Status
+from streamsense.stream.requests import Transmit
+from streamsense.stream.trust import Now
+
+log = logging.getLogger(__name__)
+
+_KEYWORDS = settings_in(
+    "Detection", "Source", "Receiver", "config", "sensor", "hold", "false_alarm_interval", "loop", "require_receiver"
+)
+_TICK = 0.05  # seconds for which iterating waits for a decision before it looks at the states' age
+_LATEST_TIME = 1e12  # Unix seconds
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a sensor found since the step before.
+
+    decisions: NumPy columns, as from `detect`. There may be none.
+    states:    the states that changed, in order, as `state/` messages.
+
+    The commands read the same from `batch` and `changes`, which are not public.
+    """
+
+    batch: Batch | None
+    changes: list[ChannelState]
+    states: list[State]
+
+    @functools.cached_property
+    def decisions(self) -> Decisions:
+        return Decisions([] if self.batch is None else [self.batch])
+
+    def __repr__(self) -> str:
+        return f"<Step: {self.decisions!r}, {len(self.states)} changed states>"
+
+
+class Manner(NamedTuple):
+    """How a sensor reads its source.
+
+    threaded:  it reads ahead in a thread of its own. A live source always is.
+    patient:   it connects to a live source again for ever. Otherwise a receiver that goes away is an error.
+    real_time: it plays a recording at the settings' speed, and times and expires its states by the wall clock.
+    """
+
+    threaded: bool = True
+    patient: bool = False
+    real_time: bool = False
+
+
+class Sensor:
+    """Senses one source, and gives its decisions and states with no socket. Use it from one thread.
+
+        with streamsense.Sensor("roof.sigmf-meta", pfa=1e-4) as sensor:
+            for step in sensor:
+                print(step.decisions, step.states)
+
+    source:  a path, a SOURCE name such as "sim" or "soapy:driver=uhd", or a `Source` of your own.
+    options: the settings of `streamsense detect`, and `hold`, `false_alarm_interval`, `loop` and `require_receiver`.
+
+    Iterating, `with`, `states`, `status`, `set`, `transmit` and `close` are public. The rest serves the commands.
+    """
+
+    def __init__(self, source: AnySource = None, **options: Any) -> None:
+        settings = parse_keywords("Sensor", options, _KEYWORDS)
+        ends_by_itself = settings.duration is not None
+        self._set_up(open_any(source, settings, options), settings, Manner(threaded=False, patient=not ends_by_itself))
+
+    @classmethod
+    def from_settings(cls, source: Source, settings: Settings, manner: Manner | None = None) -> Self:
+        """Make the sensor of an opened source, or raise InputError if the settings do not fit it. Nothing is read."""
+        sensor = cls.__new__(cls)
+        sensor._set_up(source, settings, manner or Manner())
+        return sensor
+
+    def _set_up(self, source: Source, settings: Settings, manner: Manner) -> None:
+        live = source.origin == "live"
+        self.messages = MessageMaker(settings.sensor, source.origin)
+        self._source = source
+        self._manner = manner
+        self._on_the_clock = live or manner.real_time
+        self._pipeline = pipeline_for(source, settings)
+        self._live_reader = LiveReader(source, settings, manner.patient) if live else None
+        self._transmissions = Transmissions()
+        self._pipeline.mute = self._transmissions.mute
+        has_times = live or (manner.real_time and source.tuning.rate is not None)
+        self._tracker = StateTracker(settings, self._pipeline.setup, live, time.time() if has_times else None)
+        self._statuses = StatusMaker(self.messages, source.name, self._pipeline, self._live_reader)
+        self._reader: Reader | None = None
+        self._untold: list[ChannelState] = []  # changes that came about between two steps
+        self._ending: str | None = None
+        self._prepared = False
+        self._any_window = False
+
+    # What is public.
+
+    def __enter__(self) -> Self:
+        if self._ending is None:
+            self._start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Step]:
+        """Yield steps as fast as the source gives them. The last makes every state unknown (`stopped`).
+
+        If the source failed, its error is raised after that step. A loop that was left can be taken up again.
+        """
+        while self._ending is None:
+            if self.finished:
+                yield from self._last_steps()
+                return
+            step = self.step(_TICK)
+            if step.batch is not None or step.states:
+                yield step
+
+    def states(self) -> list[State]:
+        """Give every channel's state as it is now."""
+        return [self.messages.state(state, counted=False) for state in self._fresh_states()]
+
+    def status(self) -> Status:
+        """Give the settings in force, the counters and the antennas' health, as in a `status/` message."""
+        return self._statuses.make(self._ending, counted=False)
+
+    def set(self, **changes: Any) -> dict[str, Any]:
+        """Change `pfa`, `window`, `frequency` or `gain` from the next block on, and give all four as they will be.
+
+        It raises InputError, having changed nothing, if any part cannot be met.
+        """
+        return change_settings(self._source, self._pipeline, changes)
+
+    def transmit(self, start: float, stop: float, channel: int | None = None) -> None:
+        """Declare a transmission of your own, on one channel or all, so that it counts neither way.
+
+        start, stop: times on the samples' clock, as in `decisions.time`. They are Unix times for a live source.
+        """
+        as_time = functools.partial(units.number, low=-_LATEST_TIME, high=_LATEST_TIME)
+        transmission = Transmit(parse_value("start", as_time, start), parse_value("stop", as_time, stop), channel)
+        if self._pipeline.setup.tuning.rate is None:
+            raise InputError("The source has no sample rate yet, so its windows have no times. Give --rate.")
+        if channel is not None and all(state.number != channel for state in self._tracker.states()):
+            raise InputError(f"There is no channel {channel!r:.40} now. Leave it out to mean every channel.")
+        now = self._transmissions.reached
+        if self._live_reader or (now is None and self._on_the_clock):
+            now = time.time()
+        self._transmissions.declare(transmission, now)
+
+    def close(self) -> None:
+        """Stop reading, and let the source close what it opened. Every state is unknown from now on."""
+        self.stop()
+        if self._reader:
+            self._reader.close()
+        if self._ending is None:
+            self.end("stopped")
+
+    # What the commands use.
+
+    @property
+    def tally(self) -> Tally:
+        """The totals of the verdicts so far."""
+        return self._statuses.tally
+
+    @property
+    def finished(self) -> bool:
+        """Whether the source has ended or was stopped, and every decision has been given."""
+        return self._reader is not None and self._reader.finished
+
+    @property
+    def pressure(self) -> float:
+        """How near a live source is to having samples dropped, from 0 to 1."""
+        return self._live_reader.backlog.pressure() if self._live_reader else 0.0
+
+    def view(self) -> View:
+        """Describe the pipeline as it is now."""
+        return self._pipeline.view()
+
+    def tap(self, keep: Callable[[Block], object]) -> None:
+        """Have `keep` called, in the reading thread, with the signs of all that is sensed. Call this first."""
+        self._pipeline.tap = keep
+
+    def prepare(self) -> None:
+        """Warn of doubtful settings, and load or compile the kernels, so that the first block does not wait."""
+        if not self._prepared:
+            self._prepared = True
+            warn_if_unverified(self._pipeline.setup)
+            self._pipeline.compile(self._source.dtype)
+            self._tracker.compile()
+            self._statuses.start()
+
+    def step(self, timeout: float, most: int = MOST_DECISIONS) -> Step:
+        """Take the next decisions, at most that many, if any come within `timeout` seconds."""
+        batch = self._start().read(timeout, most)
+        if batch is not None:
+            self._any_window |= batch.gap is None
+            self._statuses.add(batch)
+            self._untold += self._tracker.add(batch, Now.read())
+        self._expire()
+        return self._tell(batch)
+
+    def stop(self) -> None:
+        """Read no more of the source. The windows that have come can still be taken."""
+        if self._reader:
+            self._reader.stop()
+        if self._live_reader:
+            self._live_reader.stop()
+
+    def end(self, ending: str) -> Step:
+        """Give the last step, in which every state turns unknown. The status gives `ending` as its reason."""
+        self._ending = ending
+        self._untold += self._tracker.end()
+        return self._tell(None)
+
+    def raise_failure(self) -> None:
+        """Raise what the source raised, if it failed."""
+        if self._reader and self._reader.failure:
+            raise self._reader.failure
+
+    def warn_if_short(self) -> None:
+        """Warn if the source, which has ended, held not one whole window."""
+        if not self._any_window:
+            view = self.view()
+            log.warning(
+                f"{self._source.name} gave no decision: its {view.counters.received} snapshots hold no whole window "
+                f"of {view.setup.span}. Use a shorter --window, or more signal."
+            )
+
+    def repeated_states(self) -> list[State]:
+        """Give every channel's state, numbered for publishing."""
+        return [self.messages.state(state) for state in self._fresh_states()]
+
+    def published_status(self) -> Status:
+        """Give the status, numbered for publishing."""
+        return self._statuses.make(self._ending, counted=True)
+
+    def _start(self) -> Reader:
+        """Give the reader, which the first call starts."""
+        if self._reader is None:
+            self.prepare()
+            self._statuses.start()
+            settings = self._pipeline.settings
+            played = play(self._source, settings, self._live_reader)
+            if self._live_reader or self._manner.threaded:
+                paced = self._manner.real_time and not self._live_reader
+                speed = settings.speed if paced else math.inf
+                self._reader = ThreadedReader(played, self._pipeline, speed, self._on_the_clock)
+            else:
+                self._reader = InlineReader(played, self._pipeline)
+        return self._reader
+
+    def _last_steps(self) -> Iterator[Step]:
+        failed = self._reader is not None and self._reader.failure is not None
+        last = self.end("failed" if failed else "ended")
+        self.close()
+        yield last
+        self.raise_failure()
+        self.warn_if_short()
+
+    def _fresh_states(self) -> list[ChannelState]:
+        self._expire()
+        return self._tracker.states()
+
+    def _expire(self) -> None:
+        """End the verdicts that are overdue. A recording that is not played in real time has no such thing."""
+        if not self._on_the_clock:
+            return
+        stale = self._tracker.expire(Now.read())
+        if stale:
+            # An idle that was not yet told, and is overdue already, was never true of now.
+            numbers = {state.number for state in stale}
+            self._untold = [each for each in self._untold if each.verdict != "idle" or each.number not in numbers]
+            self._untold += stale
+
+    def _tell(self, batch: Batch | None) -> Step:
+        changes = self._untold
+        self._untold = []
+        return Step(batch, changes, [self.messages.state(state) for state in changes])

@@ -1,0 +1,105 @@
+"""A sensor's status: its settings, its counters and its health."""
+
+import time
+
+from streamsense.occupancy.tally import Tally
+from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.pipeline import Pipeline, View
+from streamsense.sensor.sensitivity import Sensitivity
+from streamsense.sources.live import LiveReader
+from streamsense.stream.identity import Identity
+from streamsense.stream.messages import Counters, Status, StatusSettings
+
+_SHORTEST_PERIOD = 0.01  # seconds over which a load is measured
+
+
+class StatusMaker:
+    """Keeps what a status says beyond the pipeline's view: the totals of verdicts, the sensitivity and the load."""
+
+    def __init__(self, identity: Identity, source: str, pipeline: Pipeline, live_reader: LiveReader | None) -> None:
+        self.tally = Tally()
+        self._identity = identity
+        self._source = source
+        self._pipeline = pipeline
+        self._live_reader = live_reader
+        self._sensitivity = Sensitivity()
+        self._seq = 0
+        self.start()
+
+    def start(self) -> None:
+        """Count the uptime and the load from now."""
+        self._started = time.monotonic()
+        self._start_period()
+
+    def add(self, batch: Batch) -> None:
+        self.tally.add(batch)
+        self._sensitivity.add(batch)
+
+    def make(self, ending: str | None, counted: bool) -> Status:
+        """Make the status of a run that goes on, or that has ended for the reason `ending`.
+
+        counted: it takes a `seq`, and the next one's load is measured from now.
+        """
+        view = self._pipeline.view()
+        now = time.monotonic()
+        load = (time.process_time() - self._period_work) / max(now - self._period_start, _SHORTEST_PERIOD)
+        status = Status(
+            *self._identity.header,
+            seq=self._seq,
+            sent=time.time(),
+            source=self._source,
+            running=ending is None,
+            reason=ending,
+            uptime=round(now - self._started, 3),
+            load=round(load, 4),
+            settings=_settings(view),
+            counters=self._counters(view),
+            health=view.health,
+            sensitivity=self._sensitivity.decibels(view.setup, view.health),
+        )
+        if counted:
+            self._seq += 1
+            self._start_period()
+        return status
+
+    def _start_period(self) -> None:
+        self._period_start = time.monotonic()
+        self._period_work = time.process_time()
+
+    def _counters(self, view: View) -> Counters:
+        """Give the counters. A live source's reader knows of snapshots that never reached the pipeline."""
+        counted = view.counters
+        counters = Counters(
+            received=counted.received,
+            decided=counted.decided,
+            dropped=0,
+            waiting=counted.waiting,
+            lost=counted.lost,
+            gaps=counted.gaps,
+            shed=0,
+            **self.tally.totals(),
+        )
+        if self._live_reader:
+            # Read in this order, and after the view, a block on its way is always found waiting.
+            counters.dropped = self._live_reader.backlog.dropped
+            counters.received = self._live_reader.received
+            counters.waiting = counters.received - counters.dropped - counters.decided
+            counters.lost = self._live_reader.lost
+            counters.reconnections = self._live_reader.reconnections
+        return counters
+
+
+def _settings(view: View) -> StatusSettings:
+    setup = view.setup
+    return StatusSettings(
+        antennas=setup.antennas,
+        window=setup.window,
+        hop=setup.hop,
+        pfa=setup.pfa,
+        noise=setup.noise,
+        rate=setup.tuning.rate,
+        frequency=setup.tuning.frequency,
+        threshold=view.threshold,
+        gain=setup.tuning.gain,
+        channels=setup.split,
+    )
