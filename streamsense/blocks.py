@@ -8,6 +8,7 @@ import numpy as np
 
 from streamsense.errors import InputError
 
+_ROUNDING = 0.01  # of the rate, by which a receiver may miss a frequency
 _ONE_BIT_EVIDENCE = 2**14  # snapshots that are enough to tell whether samples are one-bit
 
 
@@ -103,6 +104,10 @@ class Tuning:
     frequency: float | None = None  # the centre, in Hz
     gain: float | None = None  # dB
     applied: Applied = Applied()
+
+    def is_near(self, frequency: float) -> bool:
+        """Say whether the centre is that frequency, but for a receiver's rounding."""
+        return abs((self.frequency or 0) - frequency) <= _ROUNDING * (self.rate or 0)
 
 
 @dataclass(frozen=True)

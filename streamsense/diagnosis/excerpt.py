@@ -20,15 +20,13 @@ from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import Setup
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.settings import Settings
-from streamsense.sources.playing import play
+from streamsense.sources.playing import TUNING_SECONDS, play
 
 MAX_BYTES = 2**28  # of samples in one excerpt
 # Unless --duration says otherwise, an excerpt is the longer of these two.
 _DEFAULT_WINDOWS = 2000
 _DEFAULT_SNAPSHOTS = 2**21
 _BLOCK_SNAPSHOTS = 2**16
-_ROUNDING = 0.01  # of the rate, by which a receiver may miss a frequency
-_TUNING_SECONDS = 3.0  # of signal at other frequencies, after which a source is not expected to arrive
 
 Result = TypeVar("Result")
 
@@ -135,7 +133,7 @@ def _tuned_to(frequency: float, blocks: Iterable[Block], source: Source, setting
             yield block
             continue
         elsewhere += len(block.samples)
-        patience = _TUNING_SECONDS * tuning.rate if tuning.rate else _DEFAULT_SNAPSHOTS
+        patience = TUNING_SECONDS * tuning.rate if tuning.rate else _DEFAULT_SNAPSHOTS
         if elsewhere >= patience:
             break
     if not arrived:
@@ -152,7 +150,7 @@ def _is_at(frequency: float, tuning: Tuning, scan: tuple[float, ...]) -> bool:
     if actual is None:
         return False
     nearest = min(scan, key=lambda each: abs(each - actual))
-    return nearest == frequency and abs(actual - frequency) <= _ROUNDING * (tuning.rate or 0)
+    return nearest == frequency and tuning.is_near(frequency)
 
 
 def _copied_start(blocks: Iterator[Block], settings: Settings, span: int) -> Iterator[Block]:

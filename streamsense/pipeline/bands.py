@@ -15,8 +15,6 @@ from streamsense.settings import MAX_MEMORY, Settings
 
 log = logging.getLogger(__name__)
 
-_ROUNDING = 0.01  # of the rate, by which a receiver may miss a frequency
-
 
 class Shape(NamedTuple):
     """What a source delivers: how many antennas, and at what tuning."""
@@ -90,10 +88,9 @@ class Bands:
 
     def _place_in_scan(self, tuning: Tuning) -> list[int]:
         """Give the place of the scan's frequency that this tuning is, in a list that is empty if it is none."""
-        misses = [abs(frequency - (tuning.frequency or 0)) for frequency in self._settings.scan]
-        if misses and min(misses) <= _ROUNDING * (tuning.rate or 0):
-            return [misses.index(min(misses))]
-        return []
+        scan = self._settings.scan
+        near = [place for place, frequency in enumerate(scan) if tuning.is_near(frequency)]
+        return sorted(near, key=lambda place: abs(scan[place] - (tuning.frequency or 0)))[:1]
 
     def _no_entry(self, setup: Setup) -> str:
         entries = self._entries or []

@@ -15,7 +15,7 @@ from streamsense.settings import Settings
 from streamsense.sources.live import LiveReader
 from streamsense.units import Span
 
-_TUNING_SECONDS = 3.0  # of signal, after which a scan passes over a frequency that the source did not go to
+TUNING_SECONDS = 3.0  # of signal, after which a scan passes over a frequency that the source did not go to
 _SCAN_BLOCKS_A_SECOND = 100  # at the least, so that a scan soon sees that the source has arrived
 
 
@@ -152,7 +152,7 @@ def _scanned(
             stayed += seconds
         else:
             waited += seconds
-        time_to_move = stayed >= dwell * (1 - 1e-9) or waited >= _TUNING_SECONDS
+        time_to_move = stayed >= dwell * (1 - 1e-9) or waited >= TUNING_SECONDS
         if time_to_move and len(frequencies) > 1:
             wish = next(wishes)
             tune(Tuning(frequency=wish))
