@@ -1,18 +1,25 @@
 """One recording's verdicts, counted by channel and time bin."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from streamsense.errors import InputError
-from streamsense.onebit.codes import OCCUPIED
+from streamsense.onebit.codes import IDLE, OCCUPIED
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
 from streamsense.units import Span
 
-MAX_BINS, MAX_ROWS = 200_000, 2_000_000
+MAX_BINS = 200_000
+MAX_ROWS = 2_000_000
 _WITHOUT_RATE = 2**20  # snapshots in a bin
+_WIDEST = 2**60  # snapshots in a bin, so that its end fits in 64 bits
+
+# A bin's counts have a column for each verdict. IDLE and OCCUPIED are the first two, and all other codes share one.
+_UNKNOWN_COLUMN = OCCUPIED + 1
+_COLUMNS = _UNKNOWN_COLUMN + 1
 
 
 class Row(NamedTuple):
@@ -31,27 +38,42 @@ class Row(NamedTuple):
     label: str | None
 
 
+class _Place(NamedTuple):
+    """A bin holds the samples from `start` up to `stop`, of the band whose channels are numbered from `base`."""
+
+    start: int
+    stop: int
+    base: int
+
+
+@dataclass
+class _Bin:
+    """The windows that start in one bin. `counts` is (channels, verdicts), and `epoch` the Unix time of snapshot 0."""
+
+    setup: Setup
+    epoch: float
+    counts: np.ndarray
+
+
 class Occupancy:
-    """Bin k is the samples from k times its width. A window counts once, in the bin where it starts."""
+    """Counts windows in bins. Bin k starts at k times the width, and a window counts in the bin where it starts."""
 
     def __init__(self, width: Span | None) -> None:
-        """None is a second, if the recording has a rate."""
-        self._width, self._rows = width, 0
-        # By first sample, last sample plus one, and first channel. Counts are (channels, 3): idle, occupied, unknown.
-        self._bins: dict[tuple[int, int, int], tuple[Setup, float, np.ndarray]] = {}
+        """A `width` of None is a second, or 2^20 snapshots if the recording has no rate."""
+        self._width = width
+        self._bins: dict[_Place, _Bin] = {}
+        self._rows = 0
 
     def add(self, batch: Batch) -> None:
-        setup, rate, channels = batch.setup, batch.setup.tuning.rate, len(batch.setup.channels)
-        width = (self._width or (Span(1, True) if rate else Span(_WITHOUT_RATE))).snapshots(rate, "--bin")
-        width = min(max(1, width), 2**60)
-        bins, place = np.unique(batch.sample[::channels] // width, return_inverse=True)
-        cells = (place[:, None] * channels + np.arange(channels)).ravel() * 3 + np.minimum(batch.code, OCCUPIED + 1)
-        counts = np.bincount(cells, minlength=len(bins) * channels * 3).reshape(-1, channels, 3)
-        for start, count in zip((bins * width).tolist(), counts, strict=True):
-            if (key := (start, start + width, setup.base)) not in self._bins:
-                self._bins[key] = setup, batch.epoch, np.zeros_like(count)
-                self._rows += channels
-            self._bins[key][2][:] += count
+        """Count a batch's windows. Raises InputError once there are too many bins or rows to keep."""
+        setup = batch.setup
+        width = self._snapshots_in_a_bin(setup.tuning.rate)
+        for start, counts in _counted(batch, width):
+            place = _Place(start, start + width, setup.base)
+            if place not in self._bins:
+                self._bins[place] = _Bin(setup, batch.epoch, np.zeros_like(counts))
+                self._rows += len(setup.channels)
+            self._bins[place].counts += counts
         if len(self._bins) > MAX_BINS or self._rows > MAX_ROWS:
             raise InputError(
                 f"A recording can have {MAX_BINS} time bins and {MAX_ROWS} rows of occupancy, and this one has more. "
@@ -60,10 +82,36 @@ class Occupancy:
 
     def rows(self) -> Iterator[Row]:
         """Yield a row for each channel in each bin, in the order of time and then of channel."""
-        for (start, stop, base), (setup, epoch, counts) in sorted(self._bins.items()):
-            rate = setup.tuning.rate
-            time = epoch + start / rate if rate else None
-            seconds = (stop - start) / rate if rate else None
-            for channel, (idle, occupied, unknown) in zip(setup.channels, counts.tolist(), strict=True):
-                place = time, seconds, channel.frequency, channel.bandwidth, next(iter(channel.labels), None)
-                yield Row(base + channel.index, start, stop, occupied, idle, unknown, *place)
+        for place in sorted(self._bins):
+            kept = self._bins[place]
+            rate = kept.setup.tuning.rate
+            for channel, counts in zip(kept.setup.channels, kept.counts.tolist(), strict=True):
+                yield Row(
+                    channel=place.base + channel.index,
+                    start=place.start,
+                    stop=place.stop,
+                    occupied=counts[OCCUPIED],
+                    idle=counts[IDLE],
+                    unknown=counts[_UNKNOWN_COLUMN],
+                    time=kept.epoch + place.start / rate if rate else None,
+                    seconds=(place.stop - place.start) / rate if rate else None,
+                    frequency=channel.frequency,
+                    bandwidth=channel.bandwidth,
+                    label=channel.labels[0] if channel.labels else None,
+                )
+
+    def _snapshots_in_a_bin(self, rate: float | None) -> int:
+        width = self._width
+        if width is None:
+            width = Span(1, in_seconds=True) if rate else Span(_WITHOUT_RATE)
+        return min(max(1, width.snapshots(rate, "--bin")), _WIDEST)
+
+
+def _counted(batch: Batch, width: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the first sample of each bin in which a window of the batch starts, and counts as (channels, verdicts)."""
+    channels = len(batch.setup.channels)
+    bins, bin_of_window = np.unique(batch.sample[::channels] // width, return_inverse=True)
+    row = (bin_of_window[:, np.newaxis] * channels + np.arange(channels)).ravel()
+    column = np.minimum(batch.code, _UNKNOWN_COLUMN)
+    counts = np.bincount(row * _COLUMNS + column, minlength=len(bins) * channels * _COLUMNS)
+    return zip((bins * width).tolist(), counts.reshape(-1, channels, _COLUMNS), strict=True)

@@ -1,30 +1,39 @@
-"""Runs of consecutive occupied windows."""
+"""Intervals are runs of consecutive occupied windows in one channel. Users know them as events."""
 
 import heapq
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamsense.onebit.codes import OCCUPIED
 from streamsense.pipeline.decisions import Batch
 
+_PRUNE_AT = 4  # times the intervals to be kept, so that the longest are not picked anew for every batch
+
 
 @dataclass
 class Interval:
-    """Samples `start` up to `stop`; `time` is the start's, and `seconds` the length, if there is a rate."""
+    """One channel was occupied in the samples from `start` up to `stop`.
+
+    peak:          the largest statistic of its windows, or None if none of them has one.
+    time, seconds: the Unix time of its start, and its length. Both are None without a rate.
+    label:         the channel's, from the channel plan.
+    """
 
     channel: int
     start: int
     stop: int
     windows: int
-    peak: float  # the largest statistic
+    peak: float | None
     time: float | None
     seconds: float | None
     frequency: float | None
     bandwidth: float | None
-    label: str | None  # the channel's, from the channel plan
+    label: str | None
 
 
 EVENT_COLUMNS = tuple(field.name for field in fields(Interval))
@@ -32,7 +41,7 @@ _ORDER = attrgetter("stop", "channel")  # intervals that stop together end in on
 
 
 def event_row(interval: Interval) -> dict[str, Any]:
-    """A row of a table of events, with None for null."""
+    """Give the interval as a row of a table of events, with None for null."""
     return {name: getattr(interval, name) for name in EVENT_COLUMNS}
 
 
@@ -40,54 +49,130 @@ class Longest:
     """Counts intervals, and keeps the `most` longest."""
 
     def __init__(self, most: int) -> None:
-        self._most, self._kept, self.count = most, list[Interval](), 0
+        self.count = 0
+        self._most = most
+        self._kept: list[Interval] = []
 
     def add(self, intervals: list[Interval]) -> None:
         self.count += len(intervals)
         self._kept += intervals
-        if len(self._kept) > 4 * self._most:
+        if len(self._kept) > _PRUNE_AT * self._most:
             self._kept = self.chosen()
 
     def chosen(self, most: int | None = None) -> list[Interval]:
-        """In the order of their starts."""
-        chosen = heapq.nlargest(most or self._most, self._kept, key=lambda run: (run.windows, -run.start, -run.channel))
+        """Give the longest intervals, in the order of their starts. Of two equally long, the earlier is chosen."""
+        chosen = heapq.nlargest(most or self._most, self._kept, key=_merit)
         return sorted(chosen, key=attrgetter("start", "channel"))
+
+
+def _merit(interval: Interval) -> tuple[int, int, int]:
+    return interval.windows, -interval.start, -interval.channel
+
+
+class _Run(NamedTuple):
+    """The part of an interval that lies in one batch.
+
+    place:   of its channel, among those of the batch's setup.
+    peak:    NaN if none of its windows has a statistic.
+    goes_on: it reaches the batch's last window, so the next batch may continue it.
+    """
+
+    place: int
+    start: int
+    stop: int
+    windows: int
+    peak: float
+    goes_on: bool
 
 
 class Intervals:
     """Finds the intervals in consecutive batches, in the order of their stops, then of their channels."""
 
     def __init__(self) -> None:
-        self._open: dict[int, Interval] = {}
+        self._open: dict[int, Interval] = {}  # by the channel's number
 
     def add(self, batch: Batch) -> list[Interval]:
-        """The intervals that end within the batch."""
-        setup, windows, rate = batch.setup, batch.windows, batch.setup.tuning.rate
-        # One channel after another, with a window between them that is never occupied.
-        peak = np.zeros((len(setup.channels), windows + 1))
-        peak[:, :-1] = np.where(batch.code == OCCUPIED, batch.statistic, 0).reshape(windows, -1).T
-        going_on = set(setup.numbers[peak[:, 0] > 0].tolist())
-        ended = [self._open.pop(number) for number in list(self._open) if number not in going_on]
-        edges = np.flatnonzero(np.diff(peak.reshape(-1) > 0, prepend=False))
-        if not len(edges):
-            return sorted(ended, key=_ORDER)
-        (row, begins), ends = np.divmod(edges[::2], windows + 1), edges[1::2] % (windows + 1)
-        sample, peaks = batch.sample[:: len(setup.channels)], np.maximum.reduceat(peak.reshape(-1), edges[::2])
-        runs = row, sample[begins], sample[ends - 1] + setup.span, ends - begins, peaks, ends == windows
-        for k, start, stop, count, top, goes_on in zip(*(column.tolist() for column in runs), strict=True):
-            channel, time = setup.channels[k], rate and batch.epoch + start / rate
-            run = self._open.pop(number := setup.base + channel.index, None)
-            label = channel.labels[0] if channel.labels else None
-            run = run or Interval(number, start, stop, 0, 0, time, None, channel.frequency, channel.bandwidth, label)
-            run.stop, run.windows, run.peak = stop, run.windows + count, max(run.peak, top)
-            run.seconds = rate and (stop - run.start) / rate
-            if goes_on:
-                self._open[number] = run
+        """Take in the next batch, and give the intervals that end within it."""
+        setup = batch.setup
+        first_window = batch.code[: len(setup.channels)]
+        continued = set(setup.numbers[first_window == OCCUPIED].tolist())
+        ended = [self._open.pop(number) for number in self._open.keys() - continued]
+
+        for run in _runs(batch):
+            number = setup.base + setup.channels[run.place].index
+            interval = self._open.pop(number, None)
+            if interval is None:
+                interval = _begin(batch, run)
+            _extend(interval, run, setup.tuning.rate)
+            if run.goes_on:
+                self._open[number] = interval
             else:
-                ended.append(run)
+                ended.append(interval)
         return sorted(ended, key=_ORDER)
 
     def finish(self) -> list[Interval]:
-        """The intervals that are still open."""
-        last, self._open = self._open, {}
-        return sorted(last.values(), key=_ORDER)
+        """End the intervals that are still open, and give them."""
+        ended = sorted(self._open.values(), key=_ORDER)
+        self._open = {}
+        return ended
+
+
+def _runs(batch: Batch) -> Iterator[_Run]:
+    """Yield the batch's runs of occupied windows, one channel after another."""
+    is_occupied = batch.code == OCCUPIED
+    if not is_occupied.any():
+        return
+    occupied = _channel_by_channel(batch, is_occupied)
+    statistic = _channel_by_channel(batch, np.where(is_occupied, batch.statistic, np.nan), spacer=np.nan)
+    edges = np.flatnonzero(np.diff(occupied, prepend=False))
+    rises, falls = edges.reshape(-1, 2).T
+
+    row_length = batch.windows + 1
+    places, first_windows = np.divmod(rises, row_length)
+    last_windows = (falls - 1) % row_length
+    sample = batch.sample[:: len(batch.setup.channels)]
+    yield from map(
+        _Run,
+        places.tolist(),
+        sample[first_windows].tolist(),
+        (sample[last_windows] + batch.setup.span).tolist(),
+        (falls - rises).tolist(),
+        np.fmax.reduceat(statistic, rises).tolist(),
+        (last_windows == batch.windows - 1).tolist(),
+    )
+
+
+def _channel_by_channel(batch: Batch, column: np.ndarray, spacer: float | bool = False) -> np.ndarray:
+    """Reorder a batch's column to hold one channel after another, each followed by a `spacer` that ends its runs."""
+    rows = np.full((len(batch.setup.channels), batch.windows + 1), spacer, column.dtype)
+    rows[:, :-1] = column.reshape(batch.windows, -1).T
+    return rows.ravel()
+
+
+def _begin(batch: Batch, run: _Run) -> Interval:
+    """Give an interval that starts where the run does, and has no window yet."""
+    rate = batch.setup.tuning.rate
+    channel = batch.setup.channels[run.place]
+    return Interval(
+        channel=batch.setup.base + channel.index,
+        start=run.start,
+        stop=run.start,
+        windows=0,
+        peak=None,
+        time=batch.epoch + run.start / rate if rate else None,
+        seconds=None,
+        frequency=channel.frequency,
+        bandwidth=channel.bandwidth,
+        label=channel.labels[0] if channel.labels else None,
+    )
+
+
+def _extend(interval: Interval, run: _Run, rate: float | None) -> None:
+    interval.stop = run.stop
+    interval.windows += run.windows
+    if rate:
+        interval.seconds = (interval.stop - interval.start) / rate
+    if math.isnan(run.peak):
+        return
+    if interval.peak is None or run.peak > interval.peak:
+        interval.peak = run.peak

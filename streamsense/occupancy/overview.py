@@ -1,109 +1,204 @@
-"""Decisions in a fixed number of bins, which merge in pairs as a recording of unknown length grows."""
+"""A recording's decisions and states in a fixed number of bins, which merge in pairs as the recording grows."""
+
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsense.errors import InputError
-from streamsense.onebit import codes
-from streamsense.pipeline import decisions
+from streamsense.occupancy.spells import MAX_CHANNELS, Spell
+from streamsense.onebit.codes import OCCUPIED, VERDICT_OF
 from streamsense.pipeline.channels import Channel
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
 
-UNSENSED, IDLE, UNKNOWN, OCCUPIED = range(4)  # a bin keeps the highest that it meets
-MAX_CHANNELS = 32768  # over all tunings
 
-_LEVELS = np.full(len(decisions.REASONS), UNKNOWN, np.uint8)
-_LEVELS[[codes.IDLE, codes.OCCUPIED]] = IDLE, OCCUPIED
+class Shade(IntEnum):
+    """How a bin is drawn. A bin keeps the darkest shade that it meets, which is the highest."""
+
+    BLANK = 0  # not sensed
+    LIGHT = 1
+    MEDIUM = 2
+    DARK = 3
+
+
+SHADE_OF = {"idle": Shade.LIGHT, "unknown": Shade.MEDIUM, "occupied": Shade.DARK}
+_SHADE_OF_CODE = np.array([SHADE_OF[VERDICT_OF.get(code, "unknown")] for code in range(256)], np.uint8)
+
+
+class Extremes(NamedTuple):
+    """The least and the most of a value in each bin, over all channels. Both are NaN where no window has the value."""
+
+    least: np.ndarray
+    most: np.ndarray
+
+
+class ChannelRow(NamedTuple):
+    """One channel's shades in the bins that are in use: those of its windows' verdicts, and those of its state."""
+
+    number: int
+    channel: Channel
+    verdicts: np.ndarray
+    states: np.ndarray
+
+
+class _Band(NamedTuple):
+    """The shades of the verdicts of one tuning, as (bins, channels)."""
+
+    setup: Setup
+    shades: np.ndarray
+
+
+class _Gap(NamedTuple):
+    """A gap began at the sample `start`, in the `band` that was sensed until then."""
+
+    band: _Band
+    start: int
+
+
+class _Touched(NamedTuple):
+    """The `bins` that a batch's windows touch. `bounds` holds the first window and one past the last, bin by bin."""
+
+    bins: np.ndarray
+    bounds: np.ndarray
+
+    def fold(self, kept: np.ndarray, pick: np.ufunc, values: np.ndarray) -> None:
+        """Let each bin of `kept` take its `pick` of what it holds and the `values` of the windows that touch it."""
+        padded = np.concatenate([values, values[-1:]])  # reduceat takes no index past the end
+        picked = pick.reduceat(padded, self.bounds)[::2]  # every other result is of the windows between two bins
+        kept[self.bins] = pick(kept[self.bins], picked)
 
 
 class Overview:
-    """Bin k is the `width` samples from `start + k * width`. A window counts in every bin that it touches.
+    """Bin k is the `width` samples from `start + k * width`. A window or a spell counts in every bin that it touches.
 
-    statistic, threshold: (bins, 2); the least and the most over all channels, or NaN where no window has one.
     rates: every sample rate met, with None for one that is not known.
     """
 
     def __init__(self, bins: int = 800) -> None:
         """`bins` is even. At least half of them are in use once there are that many samples."""
-        self.start, self.stop, self.width, self._bins = 0, 0, 1, bins
-        self.statistic, self.threshold = np.full((2, bins, 2), np.nan)
+        self.start = 0
+        self.stop = 0
+        self.width = 1
         self.rates: set[float | None] = set()
-        self._bands: dict[int, tuple[Setup, np.ndarray]] = {}  # by first number; levels are (bins, channels)
-        self._gap: tuple[int, int] | None = None  # the band and first sample of a gap whose end is still to come
+        self._bins = bins
+        self._statistic = Extremes(np.full(bins, np.nan), np.full(bins, np.nan))
+        self._threshold = Extremes(np.full(bins, np.nan), np.full(bins, np.nan))
+        self._bands: dict[int, _Band] = {}  # by the first number of a band
+        self._states: dict[int, np.ndarray] = {}  # shades, (bins,), by the channel's number
+        self._gap: _Gap | None = None  # one whose end is still to come
 
     @property
     def used(self) -> int:
-        return -((self.start - self.stop) // self.width)
+        """The number of bins that the samples so far reach into."""
+        return (self.stop - self.start + self.width - 1) // self.width
 
-    def channels(self) -> list[tuple[int, Channel, np.ndarray]]:
-        """Each channel's number, range and levels, (used,), from the lowest frequency."""
-        rows = [
-            (setup.base + channel.index, channel, levels[: self.used, k])
-            for setup, levels in self._bands.values()
-            for k, channel in enumerate(setup.channels)
-        ]
-        return sorted(rows, key=lambda row: (row[1].frequency or 0, row[0]))
+    @property
+    def statistic(self) -> Extremes:
+        """The extremes of the statistic, in the bins that are in use."""
+        return Extremes(*(values[: self.used] for values in self._statistic))
+
+    @property
+    def threshold(self) -> Extremes:
+        """The extremes of the threshold, in the bins that are in use."""
+        return Extremes(*(values[: self.used] for values in self._threshold))
+
+    def channels(self) -> list[ChannelRow]:
+        """Give a row for each channel that was sensed, from the lowest frequency."""
+        rows = []
+        blank = np.full(self._bins, Shade.BLANK, np.uint8)
+        for band in self._bands.values():
+            for channel, verdicts in zip(band.setup.channels, band.shades.T, strict=True):
+                number = band.setup.base + channel.index
+                states = self._states.get(number, blank)
+                rows.append(ChannelRow(number, channel, verdicts[: self.used], states[: self.used]))
+        return sorted(rows, key=lambda row: (row.channel.frequency or 0, row.number))
 
     def add(self, batch: Batch) -> None:
-        setup, sample = batch.setup, batch.sample[:: len(batch.setup.channels)]
+        """Take in the next batch. Raises InputError once there are more channels than a plot holds."""
         if not len(batch) or batch.gap == "retune":  # the old channels are simply not sensed any more
             return
-        first = int(sample[0])
+        first = int(batch.sample[0])
+        stop = first + 1 if batch.gap else int(batch.sample[-1]) + batch.setup.span
         if not self._bands:
-            self.start = self.stop = first
-        levels, stop = self._levels(setup), first + 1 if batch.gap else int(sample[-1]) + setup.span
-        self.stop = max(self.stop, stop)
-        while self.used > self._bins:
-            self._merge()
-        if self._gap:
-            band, since = self._gap
-            self._mark_unknown(band, since, first)
-        self._gap = (setup.base, first) if batch.gap else None
+            self.start = first
+            self.stop = first
+        band = self._band(batch.setup)
+        self._grow_to(stop)
+
+        if self._gap is not None:
+            self._darken(self._gap.band.shades, self._gap.start, first, SHADE_OF["unknown"])
+            self._gap = None
         if batch.gap:
-            self._mark_unknown(setup.base, first, stop)
-            return
-        self.rates.add(setup.tuning.rate)
-        bins = np.arange(self._bin(first), self._bin(stop - 1) + 1)
-        edges = self.start + bins * self.width
-        begins, ends = np.searchsorted(sample, [edges - setup.span + 1, edges + self.width])
-        touched = begins < ends  # with a hop beyond the window, not all are
-        bins, ranges = bins[touched], np.column_stack([begins, ends])[touched].ravel()
+            self._gap = _Gap(band, first)
+            self._darken(band.shades, first, stop, SHADE_OF["unknown"])
+        else:
+            self._add_windows(batch, band)
 
-        def fold(into: np.ndarray, pick: np.ufunc, values: np.ndarray) -> None:
-            padded = np.concatenate([values, values[-1:]])  # reduceat takes no index past the end
-            into[bins] = pick(into[bins], pick.reduceat(padded, ranges)[::2])
+    def add_spells(self, spells: list[Spell]) -> None:
+        """Take in spells that have ended, after the batches that they cover."""
+        for spell in spells:
+            stop = min(spell.stop, self.stop)
+            if stop <= spell.start:
+                continue
+            if spell.number not in self._states:
+                self._states[spell.number] = np.full(self._bins, Shade.BLANK, np.uint8)
+            self._darken(self._states[spell.number], spell.start, stop, SHADE_OF[spell.verdict])
 
-        fold(levels, np.maximum, _LEVELS[batch.code].reshape(len(sample), -1))
-        for kept, column in (self.statistic, batch.statistic), (self.threshold, batch.threshold):
-            known = np.where(batch.code <= codes.OCCUPIED, column, np.nan).reshape(len(sample), -1)
-            for side, pick in enumerate((np.fmin, np.fmax)):
-                fold(kept[:, side], pick, pick.reduce(known, axis=1))
+    def _add_windows(self, batch: Batch, band: _Band) -> None:
+        self.rates.add(batch.setup.tuning.rate)
+        touched = self._touched_by(batch)
+        touched.fold(band.shades, np.maximum, _SHADE_OF_CODE[batch.code].reshape(batch.windows, -1))
+        for kept, column in (self._statistic, batch.statistic), (self._threshold, batch.threshold):
+            known = np.where(batch.code <= OCCUPIED, column, np.nan).reshape(batch.windows, -1)
+            touched.fold(kept.least, np.fmin, np.fmin.reduce(known, axis=1))
+            touched.fold(kept.most, np.fmax, np.fmax.reduce(known, axis=1))
+
+    def _touched_by(self, batch: Batch) -> _Touched:
+        span = batch.setup.span
+        sample = batch.sample[:: len(batch.setup.channels)]
+        bins = np.arange(self._bin(int(sample[0])), self._bin(int(sample[-1]) + span - 1) + 1)
+        starts = self.start + bins * self.width
+        begins = np.searchsorted(sample, starts - span + 1)
+        ends = np.searchsorted(sample, starts + self.width)
+        is_touched = begins < ends  # with a hop beyond the window, not all are
+        return _Touched(bins[is_touched], np.column_stack([begins, ends])[is_touched].ravel())
 
     def _bin(self, sample: int) -> int:
         return max(0, sample - self.start) // self.width
 
-    def _mark_unknown(self, band: int, start: int, stop: int) -> None:
-        levels = self._bands[band][1][self._bin(start) : self._bin(stop - 1) + 1]
-        np.maximum(levels, UNKNOWN, out=levels)
+    def _darken(self, shades: np.ndarray, start: int, stop: int, shade: Shade) -> None:
+        """Give at least that shade to the bins that the samples from `start` up to `stop` touch."""
+        touched = shades[self._bin(start) : self._bin(stop - 1) + 1]
+        np.maximum(touched, np.uint8(shade), out=touched)
 
-    def _levels(self, setup: Setup) -> np.ndarray:
+    def _band(self, setup: Setup) -> _Band:
         if setup.base not in self._bands:
             if (len(self._bands) + 1) * setup.split > MAX_CHANNELS:
                 raise InputError(
                     f"A plot holds {MAX_CHANNELS} channels over all tunings, and this source has more. "
                     "Use fewer --channels, or a shorter --duration."
                 )
-            self._bands[setup.base] = setup, np.full((self._bins, len(setup.channels)), UNSENSED, np.uint8)
-        return self._bands[setup.base][1]
+            shades = np.full((self._bins, len(setup.channels)), Shade.BLANK, np.uint8)
+            self._bands[setup.base] = _Band(setup, shades)
+        return self._bands[setup.base]
 
-    def _merge(self) -> None:
-        def halve(values: np.ndarray, pick: np.ufunc, empty: float) -> None:
-            values[: self._bins // 2] = pick(values[::2], values[1::2])
-            values[self._bins // 2 :] = empty
+    def _grow_to(self, stop: int) -> None:
+        """Double the width of the bins until they reach to the sample `stop`."""
+        self.stop = max(self.stop, stop)
+        while self.used > self._bins:
+            self.width *= 2
+            for band in self._bands.values():
+                _merge_pairs(band.shades, np.maximum, Shade.BLANK)
+            for shades in self._states.values():
+                _merge_pairs(shades, np.maximum, Shade.BLANK)
+            for kept in self._statistic, self._threshold:
+                _merge_pairs(kept.least, np.fmin, np.nan)
+                _merge_pairs(kept.most, np.fmax, np.nan)
 
-        self.width *= 2
-        for _, levels in self._bands.values():
-            halve(levels, np.maximum, UNSENSED)
-        for kept in self.statistic, self.threshold:
-            halve(kept[:, 0], np.fmin, np.nan)
-            halve(kept[:, 1], np.fmax, np.nan)
+
+def _merge_pairs(values: np.ndarray, pick: np.ufunc, empty: float) -> None:
+    """Put the `pick` of each pair of bins into the first half of `values`, and fill the second half with `empty`."""
+    half = len(values) // 2
+    values[:half] = pick(values[::2], values[1::2])
+    values[half:] = empty

@@ -7,7 +7,9 @@ from matplotlib.image import imread
 
 from processes import assert_refused, run
 
-OCCUPIED, UNKNOWN, IDLE = (0x7A, 0x10, 0x30), (0xF0, 0xA0, 0x20), (0xDC, 0xEB, 0xF7)
+OCCUPIED = (0x7A, 0x10, 0x30)
+UNKNOWN = (0xF0, 0xA0, 0x20)
+IDLE = (0xDC, 0xEB, 0xF7)
 OPTIONS = ("--window", 64, "--noise", "white", "--pfa", 1e-12)
 
 
@@ -27,6 +29,23 @@ def test_one_occupied_window_and_a_gap_show_where_they_are_in_a_long_recording(t
     occupied, unknown, idle = (np.flatnonzero((row == colour).all(axis=1)) for colour in (OCCUPIED, UNKNOWN, IDLE))
     places = (np.array([occupied[0], occupied[-1], unknown[0], unknown[-1]]) - idle[0]) / np.ptp(idle)
     assert places == pytest.approx([0.25, 0.25, 0.6, 0.7], abs=1 / 400 + 1 / 1500)  # a bin and a pixel
+
+
+def test_the_lowest_panel_shows_the_state(tmp_path):
+    samples = np.random.default_rng(3).integers(-99, 99, (2000 * 64, 2, 2), np.int8) | 1
+    samples[1000 * 64 : 1200 * 64, 1] = samples[1000 * 64 : 1200 * 64, 0]
+    samples.tofile(tmp_path / "a.cs8")
+
+    options = ("-m", 2, *OPTIONS, "--hold", 0, "--states", "--plot", tmp_path / "a.png")
+    lines = run("detect", tmp_path / "a.cs8", *options).stdout.splitlines()
+
+    pixels = np.round(imread(tmp_path / "a.png")[..., :3] * 255)
+    is_wide = (pixels == IDLE).all(axis=2).mean(axis=1) > 0.5
+    row = pixels[is_wide][-5]
+    occupied, unknown, idle = (np.flatnonzero((row == colour).all(axis=1)) for colour in (OCCUPIED, UNKNOWN, IDLE))
+    windows = (np.array([unknown[-1], occupied[0], occupied[-1]]) - unknown[0]) / (idle[-1] - unknown[0]) * 2000
+    changed_at = [int(line.split()[1]) / 64 for line in lines if "unknown" not in line]
+    assert windows == pytest.approx(changed_at, abs=4 + 2)  # a bin and a pixel
 
 
 def test_names_stay_text_and_without_a_rate_the_axis_is_samples(tmp_path):

@@ -48,9 +48,8 @@ def meta(tmp_path):
         for start, index in ((0, 0), (1000, 6000))
     ]
     known = [THEIRS, {"core:sample_start": 900, "core:sample_count": 200}, {"core:sample_start": 1300}]
-    (path := tmp_path / "a.sigmf-meta").write_text(
-        json.dumps({"global": header, "captures": captures, "annotations": known}), "utf-8-sig"
-    )
+    path = tmp_path / "a.sigmf-meta"
+    path.write_text(json.dumps({"global": header, "captures": captures, "annotations": known}), "utf-8-sig")
     return path
 
 
@@ -92,10 +91,12 @@ def test_events_are_the_same_in_every_form_and_a_label_is_no_formula(meta, tmp_p
 
 
 def test_the_order_of_events_does_not_depend_on_block_sizes():
-    samples, tuning = np.random.default_rng(1).standard_normal((20000, 2, 2), np.float32), Tuning(1e3, 1e6)
+    samples = np.random.default_rng(1).standard_normal((20000, 2, 2), np.float32)
+    tuning = Tuning(1e3, 1e6)
 
     def events(size):
-        pipeline, finder = Pipeline(Settings.parse({"window": 64, "channels": 4, "pfa": 0.3}), 2, tuning), Intervals()
+        pipeline = Pipeline(Settings.parse({"window": 64, "channels": 4, "pfa": 0.3}), 2, tuning)
+        finder = Intervals()
         blocks = [*(Block(samples[at : at + size], at, tuning) for at in range(0, 20000, size)), None]
         return [
             run for block in blocks for batch in pipeline.feed(block) for run in finder.add(batch)
@@ -131,7 +132,8 @@ def test_a_score_against_the_simulator_equals_a_count_sample_by_sample(keys):
 def test_only_the_channel_with_the_signal_counts_for_pd():
     spec = "sim:signal=narrowband,signal_at=125k,duty=1"
     found = json.loads(detect(spec, "--channels", 4, "-n", 256, "--duration", 0.02, "--score", "--json"))
-    pd, pfa = found["score"]["pd"], found["score"]["pfa"]
+    pd = found["score"]["pd"]
+    pfa = found["score"]["pfa"]
     assert (pd["value"], 4 * pd["windows"], pfa["windows"]) == (1, found["windows"], 3 * pd["windows"])
 
 

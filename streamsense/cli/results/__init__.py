@@ -1,1 +1,1 @@
-"""What `detect` makes of its decisions: a summary, events, annotations, a score and a plot."""
+"""What `detect` makes of its decisions and states: lines, a summary, events, annotations, a score and a plot."""

@@ -1,4 +1,4 @@
-"""Occupied intervals as a table, written as they end."""
+"""Occupied intervals are written as a table, each as soon as it ends."""
 
 import contextlib
 import csv
@@ -6,38 +6,52 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import IO
 
+from streamsense.cli.results.wording import csv_cell
 from streamsense.occupancy.intervals import EVENT_COLUMNS, Interval, event_row
-
-
-def _as_text(value: object) -> object:
-    """A spreadsheet takes text that starts with one of these for a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 @contextlib.contextmanager
 def event_writer(path: Path | None, form: str, force: bool) -> Iterator[Callable[[list[Interval]], None]]:
-    """To a file, or with None to standard output, as csv, json or jsonl. It is complete however the `with` ends."""
+    """Yield a function that writes intervals as csv, json or jsonl, to the file or, with None, to standard output.
+
+    The table is complete however the `with` ends. An existing file is overwritten only with `force`.
+    """
     with contextlib.ExitStack() as stack:
-        file: TextIO = sys.stdout
+        file: IO[str] = sys.stdout
         if path:
-            file = stack.enter_context(path.open("w" if force else "x", encoding="utf-8", errors="replace", newline=""))
-        table, separator = csv.writer(file, lineterminator="\n"), "\n"
+            mode = "w" if force else "x"
+            file = stack.enter_context(open(path, mode, encoding="utf-8", errors="replace", newline=""))
+        table = _EventTable(file, form)
+        stack.callback(table.finish)
+        yield table.write
+
+
+class _EventTable:
+    """A table of events in an open file. Its beginning is written at once."""
+
+    def __init__(self, file: IO[str], form: str) -> None:
+        self._file = file
+        self._form = form
+        self._csv = csv.writer(file, lineterminator="\n")
+        self._separator = "\n"  # before the next element of a JSON array
         if form == "csv":
-            table.writerow(EVENT_COLUMNS)
+            self._csv.writerow(EVENT_COLUMNS)
         elif form == "json":
             file.write("[")
-            stack.callback(file.write, "\n]\n")
 
-        def write(intervals: list[Interval]) -> None:
-            nonlocal separator
-            for row in map(event_row, intervals):
-                if form == "csv":
-                    table.writerow(map(_as_text, row.values()))
-                else:
-                    file.write(separator + json.dumps(row) if form == "json" else json.dumps(row) + "\n")
-                    separator = ",\n"
-            file.flush()
+    def write(self, intervals: list[Interval]) -> None:
+        for row in map(event_row, intervals):
+            if self._form == "csv":
+                self._csv.writerow(map(csv_cell, row.values()))
+            elif self._form == "json":
+                self._file.write(self._separator + json.dumps(row))
+                self._separator = ",\n"
+            else:
+                self._file.write(json.dumps(row) + "\n")
+        self._file.flush()
 
-        yield write
+    def finish(self) -> None:
+        if self._form == "json":
+            self._file.write("\n]\n")

@@ -1,7 +1,8 @@
-"""A recording's timeline as a picture. Matplotlib is imported only once a plot is asked for, and needs no display."""
+"""A recording's overview as a picture. Matplotlib is imported only once a plot is asked for, and needs no display."""
 
 import io
 import logging
+import math
 import os
 import warnings
 from pathlib import Path
@@ -10,21 +11,35 @@ from typing import Any
 import numpy as np
 
 from streamsense import extras
+from streamsense.cli.results.wording import counted
 from streamsense.errors import InputError
-from streamsense.occupancy.overview import IDLE, OCCUPIED, UNKNOWN, UNSENSED, Overview
-from streamsense.pipeline.channels import Channel
+from streamsense.occupancy.overview import SHADE_OF, ChannelRow, Overview, Shade
 from streamsense.stream.lines import printable
 
 # From light to dark, so that they differ in grey too. What is not sensed lets the hatching behind it show.
-_COLOURS = {UNSENSED: "#ffffff00", IDLE: "#dcebf7", UNKNOWN: "#f0a020", OCCUPIED: "#7a1030"}
-_NAMES = {OCCUPIED: "occupied", UNKNOWN: "unknown or gap", IDLE: "idle", UNSENSED: "not sensed"}
+_COLOURS = {Shade.BLANK: "#ffffff00", Shade.LIGHT: "#dcebf7", Shade.MEDIUM: "#f0a020", Shade.DARK: "#7a1030"}
+_LEGEND = {"occupied": "occupied", "unknown": "unknown or gap", "idle": "idle"}
 _HATCH: dict[str, Any] = {"facecolor": "white", "edgecolor": "#a0a0a0", "hatch": "////", "linewidth": 0}
 _STYLE = {"text.parse_math": False, "svg.fonttype": "none", "hatch.linewidth": 0.5}
-_DPI, _MAX_ROWS, _MAX_TICKS = 150, 256, 16  # a bin and a row are each about two pixels at the least
+
+# With these, a bin and a row are each about two pixels at the least.
+_DPI = 150
+_MAX_ROWS = 256
+_WIDTH = 13  # inches, as are the heights
+_STATISTIC_HEIGHT = 3
+_ONE_CHANNEL_HEIGHT = 0.6
+_CHANNELS_HEIGHT = 4
+_MARGINS_HEIGHT = 1.5
+
+_MAX_TICKS = 16
+_LONGEST_NAME = 100  # characters of the source's name
+_LONGEST_LABEL = 16  # characters of a channel's label
+_BELOW_THRESHOLD = 30  # the factor by which the statistic's axis reaches below the lowest threshold
+_HEADROOM = 1.5  # and above all that it shows
 
 
 def plot_path(name: str) -> Path:
-    """Raises InputError unless that kind of file can be drawn here."""
+    """Give the path of a plot. Raises InputError unless that kind of file can be drawn here."""
     if Path(name).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot cannot write {name!r}. Give a name that ends in .png, .svg or .pdf.")
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it talks about its caches
@@ -32,92 +47,129 @@ def plot_path(name: str) -> Path:
     return Path(os.path.expanduser(name))
 
 
-def write_plot(path: Path, force: bool, timeline: Overview, name: str, totals: dict[str, int]) -> None:
-    """name: the source's. totals: of windows, by verdict."""
+def write_plot(path: Path, force: bool, overview: Overview, name: str, totals: dict[str, int]) -> None:
+    """Draw the overview in a file, under a title with the source's `name` and the `totals` of windows by verdict."""
     from matplotlib import style
 
     picture = io.BytesIO()
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        _figure(timeline, name, totals).savefig(picture, format=path.suffix[1:].lower(), dpi=_DPI)
+        figure = _figure(overview, _title(name, totals))
+        figure.savefig(picture, format=path.suffix.lower().removeprefix("."), dpi=_DPI)
     with path.open("wb" if force else "xb") as file:
         file.write(picture.getvalue())
 
 
-def _figure(timeline: Overview, name: str, totals: dict[str, int]) -> Any:
-    from matplotlib.figure import Figure
-    from matplotlib.patches import Patch
-
-    channels = timeline.channels()
-    heights = (3, 4) if len(channels) > 1 else (3, 0.5)
-    figure = Figure(figsize=(13, sum(heights) + 1.5), layout="constrained")
-    above, below = figure.subplots(2, sharex=True, height_ratios=heights)
-    counts = "{windows} windows: {occupied} occupied, {idle} idle, {unknown} unknown".format_map(totals)
+def _title(name: str, totals: dict[str, int]) -> str:
     name = printable(name)
-    above.set_title(f"{name if len(name) <= 100 else '...' + name[-97:]}\n{counts}", loc="left")
-    rate = next(iter(timeline.rates)) if len(timeline.rates) == 1 else None
-    edges = (timeline.start + np.arange(timeline.used + 1.0) * timeline.width) / (rate or 1)
-    step = f"{timeline.width / rate:.3g} s" if rate else f"{timeline.width} sample{'s' * (timeline.width > 1)}"
-    below.set_xlabel(
-        f"{'time (s)' if rate else 'sample'}\n"
-        f"A column is {step}. It is occupied if any window in it is, or else unknown if any is."
-    )
-    _draw_statistic(above, timeline, edges, len(channels))
-    if channels:
-        _draw_verdicts(below, channels, edges)
-        below.set_xlim(edges[0], edges[-1])
-    else:
-        below.set(xticks=[], yticks=[])
-    below.xaxis.set_major_formatter("{x:.12g}")
-    keys = [
-        Patch(label=word, **({"facecolor": _COLOURS[level]} if level else _HATCH)) for level, word in _NAMES.items()
-    ]
-    figure.legend(
-        handles=above.get_legend_handles_labels()[0] + keys, loc="outside lower center", ncols=7, frameon=False
-    )
+    if len(name) > _LONGEST_NAME:
+        kept = _LONGEST_NAME - len("...")
+        name = "..." + name[-kept:]
+    return name + "\n{windows} windows: {occupied} occupied, {idle} idle, {unknown} unknown".format_map(totals)
+
+
+def _figure(overview: Overview, title: str) -> Any:
+    """Give a figure with three panels over one axis of time: the statistic, the windows' verdicts and the state."""
+    from matplotlib.figure import Figure
+
+    rows = overview.channels()
+    rows_height = _CHANNELS_HEIGHT if len(rows) > 1 else _ONE_CHANNEL_HEIGHT
+    heights = (_STATISTIC_HEIGHT, rows_height, rows_height)
+    figure = Figure(figsize=(_WIDTH, sum(heights) + _MARGINS_HEIGHT), layout="constrained")
+    statistic_axes, verdict_axes, state_axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    statistic_axes.set_title(title, loc="left")
+    edges = _label_time(state_axes, overview)
+
+    _draw_statistic(statistic_axes, overview, edges, len(rows))
+    _draw_shades(verdict_axes, "windows", rows, [row.verdicts for row in rows], edges)
+    _draw_shades(state_axes, "state", rows, [row.states for row in rows], edges)
+    _draw_legend(figure, statistic_axes)
     return figure
 
 
-def _draw_statistic(axes: Any, timeline: Overview, edges: np.ndarray, channels: int) -> None:
-    axes.set_ylabel("statistic T" + (", all channels" if channels > 1 else ""))
-    statistic, threshold = timeline.statistic[: timeline.used], timeline.threshold[: timeline.used]
-    if np.isnan(statistic).all():
+def _label_time(axes: Any, overview: Overview) -> np.ndarray:
+    """Label the axis of time, and give the edges of the bins on it: in seconds if there is one rate, else samples."""
+    edges = overview.start + np.arange(overview.used + 1.0) * overview.width
+    rate = next(iter(overview.rates)) if len(overview.rates) == 1 else None
+    if rate:
+        edges /= rate
+        unit = "time (s)"
+        column = f"{overview.width / rate:.3g} s"
+    else:
+        unit = "sample"
+        column = counted(overview.width, "sample")
+    axes.set_xlabel(f"{unit}\nA column is {column}. It is occupied if any part of it is, or else unknown if any is.")
+    axes.xaxis.set_major_formatter("{x:.12g}")
+    return edges
+
+
+def _draw_statistic(axes: Any, overview: Overview, edges: np.ndarray, channels: int) -> None:
+    axes.set_ylabel("statistic T, all channels" if channels > 1 else "statistic T")
+    statistic = overview.statistic
+    threshold = overview.threshold
+    if np.isnan(statistic.most).all():
         axes.text(0.5, 0.5, "No window has a statistic.", ha="center", transform=axes.transAxes)
         axes.set_yticks([])
         return
-    floor = np.nanmin(threshold) / 30  # T can be 0, which a logarithmic axis cannot show
-    x, (low, high) = edges.repeat(2)[1:-1], np.maximum(statistic, floor).repeat(2, axis=0).T
-    axes.fill_between(x, low, high, color="#a9bfd6", linewidth=0, label="range of T")
-    axes.plot(x, high, color="#1f4e79", linewidth=0.8, label="largest T")
-    for limits, label in zip(threshold.repeat(2, axis=0).T, ("threshold", None), strict=True):
-        axes.plot(x, limits, color="black", linestyle="--", linewidth=1, label=label)
+    floor = np.nanmin(threshold.least) / _BELOW_THRESHOLD  # T can be 0, which a logarithmic axis cannot show
+    ceiling = _HEADROOM * max(np.nanmax(statistic.most), np.nanmax(threshold.most))
+
+    # Each bin is a level step, with a point at either edge.
+    x = edges.repeat(2)[1:-1]
+    least = np.maximum(statistic.least, floor).repeat(2)
+    most = np.maximum(statistic.most, floor).repeat(2)
+    axes.fill_between(x, least, most, color="#a9bfd6", linewidth=0, label="range of T")
+    axes.plot(x, most, color="#1f4e79", linewidth=0.8, label="largest T")
+    dashes = {"color": "black", "linestyle": "--", "linewidth": 1}
+    axes.plot(x, threshold.least.repeat(2), label="threshold", **dashes)
+    axes.plot(x, threshold.most.repeat(2), **dashes)
+
     axes.set_yscale("log")
-    axes.set_ylim(floor, 1.5 * max(np.nanmax(statistic), np.nanmax(threshold)))
+    axes.set_ylim(floor, ceiling)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
 
 
-def _draw_verdicts(axes: Any, channels: list[tuple[int, Channel, np.ndarray]], edges: np.ndarray) -> None:
-    """Rows are of equal height, so that the bands of a scan stay visible however far apart they are."""
+def _draw_shades(axes: Any, title: str, rows: list[ChannelRow], shades: list[np.ndarray], edges: np.ndarray) -> None:
+    """Draw each channel's shades as a row. Rows are of equal height, so that a scan's bands show however far apart."""
     from matplotlib.colors import to_rgba_array
     from matplotlib.patches import Rectangle
 
-    count = len(channels)
-    group = -(-count // _MAX_ROWS)
-    levels = np.maximum.reduceat(np.array([row for *_, row in channels]), np.arange(0, count, group))
+    axes.set_ylabel(title)
+    if not rows:
+        axes.set(xticks=[], yticks=[])
+        return
+    channels_in_a_row = math.ceil(len(rows) / _MAX_ROWS)
+    darkest = np.maximum.reduceat(np.array(shades), np.arange(0, len(rows), channels_in_a_row))
+    colours = to_rgba_array([_COLOURS[shade] for shade in Shade])
+    left = edges[0]
+    right = edges[-1]
+    extent = (left, right, -0.5, len(darkest) * channels_in_a_row - 0.5)
     axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=-1, **_HATCH))
-    colours = to_rgba_array([_COLOURS[level] for level in sorted(_COLOURS)])
-    extent = edges[0], edges[-1], -0.5, len(levels) * group - 0.5
-    axes.imshow(colours[levels], extent=extent, origin="lower", aspect="auto", interpolation="nearest")
-    # Off the frame, which would hide the first and last bin or row.
+    axes.imshow(colours[darkest], extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+
+    # The frame is moved off the picture, where it would hide the first and last bin or row.
     for spine in axes.spines.values():
         spine.set_position(("outward", 2))
-    ticks = range(0, count, -(-count // _MAX_TICKS))
-    axes.set_yticks(ticks, [_channel_name(*channels[row][:2]) for row in ticks])
-    if count <= 2 * _MAX_TICKS:
-        axes.hlines(np.arange(count - 1) + 0.5, edges[0], edges[-1], color="white", linewidth=1)
+    ticks = range(0, len(rows), math.ceil(len(rows) / _MAX_TICKS))
+    axes.set_yticks(ticks, [_row_name(rows[tick]) for tick in ticks])
+    if len(rows) <= 2 * _MAX_TICKS:
+        axes.hlines(np.arange(len(rows) - 1) + 0.5, left, right, color="white", linewidth=1)
+    axes.set_xlim(left, right)
 
 
-def _channel_name(number: int, channel: Channel) -> str:
-    place = f"channel {number}" if channel.frequency is None else f"{channel.frequency / 1e6:.9g} MHz"
-    return f"{printable(channel.labels[0])[:16]}  {place}" if channel.labels else place
+def _row_name(row: ChannelRow) -> str:
+    channel = row.channel
+    place = f"channel {row.number}" if channel.frequency is None else f"{channel.frequency / 1e6:.9g} MHz"
+    if not channel.labels:
+        return place
+    return f"{printable(channel.labels[0])[:_LONGEST_LABEL]}  {place}"
+
+
+def _draw_legend(figure: Any, statistic_axes: Any) -> None:
+    from matplotlib.patches import Patch
+
+    keys, _ = statistic_axes.get_legend_handles_labels()
+    keys += [Patch(label=words, facecolor=_COLOURS[SHADE_OF[verdict]]) for verdict, words in _LEGEND.items()]
+    keys.append(Patch(label="not sensed", **_HATCH))
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)

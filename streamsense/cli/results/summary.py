@@ -1,86 +1,158 @@
-"""What `detect` found, in bounded memory."""
+"""What `detect` found is gathered here in bounded memory, and given as a JSON object or as lines of text."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from streamsense.occupancy.intervals import Longest, event_row
-from streamsense.occupancy.tally import Tally
+from streamsense.cli.results.score_lines import score_lines
+from streamsense.cli.results.state_lines import state_lines
+from streamsense.cli.results.wording import channel_name, counted
+from streamsense.occupancy.cusum import limits_for
+from streamsense.occupancy.durations import Duration, Durations
+from streamsense.occupancy.intervals import Interval, Longest, event_row
+from streamsense.occupancy.scoring import Score
+from streamsense.occupancy.spells import Spell
+from streamsense.occupancy.state_scoring import StateScore
+from streamsense.occupancy.transmissions import Truth
+from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.setup import Setup
 from streamsense.sensor.sensor import Sensor
+from streamsense.settings import Settings
 
-if TYPE_CHECKING:
-    from streamsense.occupancy.scoring import Score
-
-_KEPT, _SHOWN = 1000, 20  # of the longest intervals, for JSON and for text
-
-
-def _score_lines(score: dict[str, Any]) -> Iterator[str]:
-    yield "Score:"
-    for name, kind in ("Pd", "with a signal"), ("Pfa", "with no signal"):
-        if (rate := score[name.lower()])["windows"]:
-            measured = "{value:.4g} (95%: {low:.4g} to {high:.4g}), {occupied} of {windows}".format_map(rate)
-            yield f"  {name:<7}{measured} windows {kind}"
-        else:
-            yield f"  {name:<7}not measured: there is no window {kind}"
-    yield f"  Events {score['found']} found, {score['missed']} missed"
-    if delay := score["delay"]:
-        unit, word = ("seconds", "s") if delay["max_seconds"] else ("samples", "samples")
-        yield f"  Delay  mean {delay[f'mean_{unit}']:.6g} {word}, longest {delay[f'max_{unit}']:.6g} {word}"
-    yield f"  In neither rate: {score['partial']} partly covered and {score['unknown']} unknown windows"
+_KEPT = 1000  # of the longest intervals, for JSON
+_SHOWN = 20  # of those, as text
 
 
 class Findings:
-    """Its owner adds to the tally, the score and `intervals`."""
+    """The summary of one source. Its owner gives it the sensor's batches, and the intervals and spells in them."""
 
-    def __init__(self, name: str, pipeline: Sensor, tally: Tally, score: "Score | None" = None) -> None:
-        self._name, self._pipeline, self._tally, self._score = name, pipeline, tally, score
-        self.intervals = Longest(_KEPT)
+    def __init__(self, name: str, sensor: Sensor, settings: Settings, truth: Truth | None) -> None:
+        """`name` is the source's. With a `truth`, the summary has a score."""
+        self._name = name
+        self._sensor = sensor
+        self._settings = settings
+        self._intervals = Longest(_KEPT)
+        self._durations = Durations()
+        self._score = Score(truth) if truth else None
+        self._state_score = StateScore(truth, self._hold_in_samples) if truth else None
+
+    def add_batch(self, batch: Batch) -> None:
+        self._durations.count_windows(batch)
+        if self._score:
+            self._score.add(batch)
+
+    def add_intervals(self, intervals: list[Interval]) -> None:
+        self._intervals.add(intervals)
+
+    def add_spells(self, spells: list[Spell]) -> None:
+        self._durations.add(spells)
+        if self._state_score:
+            self._state_score.add(spells)
 
     def as_dict(self) -> dict[str, Any]:
-        setup = self._pipeline.view().setup
-        found = self._tally.totals() | {
-            "reasons": dict(self._tally.reasons),
+        """Give the summary as `--json` prints it."""
+        view = self._sensor.view()
+        setup = view.setup
+        tally = self._sensor.tally
+        found = tally.totals() | {
+            "reasons": dict(tally.reasons),
             "source": self._name,
-            "snapshots": self._pipeline.view().counters.received,
+            "snapshots": view.counters.received,
             "antennas": setup.antennas,
-            "health": self._pipeline.view().health,
+            "health": view.health,
             "window": setup.window,
             "hop": setup.hop,
             "channels": setup.split,
             "pfa": setup.pfa,
             "noise": setup.noise,
-            "threshold": self._pipeline.view().threshold,
+            "threshold": view.threshold,
             "rate": setup.tuning.rate,
             "frequency": setup.tuning.frequency,
-            "interval_count": self.intervals.count,
-            "intervals": [event_row(interval) for interval in self.intervals.chosen()],
+            "interval_count": self._intervals.count,
+            "intervals": [event_row(interval) for interval in self._intervals.chosen()],
+            "states": self._states(setup),
         }
-        return found | {"score": self._score.as_dict(setup)} if self._score else found
+        if self._score and self._state_score:
+            found["score"] = self._score.as_dict(setup) | {"state": self._state_score.as_dict(setup.tuning.rate)}
+        return found
 
     def lines(self) -> Iterator[str]:
+        """Yield the summary as lines for people."""
         found = self.as_dict()
-        rate, windows = found["rate"], found["windows"]
-        length = f" ({found['snapshots'] / rate:.6g} s)" if rate else ""
-        yield f"{self._name}: {found['antennas']} antennas, {found['snapshots']} snapshots{length}"
-        split = f" in {found['channels']} channels" if found["channels"] > 1 else ""
-        yield f"{windows} windows of {found['window']}{split}, Pfa {found['pfa']:g}, {found['noise']} noise"
-        reasons = ", ".join(f"{count} {reason}" for reason, count in found["reasons"].items())
-        notes = {"occupied": f"noise alone gives about {(windows - found['unknown']) * found['pfa']:.3g}", "idle": ""}
-        for verdict, note in (notes | {"unknown": reasons}).items():
-            yield f"  {verdict:<9}{found[verdict]:>10} {found[verdict] / max(windows, 1):>7.1%}  {note}".rstrip()
+        yield from _heading_lines(found)
+        yield from _verdict_lines(found)
         for antenna, health in found["health"].items():
             if health == "excluded":
                 yield f"Antenna {antenna} was left out: its signs hardly change."
+        yield from state_lines(found["states"])
         if "score" in found:
-            yield from _score_lines(found["score"])
-        if not (count := self.intervals.count):
+            yield from score_lines(found["score"])
+        yield from self._interval_lines(found)
+
+    def _states(self, setup: Setup) -> dict[str, Any]:
+        durations = self._durations
+        hold_windows = self._hold_in_windows(setup)
+        return {
+            "unit": durations.unit,
+            "hold": _length_of(hold_windows, setup).in_unit(durations.unit),
+            "hold_windows": hold_windows,
+            "least_hold_windows": limits_for(setup, self._settings.false_alarm_interval, 0).hold,
+            "sensed_windows": durations.most_windows,
+            "complete": durations.is_complete,
+            "channels": durations.rows(),
+        }
+
+    def _hold_in_windows(self, setup: Setup) -> int:
+        return limits_for(setup, self._settings.false_alarm_interval, self._settings.hold).hold
+
+    def _hold_in_samples(self, setup: Setup) -> int:
+        return _length_of(self._hold_in_windows(setup), setup).snapshots
+
+    def _interval_lines(self, found: dict[str, Any]) -> Iterator[str]:
+        count = self._intervals.count
+        if not count:
             yield "Never occupied."
             return
         yield f"Occupied (the longest {_SHOWN} of {count} intervals):" if count > _SHOWN else "Occupied:"
-        for run in self.intervals.chosen(_SHOWN):
-            when = (
-                f"{run.start / rate:.6f} s to {run.stop / rate:.6f} s" if rate else f"samples {run.start} to {run.stop}"
-            )
-            if found["channels"] > 1 or run.frequency != found["frequency"]:
-                when += f"  channel {run.channel}" + (f" ({run.frequency / 1e6:.6g} MHz)" if run.frequency else "")
-            when += f"  {run.label}" if run.label else ""
-            yield f"  {when}  {run.windows} window{'s' * (run.windows > 1)}, peak statistic {run.peak:.1f}"
+        for interval in self._intervals.chosen(_SHOWN):
+            yield _interval_line(interval, found)
+
+
+def _length_of(windows: int, setup: Setup) -> Duration:
+    """Give the length of the signal that so many consecutive windows take."""
+    snapshots = (windows - 1) * setup.stride + setup.span
+    rate = setup.tuning.rate
+    return Duration(snapshots, snapshots / rate if rate else 0.0)
+
+
+def _heading_lines(found: dict[str, Any]) -> Iterator[str]:
+    length = f" ({found['snapshots'] / found['rate']:.6g} s)" if found["rate"] else ""
+    yield f"{found['source']}: {found['antennas']} antennas, {found['snapshots']} snapshots{length}"
+    split = f" in {found['channels']} channels" if found["channels"] > 1 else ""
+    yield f"{found['windows']} windows of {found['window']}{split}, Pfa {found['pfa']:g}, {found['noise']} noise"
+
+
+def _verdict_lines(found: dict[str, Any]) -> Iterator[str]:
+    known = found["occupied"] + found["idle"]
+    notes = {
+        "occupied": f"noise alone gives about {known * found['pfa']:.3g}",
+        "idle": "",
+        "unknown": ", ".join(f"{count} {reason}" for reason, count in found["reasons"].items()),
+    }
+    for verdict, note in notes.items():
+        share = found[verdict] / max(found["windows"], 1)
+        yield f"  {verdict:<9}{found[verdict]:>10} {share:>7.1%}  {note}".rstrip()
+
+
+def _interval_line(interval: Interval, found: dict[str, Any]) -> str:
+    rate = found["rate"]
+    if rate:
+        parts = [f"{interval.start / rate:.6f} s to {interval.stop / rate:.6f} s"]
+    else:
+        parts = [f"samples {interval.start} to {interval.stop}"]
+    if found["channels"] > 1 or interval.frequency != found["frequency"]:
+        parts.append(channel_name(interval.channel, interval.frequency))
+    if interval.label:
+        parts.append(interval.label)
+    peak = "" if interval.peak is None else f", peak statistic {interval.peak:.1f}"
+    parts.append(counted(interval.windows, "window") + peak)
+    return "  " + "  ".join(parts)

@@ -1,0 +1,65 @@
+"""Decisions and changes of state are printed as they come, one on each line."""
+
+import csv
+import sys
+from collections.abc import Callable
+
+from msgspec.json import Encoder
+
+from streamsense.cli.results.wording import channel_name, csv_cell
+from streamsense.occupancy.state import ChannelState
+from streamsense.pipeline.decisions import COLUMNS, Batch
+from streamsense.pipeline.setup import Setup
+from streamsense.sensor.messages import MessageMaker
+from streamsense.sensor.sensor import Step
+from streamsense.stream.lines import printable
+from streamsense.stream.messages import State
+
+_STATE_COLUMNS = State.__struct_fields__
+
+
+def decision_printer(form: str, messages: MessageMaker) -> Callable[[Batch], object]:
+    """Give a function that prints a batch's decisions as jsonl or csv. The header of CSV is printed at once."""
+    if form == "jsonl":
+        encoder = Encoder()
+        return lambda batch: sys.stdout.buffer.write(encoder.encode_lines(messages.decisions(batch)))
+    table = csv.writer(sys.stdout, lineterminator="\n")
+    table.writerow(COLUMNS)
+    return lambda batch: table.writerows(zip(*map(batch.values, COLUMNS), strict=True))
+
+
+def state_printer(form: str, setup: Setup) -> Callable[[Step], object]:
+    """Give a function that prints a step's changes as text, jsonl or csv. The header of CSV is printed at once."""
+    if form == "text":
+        return _StateLines(setup).print
+    if form == "jsonl":
+        encoder = Encoder()
+        return lambda step: sys.stdout.buffer.write(encoder.encode_lines(step.states))
+    table = csv.writer(sys.stdout, lineterminator="\n")
+    table.writerow(_STATE_COLUMNS)
+    return lambda step: table.writerows(map(_state_cells, step.states))
+
+
+def _state_cells(message: State) -> list[object]:
+    return [csv_cell(getattr(message, name)) for name in _STATE_COLUMNS]
+
+
+class _StateLines:
+    """Prints changes of state for people. Their times count from sample 0, as those of the summary do."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._rate = setup.tuning.rate
+
+    def print(self, step: Step) -> None:
+        if step.batch is not None:
+            self._rate = step.batch.setup.tuning.rate
+        for change in step.changes:
+            sys.stdout.write(self._line(change) + "\n")
+
+    def _line(self, change: ChannelState) -> str:
+        when = f"{change.from_sample / self._rate:.6f} s" if self._rate else f"sample {change.from_sample}"
+        words = [when, channel_name(change.number, change.channel.frequency)]
+        if change.channel.labels:
+            words.append(printable(change.channel.labels[0]))
+        words.append(f"{change.verdict} ({change.reason})" if change.reason else change.verdict)
+        return "  ".join(words)
