@@ -1,22 +1,65 @@
-"""The comparator: samples of any type and layout go into the ring as sign bits."""
+"""The comparator: samples of any type and layout go into the ring as sign bits.
 
-from typing import Any
+Nothing here takes a lock. The caller sees to it that no other thread is using the part of the ring that is written.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsense.blocks import Signs
 from streamsense.onebit.compiling import inline, kernel
-from streamsense.onebit.ring import Ring, bits_from, padded
+from streamsense.onebit.copying import copy_signs, is_in_order, source_plane
+from streamsense.onebit.ring import Ring, bits_below, padded, rounded_up, row_after
 from streamsense.onebit.signs import (
     DENSE_BYTES,
     GROUP,
+    WORD_BITS,
     four_antennas,
     interleaved_signs,
     one_antenna,
-    sample,
+    sign_at,
     two_antennas,
     value_at,
 )
+
+# The ways in which 64 snapshots can be read at once.
+_PLANAR = 0  # each antenna's snapshots follow one another
+_TWO_DENSE = 1  # short snapshots of two antennas follow one another, with nothing between them
+_FOUR_DENSE = 2  # the same with four antennas
+_IN_GROUPS = 3  # any other interleaved snapshots, GROUP planes at a time
+
+
+class _Memory(NamedTuple):
+    """Where samples are. A kernel that takes this is compiled once for each type, whatever the array's layout.
+
+    like:         an empty array of the samples' type.
+    address:      of the first snapshot's first I. The array must be kept alive while this is in use.
+    snapshots:    how many there are.
+    step:         the bytes from one snapshot to the next.
+    antenna_step: the bytes from one antenna to the next. Q always follows its I at once.
+    """
+
+    like: np.ndarray
+    address: int
+    snapshots: int
+    step: int
+    antenna_step: int
+
+
+class _Reading(NamedTuple):
+    """How a block is read, 64 snapshots at a time.
+
+    way:      _PLANAR, _TWO_DENSE, _FOUR_DENSE or _IN_GROUPS.
+    planes:   how many of the source's planes reach up to the last antenna in use.
+    in_order: whether those are the ring's planes, as they stand.
+    spare:    how many more snapshots must follow the 64, because the read goes on into them.
+    """
+
+    way: int
+    planes: int
+    in_order: bool
+    spare: int
 
 
 def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int) -> None:
@@ -26,174 +69,149 @@ def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int
     use:     int64; the antennas to keep, in the ring's order.
     """
     if isinstance(samples, Signs):
-        return _copy(samples.bits, samples.unusable, samples.start, len(samples), use, *ring, position)
+        copy_signs(Ring(samples.bits, samples.unusable), samples.start, len(samples), use, ring, position)
+        return
     samples = _readable(samples)
-    like, scratch = np.empty(0, samples.dtype), np.empty(padded(samples.shape[1]), np.int64)
-    _pack(like, samples.ctypes.data, len(samples), *samples.strides[:2], use, scratch, *ring, position)
+    _, antennas, _ = samples.shape
+    scratch = np.empty(padded(antennas), np.int64)
+    _pack(_memory_of(samples), use, scratch, ring, position)
 
 
 def extract(ring: Ring, streams: int, position: int, count: int) -> Signs:
-    """A copy of the ring's snapshots from `position` on, which starts on a word and ends in zeros."""
-    rows = -(-count // 64)
-    signs = Signs(np.empty((rows, 2 * streams), np.int64), np.empty(rows, np.int64), count)
-    _copy(*ring, position, count, np.arange(streams), signs.bits, signs.unusable, 0)
-    return signs
+    """Copy `count` of the ring's snapshots from `position` on. The copy starts on a word and ends in zeros."""
+    rows = rounded_up(count, WORD_BITS) // WORD_BITS
+    copy = Ring(np.empty((rows, 2 * streams), np.int64), np.empty(rows, np.int64))
+    copy_signs(ring, position, count, np.arange(streams), copy, 0)
+    return Signs(copy.bits, copy.unusable, count)
 
 
 def realigned(signs: Signs) -> Signs:
-    return extract(Ring(signs.bits, signs.unusable), signs.shape[1], signs.start, len(signs))
+    """Copy a slice of signs, so that it starts on a word and ends in zeros."""
+    snapshots, streams, _ = signs.shape
+    return extract(Ring(signs.bits, signs.unusable), streams, signs.start, snapshots)
 
 
 def to_complex(samples: np.ndarray, use: np.ndarray, out: np.ndarray, position: int) -> None:
-    """For filters: the same samples into complex64 (antennas, snapshots), with their amplitudes."""
+    """Write samples with their amplitudes, as filters need them, into `out` from column `position` on.
+
+    samples: (snapshots, antennas, 2), integers or floats. An unsigned type is centred on mid-scale.
+    use:     int64; the antennas to keep, in the order of the rows of `out`.
+    out:     complex64, (len(use), position + snapshots or more).
+    """
     samples = _readable(samples)
-    _convert(np.empty(0, samples.dtype), samples.ctypes.data, len(samples), *samples.strides[:2], use, out, position)
+    _convert(_memory_of(samples), use, out, position)
 
 
 def _readable(samples: np.ndarray) -> np.ndarray:
-    """The array itself if it is planar or interleaved, in this processor's byte order. Otherwise a copy that is."""
+    """Return the array itself if it is planar or interleaved, in this processor's byte order, or a copy that is."""
     samples = np.asarray(samples)
-    (step, antenna_step, part_step), size = samples.strides, samples.itemsize
-    if samples.dtype.isnative and part_step == size and step > 0 and 2 * size in (step, antenna_step):
+    step, antenna_step, part_step = samples.strides
+    q_follows_i = part_step == samples.itemsize
+    planar_or_interleaved = step > 0 and 2 * samples.itemsize in (step, antenna_step)
+    if samples.dtype.isnative and q_follows_i and planar_or_interleaved:
         return samples
     return np.ascontiguousarray(samples, samples.dtype.newbyteorder("="))
 
 
-@inline
-def _merged(old: int, early: int, late: int, shift: int, mask: int, bit: int) -> Any:
-    """`old` below `bit`, and from there the masked bits that start `shift` into `early` and go on into `late`."""
-    return old & ((1 << bit) - 1) | (bits_from(early, late, shift) & mask) << bit
+def _memory_of(samples: np.ndarray) -> _Memory:
+    step, antenna_step, _ = samples.strides
+    return _Memory(np.empty(0, samples.dtype), samples.ctypes.data, len(samples), step, antenna_step)
 
 
 @kernel
-def _copy(
-    given: np.ndarray,
-    given_unusable: np.ndarray,
-    start: int,
-    count: int,
-    use: np.ndarray,
-    bits: np.ndarray,
-    unusable: np.ndarray,
-    position: int,
-) -> None:
-    """From one ring to another, at any positions."""
-    if not count:
-        return
-    early, shift, row, bit = start // 64 % len(given), start % 64, position // 64 % len(bits), position % 64
-    in_order = True
-    for k in range(len(use)):
-        in_order &= use[k] == k
-    planes = 2 * len(use)
-    while count:
-        if in_order and count >= 64 and not shift and not bit and given.shape[1] == bits.shape[1] == planes:
-            run = min(count // 64, len(given) - early, len(bits) - row)  # whole rows, as one copy
-            source, target = given[early : early + run].reshape(-1), bits[row : row + run].reshape(-1)
-            for k in range(run * planes):
-                target[k] = source[k]
-            source, target = given_unusable[early : early + run], unusable[row : row + run]
-            for k in range(run):
-                target[k] = source[k]
-            early, row, count = (early + run) % len(given), (row + run) % len(bits), count - 64 * run
-            continue
-        taken, late = min(64 - bit, count), early + 1 if early + 1 < len(given) else 0
-        mask = -1 if taken == 64 else (1 << taken) - 1
-        out, low, high = bits[row], given[early], given[late]
-        if in_order and taken == 64 and not shift:
-            for plane in range(2 * len(use)):
-                out[plane] = low[plane]
-        else:
-            for plane in range(2 * len(use)):
-                theirs = np.uint64(2 * use[plane >> 1] + (plane & 1))
-                out[plane] = _merged(out[plane], low[theirs], high[theirs], shift, mask, bit)
-        unusable[row] = _merged(unusable[row], given_unusable[early], given_unusable[late], shift, mask, bit)
-        early, shift = late if shift + taken >= 64 else early, (shift + taken) & 63
-        row, bit, count = row + 1 if row + 1 < len(bits) else 0, 0, count - taken
+def _convert(memory: _Memory, use: np.ndarray, out: np.ndarray, position: int) -> None:
+    like = memory.like
+    for place in range(len(use)):
+        row = out[place, position : position + memory.snapshots]
+        first = memory.address + use[place] * memory.antenna_step
+        for snapshot in range(memory.snapshots):
+            address = first + snapshot * memory.step
+            row[snapshot] = complex(value_at(like, address), value_at(like, address + like.itemsize))
 
 
 @kernel
-def _convert(
-    like: np.ndarray,
-    address: int,
-    count: int,
-    step: int,
-    antenna_step: int,
-    use: np.ndarray,
-    out: np.ndarray,
-    position: int,
-) -> None:
-    for k in range(len(use)):
-        row = out[k, position : position + count]
-        for t in range(count):
-            at = address + use[k] * antenna_step + t * step
-            row[t] = complex(value_at(like, at), value_at(like, at + like.itemsize))
+def _pack(memory: _Memory, use: np.ndarray, scratch: np.ndarray, ring: Ring, position: int) -> None:
+    """Fill one row of the ring after another. `scratch` has a word for each of the source's planes, padded."""
+    reading = _choose_reading(memory, use)
+    rows = len(ring.bits)
+    row = position // WORD_BITS % rows
+    done = 0
+    while done < memory.snapshots:
+        # This is 0 in every row but the first. Were it set to 0, LLVM would copy the loop's body, and be slower.
+        bit = (position + done) % WORD_BITS
+        address = memory.address + done * memory.step
+        taken = min(WORD_BITS - bit, memory.snapshots - done)
+        slowly = taken < WORD_BITS or done + WORD_BITS + reading.spare > memory.snapshots
+        if not slowly:
+            slowly = _pack_quickly(memory, address, reading, use, scratch, ring.bits, row)
+        unusable = 0
+        if slowly:
+            unusable = _pack_slowly(memory, address, taken, use, ring.bits[row], bit)
+        ring.unusable[row] = (ring.unusable[row] & bits_below(bit)) | unusable
+        row = row_after(row, rows)
+        done += taken
 
 
 @inline
-def _pack_slowly(
-    like: np.ndarray,
-    address: int,
-    count: int,
-    step: int,
-    antenna_step: int,
-    use: np.ndarray,
-    row: np.ndarray,
-    bit: int,
-) -> int:
-    """Part of a word, value by value. Returns the bits of the unusable snapshots."""
+def _choose_reading(memory: _Memory, use: np.ndarray) -> _Reading:
+    antennas = 0
+    for antenna in use:
+        antennas = max(antennas, antenna + 1)
+    planes = 2 * antennas
+    in_order = is_in_order(use)
+    size = memory.like.itemsize
+    dense = in_order and memory.step == planes * size and memory.step <= DENSE_BYTES
+
+    if memory.step == 2 * size:
+        return _Reading(_PLANAR, planes, in_order, 0)
+    if dense and antennas == 2:
+        return _Reading(_TWO_DENSE, planes, in_order, 0)
+    if dense and antennas == 4:
+        return _Reading(_FOUR_DENSE, planes, in_order, 0)
+    # A last group that is not full reads on into the snapshots that follow, so some must follow.
+    spare = GROUP // 2 if planes % GROUP else 0
+    return _Reading(_IN_GROUPS, planes, in_order, spare)
+
+
+@inline
+def _pack_quickly(
+    memory: _Memory, address: int, reading: _Reading, use: np.ndarray, scratch: np.ndarray, bits: np.ndarray, row: int
+) -> bool:
+    """Fill a row of `bits` with the 64 snapshots at `address`. Returns True if a value may be NaN or infinite."""
+    like = memory.like
+    _, stride = bits.shape
+    if reading.way == _TWO_DENSE:
+        return two_antennas(like, address, bits, row * stride)
+    if reading.way == _FOUR_DENSE:
+        return four_antennas(like, address, bits, row * stride)
+
+    doubtful = False
+    if reading.way == _PLANAR:
+        for place in range(len(use)):
+            doubtful |= one_antenna(like, address + use[place] * memory.antenna_step, bits, row * stride + 2 * place)
+        return doubtful
+
+    out = bits[row] if reading.in_order else scratch
+    for plane in range(0, reading.planes, GROUP):
+        offset = plane * like.itemsize
+        ahead = address + WORD_BITS * offset  # each group prefetches its own share of the memory
+        doubtful |= interleaved_signs(like, address + offset, memory.step, ahead, out, plane)
+    if not reading.in_order:
+        for plane in range(2 * len(use)):
+            bits[row, plane] = scratch[source_plane(use, plane)]
+    return doubtful
+
+
+@inline
+def _pack_slowly(memory: _Memory, address: int, count: int, use: np.ndarray, row: np.ndarray, bit: int) -> int:
+    """Put `count` snapshots into a row from `bit` on, value by value. Returns the bits of the unusable snapshots."""
     unusable = 0
     for plane in range(2 * len(use)):
-        at = address + use[plane >> 1] * antenna_step + (plane & 1) * like.itemsize
+        first = address + use[plane // 2] * memory.antenna_step + plane % 2 * memory.like.itemsize
         word = 0
-        for t in range(count):
-            negative, bad = sample(like, at + t * step)
-            word |= negative << t
-            unusable |= bad << t
-        row[plane] = row[plane] & ((1 << bit) - 1) | word << bit
+        for snapshot in range(count):
+            sign_bit, unusable_bit = sign_at(memory.like, first + snapshot * memory.step)
+            word |= sign_bit << snapshot
+            unusable |= unusable_bit << snapshot
+        row[plane] = (row[plane] & bits_below(bit)) | (word << bit)
     return unusable << bit
-
-
-@kernel
-def _pack(
-    like: np.ndarray,
-    address: int,
-    count: int,
-    step: int,
-    antenna_step: int,
-    use: np.ndarray,
-    scratch: np.ndarray,
-    bits: np.ndarray,
-    unusable: np.ndarray,
-    position: int,
-) -> None:
-    rows, stride = bits.shape
-    planar = step == 2 * like.itemsize
-    planes, in_order = 0, True
-    for k in range(len(use)):
-        planes = max(planes, 2 * use[k] + 2)
-        in_order &= use[k] == k
-    dense = planes if in_order and step == planes * like.itemsize <= DENSE_BYTES else 0
-    # A last group that is not full reads on into the snapshots that follow, so some must follow.
-    spare = 0 if planar or dense == 4 or planes % GROUP == 0 else GROUP // 2
-
-    row, bit, done = position // 64 % rows, position % 64, 0
-    while done < count:
-        at, taken = address + done * step, min(64 - bit, count - done)
-        slowly = taken < 64 or done + 64 + spare > count
-        if not slowly and planar:
-            for k in range(len(use)):
-                slowly |= one_antenna(like, at + use[k] * antenna_step, bits, row * stride + 2 * k)
-        elif not slowly and dense == 4:
-            slowly = two_antennas(like, at, bits, row * stride)
-        elif not slowly and dense == 8:
-            slowly = four_antennas(like, at, bits, row * stride)
-        elif not slowly:
-            out = bits[row] if in_order else scratch
-            for plane in range(0, planes, GROUP):
-                offset = plane * like.itemsize
-                slowly |= interleaved_signs(like, at + offset, step, at + 64 * offset, out, plane)
-            if not in_order:
-                for plane in range(2 * len(use)):
-                    bits[row, plane] = scratch[2 * use[plane >> 1] + (plane & 1)]
-        bad = _pack_slowly(like, at, taken, step, antenna_step, use, bits[row], bit) if slowly else 0
-        unusable[row] = unusable[row] & ((1 << bit) - 1) | bad
-        row, bit, done = row + 1 if row + 1 < rows else 0, 0, done + taken

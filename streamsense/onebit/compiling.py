@@ -1,74 +1,71 @@
-"""The `kernel` decorator: Numba with the GIL released, and a disk cache that may be damaged or unwritable."""
+"""The `kernel` and `inline` decorators, which compile a function with Numba and release the GIL while it runs.
 
-import contextlib
+The disk cache and some of the options are private to Numba, so a new version may rename them. Kernels are then compiled
+at each start, and give the same results.
+"""
+
 import functools
-import hashlib
 import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 
 log = logging.getLogger(__name__)
 
+_PUBLIC_OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Without Numba's runtime a kernel cannot allocate, and passing an array costs no atomic reference count.
-_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-@functools.cache
-def _sources_digest() -> str:
-    """Of the files whose code and constants kernels take in, which Numba would not watch."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-@functools.cache
-def _warn_uncached() -> None:
-    log.warning("Compiled code cannot be saved, so each start is slower. Set NUMBA_CACHE_DIR to a writable folder.")
-
-
-class _Cache(FunctionCache):
-    """A cache is only ever a saving: whatever is wrong with it, compile again.
-
-    Each entry is one file, named by its key and checked by its digest, because Numba hands damaged machine code to
-    LLVM, which aborts the process, and because two processes that share its index can overwrite each other's entries.
-    """
-
-    def _path(self, signature: Any, context: Any) -> Path:
-        own = Path(self._py_func.__code__.co_filename).read_bytes()
-        key = repr((signature, context.codegen().magic_tuple(), numba.__version__, _sources_digest(), own))
-        return Path(self.cache_path, f"{self._impl.filename_base}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc")
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(Exception):
-            stored = self._path(signature, context).read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                return self._impl.rebuild(context, numba.core.serialize.pickle.loads(stored[32:]))
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        payload = numba.core.serialize.dumps(self._impl.reduce(compiled))
-        path = self._path(signature, compiled.target_context)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with self._cache_file._open_for_write(str(path)) as file:
-                file.write(hashlib.sha256(payload).digest() + payload)
-        except OSError:
-            _warn_uncached()
+_PRIVATE_KERNEL_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+_PRIVATE_INLINE_OPTIONS = _PRIVATE_KERNEL_OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    """Compile a function that Python calls, at its first call, and keep the machine code on disk if that can be."""
+    private = _known(_PRIVATE_KERNEL_OPTIONS)
+    compiled = numba.njit(**_PUBLIC_OPTIONS, **private)(function)
+    if private != _PRIVATE_KERNEL_OPTIONS:
+        _warn_of_version()  # the cache cannot load code that needs Numba's runtime
+        return compiled
     try:
-        compiled._cache = _Cache(function)
-    except (RuntimeError, OSError):
-        _warn_uncached()
+        from streamsense.onebit.cache import attach_cache  # here, because its imports from Numba may fail
+
+        attach_cache(compiled, on_failure=_warn_uncached)
+    except Exception as error:
+        _warn_uncached(error)
     return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
-    return numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function)
+    """Compile a function that only kernels call. Its code becomes part of theirs, so a call costs nothing."""
+    return numba.njit(**_PUBLIC_OPTIONS, **_known(_PRIVATE_INLINE_OPTIONS), forceinline=True)(function)
+
+
+def _known(options: dict[str, bool]) -> dict[str, bool]:
+    """Leave out the options that this Numba does not know, since it would refuse them at a kernel's first call."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+def _warn_uncached(error: Exception) -> None:
+    """Say why there is no cache. Numba raises RuntimeError when it finds no folder that it can write to."""
+    if isinstance(error, OSError | RuntimeError):
+        _warn_of_folder()
+    else:
+        _warn_of_version()
+
+
+@functools.cache
+def _warn_of_folder() -> None:
+    log.warning("Compiled code cannot be saved, so each start is slower. Set NUMBA_CACHE_DIR to a writable folder.")
+
+
+@functools.cache
+def _warn_of_version() -> None:
+    log.warning(
+        "Compiled code cannot be saved with Numba %s, so each start is slower. Upgrade streamsense, or install an "
+        "earlier Numba.",
+        numba.__version__,
+    )

@@ -1,4 +1,4 @@
-"""The Rao statistic with each antenna's offset and the noise's colour measured from the same window.
+"""The Rao statistic with each antenna's offset and the noise's colour measured from the same window of n snapshots.
 
 With z the signs less their mean, scaled to unit norm, and a(l) an antenna's autocorrelation at lag l:
 
@@ -13,44 +13,50 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamsense.onebit.colour import autocorrelate, pair_kappa
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.ring import Ring, aligned_zeros, padded
-from streamsense.onebit.scm import LAG_STEP, Counts, first_lags, is_folded, lag_rows, move, word_at
-from streamsense.onebit.simd import (
-    LANES,
-    lane_sum,
-    larger,
-    load,
-    load_pair,
-    lower_half,
-    muladd,
-    real,
-    splat,
-    store,
-    swap,
-    tally,
-    total,
-    upper_half,
-)
-from streamsense.onebit.white import FIRST_LANES
+from streamsense.onebit.scm import Counts, earlier_antennas, has_unusable, lag_rows, move, sum_of_signs
+from streamsense.onebit.simd import CONJUGATE, LANES, lane_sum, load, muladd, splat, store, swap
 
 # The variance of an antenna's complex signs is 2 when healthy, and at most 1 when a comparator is stuck or the offset
 # is above the noise. One that has been left out must do better than that, or it would come and go.
-BAD_VARIANCE, RECOVERED_VARIANCE = 1.0, 1.25
-UNUSABLE, BLIND = -1, 0  # in place of the number of antennas, for a window that has no statistic
+_FULL_VARIANCE = 2.0
+BAD_VARIANCE = 1.0
+RECOVERED_VARIANCE = 1.25
 
-_CONJUGATE = np.array([1.0, -1.0] * LANES)
-_MEAN, _SCALE, _USED, _STUCK_AT = range(4)
+# An offset has turned when its dot product with the offset at which the antenna went bad is below this.
+_TURNED = -0.5
+
+# These stand in place of the number of antennas, for a window that has no statistic.
+UNUSABLE = -1  # it has a NaN or infinite value
+BLIND = 0  # an antenna is bad and not yet left out, or fewer than two are good
+
+# The rows of `Model.antennas`.
+_MEAN = 0  # of the signs
+_SCALE = 1  # what gives the signs unit norm, in both lanes; 0 if the antenna is not in use
+_USED = 2  # 1 in both lanes if the antenna is in use, and otherwise 0
+_STUCK_AT = 3  # the mean when the antenna went bad
+_ROWS = 4
+
+# The places in `Model.totals`.
+WINDOWS = 0
+KAPPA_SUM = 1
 
 
 class Model(NamedTuple):
-    """What `measured_statistics` keeps beside the counts.
+    """What `measured_statistics` keeps beside the counts. Arrays are float64, but for `bad`.
 
-    is_channel: of the filter bank. No mean is removed, since carriers sit at channels' centres, and health is given.
-    bad:      int64, (antennas,). For how many windows running each has been bad, up to `patience`: then it is left out.
-    standing: (antennas, lanes). The correlation to subtract, laid out like `Counts.pairs`.
-    rho_sum:  the same shape. The sum of rho over the windows that had a statistic.
-    totals:   how many those were, and the sum of their kappa.
+    lags:       at how many the colour is measured.
+    patience:   for how many windows running an antenna must be bad before it is left out.
+    is_channel: whether this is a channel of the filter bank. If so, no mean is removed, since carriers sit at channels'
+                centres, and the antennas' health is taken from the whole band.
+    bad:        int64, (antennas,). For how many windows running each has been bad, up to `patience`.
+    standing:   (antennas, lanes). The correlation to subtract, laid out like `Counts.pairs`.
+    rho_sum:    (antennas, lanes). The sum of rho over the windows that had a statistic.
+    totals:     (2,). How many WINDOWS those were, and their KAPPA_SUM.
+    antennas:   (_ROWS, lanes). What is known of each antenna in the latest window.
+    autocorrelation: (lags rounded up, lanes). Row l - 1 holds a(l) of the latest window.
     """
 
     lags: int
@@ -60,158 +66,234 @@ class Model(NamedTuple):
     standing: np.ndarray
     rho_sum: np.ndarray
     totals: np.ndarray
-    antennas: np.ndarray  # _MEAN, _SCALE and _USED of each, and _STUCK_AT: its mean when it went bad
-    auto: np.ndarray  # scratch: a(l)
+    antennas: np.ndarray
+    autocorrelation: np.ndarray
+
+
+class Health(NamedTuple):
+    """What the whole band shows of the antennas. Each column is (windows,), and a mask has bit k for antenna k.
+
+    variance: float64; the least variance among the good antennas.
+    used:     int64; how many antennas the statistic is made from, or UNUSABLE, or BLIND.
+    in_use:   int64; the mask of the antennas whose signs are good. It is 0 for an UNUSABLE window.
+    left_out: int64; the mask of the antennas that have been bad for the whole patience.
+    """
+
+    variance: np.ndarray
+    used: np.ndarray
+    in_use: np.ndarray
+    left_out: np.ndarray
+
+
+class Statistics(NamedTuple):
+    """What is measured in each window, as float64.
+
+    statistic: T, or NaN if there is none.
+    kappa:     its mean over the pairs of antennas, or 1 if there is no statistic.
+    """
+
+    statistic: np.ndarray
+    kappa: np.ndarray
 
 
 def make_model(antennas: int, lags: int, patience: int, is_channel: bool = False) -> Model:
+    """Make the model of healthy antennas with no standing correlation."""
     lanes = padded(antennas)
-    standing, rho_sum, each, auto = (aligned_zeros((k, lanes), float) for k in (antennas, antennas, 4, lag_rows(lags)))
-    return Model(lags, patience, is_channel, np.zeros(antennas, np.int64), standing, rho_sum, np.zeros(2), each, auto)
+    return Model(
+        lags=lags,
+        patience=patience,
+        is_channel=is_channel,
+        bad=np.zeros(antennas, np.int64),
+        standing=aligned_zeros((antennas, lanes), float),
+        rho_sum=aligned_zeros((antennas, lanes), float),
+        totals=np.zeros(2),
+        antennas=aligned_zeros((_ROWS, lanes), float),
+        autocorrelation=aligned_zeros((lag_rows(lags), lanes), float),
+    )
 
 
-@inline
-def _check_antennas(counts: Counts, model: Model, window: int) -> tuple[int, float]:
-    """Set each antenna's mean and scale. Returns how many are in use, or BLIND, and their least variance."""
-    used, least, suspect, each = 0, 2.0, False, model.antennas
-    for a in range(len(model.bad)):
-        i, q = 1 - 2 * counts.ones[2 * a] / window, 1 - 2 * counts.ones[2 * a + 1] / window
-        # An offset that turns is a carrier near the centre, not a fault: the count starts again.
-        if not model.bad[a] or i * each[_STUCK_AT, 2 * a] + q * each[_STUCK_AT, 2 * a + 1] < -0.5:
-            model.bad[a], each[_STUCK_AT, 2 * a], each[_STUCK_AT, 2 * a + 1] = 0, i, q
-        variance, left_out = 2 - i * i - q * q, model.bad[a] >= model.patience
-        good = variance > (RECOVERED_VARIANCE if left_out else BAD_VARIANCE)
-        suspect |= not good and not left_out
-        model.bad[a] = 0 if good else min(model.bad[a] + 1, model.patience)
-        used, least = used + good, min(least, variance) if good else least
-        each[_MEAN, 2 * a], each[_MEAN, 2 * a + 1] = i, q
-        each[_SCALE, 2 * a] = each[_SCALE, 2 * a + 1] = 1 / math.sqrt(window * variance) if good else 0.0
-        each[_USED, 2 * a] = each[_USED, 2 * a + 1] = good
-    return BLIND if suspect or used < 2 else used, least
-
-
-@inline
-def _take_antennas(model: Model, window: int, good: int) -> None:
-    for plane in range(2 * len(model.bad)):
-        model.antennas[_USED, plane] = good >> (plane >> 1) & 1
-        model.antennas[_SCALE, plane] = model.antennas[_USED, plane] / math.sqrt(2 * window)
-
-
-@inline
-def _product(u_and_v: Any, terms: int) -> Any:
-    """The complex sum that two counts stand for."""
-    sums = terms - 2.0 * real(u_and_v)
-    return muladd(sums, load(_CONJUGATE, 0), swap(sums))
-
-
-@inline
-def _count(bits: Any) -> Any:
-    return total(tally(splat(0), bits))
-
-
-@inline
-def _autocorrelate(ring: Ring, counts: Counts, model: Model, start: int, window: int) -> None:
-    """a(l) = (R - (n + l) |mean|^2 + conj(mean) * head + mean * conj(tail)) / (n * variance).
-
-    R is the sum of products at lag l within the window; head and tail are the sums of its first and last l snapshots.
-    """
-    lanes, conjugate = len(counts.ones), load(_CONJUGATE, 0)
-    i_lanes, behind = 0.5 + 0.5 * conjugate, start + 64 * len(ring.bits) - 64
-    for lane in range(0, 2 * len(model.bad), LANES):
-        folded, (lag, rows) = is_folded(counts, lane), first_lags(counts, lane)
-        first, before = word_at(ring, counts, start, lane), word_at(ring, counts, behind, lane)
-        last = word_at(ring, counts, behind + window, lane)
-        mean, scale = load(model.antennas, _MEAN * lanes + lane), load(model.antennas, _SCALE * lanes + lane)
-        mean, weight = (lower_half(mean), lower_half(scale * scale)) if folded else (mean, scale * scale)
-        # conj(mean) * w is i * w + q * swap(w), and mean * w is i * w - q * swap(w). Each sum of signs is its length
-        # less twice a count, so a(l) is a constant, a step for each lag, and a multiple of each count and of its swap.
-        i = mean * i_lanes + swap(mean * i_lanes)
-        q = swap(mean - mean * i_lanes) - (mean - mean * i_lanes)
-        power = mean * mean + swap(mean * mean)
-        step = weight * i_lanes * (2.0 * (i + q) - 2.0 - power)
-        constant = muladd(step, real(lag), weight * i_lanes * (2.0 - power) * window)
-        by_one, by_i, by_q = -2.0 * weight, -2.0 * weight * i, swap(-2.0 * weight * q)
-        for row in range(rows):
-            within = (1 << lag) - 1
-            past = before >> (64 - lag)  # what the first `lag` snapshots were counted against, from before the window
-            early = (swap(first) ^ past ^ ((first ^ swap(first)) & (past ^ swap(past)))) & within
-            inside = real(load(counts.lagged, row * lanes + lane) - _count(early))
-            head, tail = real(_count(first & within)), real(_count(last >> (64 - lag)))
-            straight = muladd(by_one * conjugate, inside, muladd(by_i, head, muladd(by_i * conjugate, tail, constant)))
-            crossed = muladd(by_one, inside, muladd(by_q, head, by_q * conjugate * -1.0 * tail))
-            store(model.auto, row * lanes + lane, straight + swap(crossed))
-            if folded:
-                store(model.auto, (rows + row) * lanes + lane, upper_half(straight + swap(crossed)))
-            lag, constant = lag + 1, constant + step
-        for row in range(model.lags, len(model.auto)):
-            store(model.auto, row * lanes + lane, splat(0.0))
-
-
-@inline
-def _kappa(auto: np.ndarray, a: int, lane: int) -> Any:
-    """Of antenna a with a vector of others, in both lanes of each."""
-    lags, lanes = auto.shape
-    w = x = y = z = splat(0.0)
-    for at in range(0, lags * lanes, LAG_STEP * lanes):
-        w = muladd(load_pair(auto, at + 2 * a), load(auto, at + lane), w)
-        x = muladd(load_pair(auto, at + lanes + 2 * a), load(auto, at + lanes + lane), x)
-        y = muladd(load_pair(auto, at + 2 * lanes + 2 * a), load(auto, at + 2 * lanes + lane), y)
-        z = muladd(load_pair(auto, at + 3 * lanes + 2 * a), load(auto, at + 3 * lanes + lane), z)
-    sums = (w + x) + (y + z)
-    return larger(1.0 + 2.0 * (sums + swap(sums)), splat(1.0))
-
-
-@inline
-def _sum_pairs(counts: Counts, model: Model, window: int) -> tuple[float, float]:
-    """T, and the sum of kappa."""
-    lanes, each, conjugate = len(counts.ones), model.antennas, load(_CONJUGATE, 0)
-    statistic = kappas = splat(0.0)
-    for a in range(1, len(model.bad)):
-        if not each[_USED, 2 * a]:
-            continue
-        i, q = window * each[_MEAN, 2 * a], window * each[_MEAN, 2 * a + 1]
-        for lane in range(0, 2 * a, LANES):
-            at, mean = a * lanes + lane, load(each, _MEAN * lanes + lane)
-            used = load(each, _USED * lanes + lane) * load(FIRST_LANES, max(0, LANES + lane - 2 * a))
-            centred = _product(load(counts.pairs, at), window) - muladd(i * conjugate, mean, q * swap(mean))
-            rho = centred * load(each, _SCALE * lanes + lane) * (each[_SCALE, 2 * a] * used)
-            store(model.rho_sum, at, load(model.rho_sum, at) + rho)
-            excess, kappa = rho - load(model.standing, at) * used, _kappa(model.auto, a, lane)
-            statistic = muladd(excess * excess, window / kappa - 1.0, statistic)
-            kappas = muladd(kappa, used, kappas)
-    return 2 * lane_sum(statistic), lane_sum(kappas) / 2
+def make_health(windows: int) -> Health:
+    """Make columns for `measured_statistics` to fill in."""
+    return Health(
+        variance=np.empty(windows),
+        used=np.empty(windows, np.int64),
+        in_use=np.empty(windows, np.int64),
+        left_out=np.empty(windows, np.int64),
+    )
 
 
 @kernel
 def measured_statistics(
-    ring: Ring,
-    counts: Counts,
-    model: Model,
-    start: int,
-    window: int,
-    hop: int,
-    statistic: np.ndarray,
-    kappa: np.ndarray,
-    variance: np.ndarray,
-    antennas: np.ndarray,
-    good: np.ndarray,
+    ring: Ring, counts: Counts, model: Model, start: int, window: int, hop: int, health: Health, out: Statistics
 ) -> None:
-    """For windows `hop` apart from position `start`: T or NaN, and the mean kappa.
+    """Fill `out`, whose columns are (windows,), for windows `hop` apart from position `start` in the ring.
 
-    Also the antennas' least variance, how many are used, and which, a bit each. For a channel, those three are inputs.
+    The whole band also fills in `health`. A channel reads it, so the whole band must come first.
     """
-    for k in range(len(statistic)):
-        move(ring, counts, start + k * hop, window)
+    for number in range(len(out.statistic)):
+        position = start + number * hop
+        move(ring, counts, position, window)
         if model.is_channel:
-            _take_antennas(model, window, good[k])
+            _take_antennas(model, window, health.in_use[number])
         else:
-            antennas[k], variance[k] = (UNUSABLE, 2.0) if counts.held[1] else _check_antennas(counts, model, window)
-            good[k] = 0
-            for a in range(len(model.bad)):
-                good[k] |= np.int64(model.antennas[_USED, 2 * a]) << a
-        statistic[k], kappa[k], used = np.nan, 1.0, antennas[k]
-        if used > 0:
-            _autocorrelate(ring, counts, model, start + k * hop, window)
-            statistic[k], kappas = _sum_pairs(counts, model, window)
-            kappa[k] = kappas / (used * (used - 1) / 2)
-            model.totals[0], model.totals[1] = model.totals[0] + 1, model.totals[1] + kappa[k]
+            _check_antennas(counts, model, window, health, number)
+
+        used = health.used[number]
+        if used in (UNUSABLE, BLIND):
+            out.statistic[number] = np.nan
+            out.kappa[number] = 1.0
+            continue
+        _measure_colour(ring, counts, model, position, window)
+        statistic, kappa_sum = _sum_pairs(counts, model, window)
+        kappa = kappa_sum / (used * (used - 1) / 2)
+        out.statistic[number] = statistic
+        out.kappa[number] = kappa
+        model.totals[WINDOWS] += 1
+        model.totals[KAPPA_SUM] += kappa
+
+
+@inline
+def _check_antennas(counts: Counts, model: Model, window: int, health: Health, number: int) -> None:
+    """Set each antenna's mean and scale from the counts, and fill in `health` for the window with this number."""
+    least_variance = _FULL_VARIANCE
+    used = 0
+    in_use = 0
+    suspect = False
+    unusable = has_unusable(counts)
+    if not unusable:
+        for antenna in range(len(model.bad)):
+            i = 1 - 2 * counts.ones[2 * antenna] / window
+            q = 1 - 2 * counts.ones[2 * antenna + 1] / window
+            _set_pair(model, _MEAN, antenna, i, q)
+            _follow_offset(model, antenna, i, q)
+            variance = _FULL_VARIANCE - i * i - q * q
+            left_out = model.bad[antenna] >= model.patience
+            needed = RECOVERED_VARIANCE if left_out else BAD_VARIANCE
+            if variance > needed:
+                model.bad[antenna] = 0
+                _use(model, antenna, 1 / math.sqrt(window * variance))
+                least_variance = min(least_variance, variance)
+                used += 1
+                in_use |= 1 << antenna
+            else:
+                _do_without(model, antenna)
+                if not left_out:
+                    model.bad[antenna] += 1
+                    suspect = True
+
+    if unusable:
+        health.used[number] = UNUSABLE
+    elif suspect or used < 2:
+        health.used[number] = BLIND
+    else:
+        health.used[number] = used
+    health.variance[number] = least_variance
+    health.in_use[number] = in_use
+    health.left_out[number] = _mask_of_left_out(model)
+
+
+@inline
+def _follow_offset(model: Model, antenna: int, i: float, q: float) -> None:
+    """Start an antenna's count of bad windows again if its mean has turned: that is a carrier near the centre."""
+    stuck_i = model.antennas[_STUCK_AT, 2 * antenna]
+    stuck_q = model.antennas[_STUCK_AT, 2 * antenna + 1]
+    if model.bad[antenna] == 0 or i * stuck_i + q * stuck_q < _TURNED:
+        model.bad[antenna] = 0
+        _set_pair(model, _STUCK_AT, antenna, i, q)
+
+
+@inline
+def _mask_of_left_out(model: Model) -> int:
+    mask = 0
+    for antenna in range(len(model.bad)):
+        if model.bad[antenna] >= model.patience:
+            mask |= 1 << antenna
+    return mask
+
+
+@inline
+def _take_antennas(model: Model, window: int, in_use: int) -> None:
+    """Have a channel use the antennas in a mask. Their means stay 0."""
+    scale = 1 / math.sqrt(_FULL_VARIANCE * window)
+    for antenna in range(len(model.bad)):
+        if in_use & (1 << antenna):
+            _use(model, antenna, scale)
+        else:
+            _do_without(model, antenna)
+
+
+@inline
+def _use(model: Model, antenna: int, scale: float) -> None:
+    _set_pair(model, _USED, antenna, 1.0, 1.0)
+    _set_pair(model, _SCALE, antenna, scale, scale)
+
+
+@inline
+def _do_without(model: Model, antenna: int) -> None:
+    _set_pair(model, _USED, antenna, 0.0, 0.0)
+    _set_pair(model, _SCALE, antenna, 0.0, 0.0)
+
+
+@inline
+def _set_pair(model: Model, row: int, antenna: int, i: float, q: float) -> None:
+    """Set an antenna's two lanes in a row of `model.antennas`."""
+    model.antennas[row, 2 * antenna] = i
+    model.antennas[row, 2 * antenna + 1] = q
+
+
+@inline
+def _vector_of(model: Model, row: int, lane: int) -> Any:
+    """Load a vector of antennas from a row of `model.antennas`."""
+    _, lanes = model.antennas.shape
+    return load(model.antennas, row * lanes + lane)
+
+
+@inline
+def _measure_colour(ring: Ring, counts: Counts, model: Model, start: int, window: int) -> None:
+    """Fill in `model.autocorrelation`. Its rows beyond `model.lags` become 0, and so add nothing to kappa."""
+    rows, lanes = model.autocorrelation.shape
+    for lane in range(0, 2 * len(model.bad), LANES):
+        mean = _vector_of(model, _MEAN, lane)
+        scale = _vector_of(model, _SCALE, lane)
+        autocorrelate(ring, counts, start, window, lane, mean, scale, model.autocorrelation)
+        for row in range(model.lags, rows):
+            store(model.autocorrelation, row * lanes + lane, splat(0.0))
+
+
+@inline
+def _sum_pairs(counts: Counts, model: Model, window: int) -> tuple[float, float]:
+    """Return T and the sum of kappa over the pairs of antennas in use, and add their rho to `model.rho_sum`."""
+    antennas, lanes = counts.pairs.shape
+    statistic = splat(0.0)
+    kappa_sum = splat(0.0)
+    for antenna in range(1, antennas):
+        if model.antennas[_USED, 2 * antenna] == 0:
+            continue
+        sum_i = window * model.antennas[_MEAN, 2 * antenna]
+        sum_q = window * model.antennas[_MEAN, 2 * antenna + 1]
+        for lane in range(0, 2 * antenna, LANES):
+            at = antenna * lanes + lane
+            used = _vector_of(model, _USED, lane) * earlier_antennas(antenna, lane)
+            product = _complex_product(load(counts.pairs, at), window)
+            centred = product - _times_conjugate(sum_i, sum_q, _vector_of(model, _MEAN, lane))
+            rho = centred * _vector_of(model, _SCALE, lane) * (model.antennas[_SCALE, 2 * antenna] * used)
+            store(model.rho_sum, at, load(model.rho_sum, at) + rho)
+
+            excess = rho - load(model.standing, at) * used
+            kappa = pair_kappa(model.autocorrelation, antenna, lane)
+            statistic = muladd(excess * excess, window / kappa - 1.0, statistic)
+            kappa_sum = muladd(kappa, used, kappa_sum)
+    return 2 * lane_sum(statistic), lane_sum(kappa_sum) / 2  # each kappa is in two lanes
+
+
+@inline
+def _complex_product(u_and_v: Any, terms: int) -> Any:
+    """Turn the counts u and v over `terms` snapshots into the complex sum of a * conj(b) that they stand for."""
+    sums = sum_of_signs(u_and_v, terms)
+    return muladd(sums, load(CONJUGATE, 0), swap(sums))
+
+
+@inline
+def _times_conjugate(i: float, q: float, others: Any) -> Any:
+    """Multiply i + 1j * q by the conjugate of each complex value in a vector."""
+    return muladd(i * load(CONJUGATE, 0), others, q * swap(others))

@@ -2,6 +2,8 @@
 
 A bit is 1 for a negative value, and the earliest snapshot is the lowest bit. Unsigned types split at mid-scale; zero
 and -0.0 are positive. `like` is an array that only gives the type; samples are read from a byte address.
+
+Only kernels can call the intrinsics here. `simd` says how an intrinsic is written.
 """
 
 from typing import Any
@@ -10,138 +12,194 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from streamsense.onebit.simd import HAS_FUNNEL, I64, pointer, shuffle
+from streamsense.onebit.simd import HAS_FUNNEL, I32, I64, constant, pointer, shuffle
+
+WORD_BITS = 64  # the snapshots in a word
+CACHE_LINE = 64  # bytes
+GROUP = 8  # planes that `interleaved_signs` reads at once
 
 # A snapshot this short would leave most of a vector empty, so its planes are shuffled apart. Processors with a funnel
 # shift also have shuffles that reach across a whole vector.
 DENSE_BYTES = 16 if HAS_FUNNEL else 4
-GROUP = 8  # planes that `interleaved_signs` reads at once
+
 _PREFETCH = 8192  # bytes ahead; processors do not prefetch across pages by themselves
+_CHECK_SUMS = 4  # sums that are kept apart in the search for NaN, so that none waits for another
+_CHECK_LANES = 16  # values that it takes at a time from dense snapshots
 
-
-def _load(context: Any, builder: Any, like: Any, address: Any, count: int) -> Any:
-    vector = ir.VectorType(context.get_value_type(like.dtype), count)
-    return builder.load(builder.inttoptr(address, vector.as_pointer()), align=1)
-
-
-def _negative(builder: Any, like: Any, values: Any) -> Any:
-    zero = ir.Constant(values.type, None)
-    if isinstance(like.dtype, types.Float):
-        return builder.fcmp_ordered("<", values, zero)
-    return builder.icmp_signed("<" if like.dtype.signed else ">=", values, zero)
-
-
-def _unusable(builder: Any, like: Any, loads: list[Any]) -> Any:
-    """Whether any value may be NaN or infinite. A sum that overflows says so wrongly, which only costs time."""
-    if not isinstance(like.dtype, types.Float):
-        return ir.IntType(1)(0)
-    sums = loads[:4]
-    for k, values in enumerate(loads[4:]):
-        sums[k % 4] = builder.fadd(sums[k % 4], values)
-    whole = builder.fadd(builder.fadd(sums[0], sums[1]), builder.fadd(sums[2], sums[3]))
-    zero_if_finite = builder.fsub(whole, whole)
-    flags = builder.fcmp_unordered("uno", zero_if_finite, zero_if_finite)
-    mask = builder.bitcast(flags, ir.IntType(whole.type.count))
-    return builder.icmp_unsigned("!=", mask, mask.type(0))
-
-
-def _prefetch(builder: Any, address: Any) -> None:
-    byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-    function = builder.module.declare_intrinsic(
-        "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-    )
-    builder.call(function, [builder.inttoptr(builder.add(address, I64(_PREFETCH)), byte), word(0), word(3), word(1)])
+_BOOLEAN = ir.IntType(1)
+_FALSE = _BOOLEAN(0)
+_TRUE = _BOOLEAN(1)
 
 
 @intrinsic
-def sample(_: Any, like: Any, address: Any) -> Any:
-    """One value: whether it is negative, and whether it is NaN or infinite."""
+def sign_at(_: Any, like: Any, address: Any) -> Any:
+    """Read one value as two bits: the first is 1 if it is negative, and the second if it is NaN or infinite."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = _load(context, builder, like, values[1], 1)
-        negative, unusable = builder.bitcast(_negative(builder, like, value), ir.IntType(1)), ir.IntType(1)(0)
-        if isinstance(like.dtype, types.Float):
-            difference = builder.extract_element(builder.fsub(value, value), I64(0))
-            unusable = builder.fcmp_unordered("uno", difference, difference)
-        return context.make_tuple(builder, signature.return_type, [builder.zext(x, I64) for x in (negative, unusable)])
+        _, address = values
+        value = _load(context, builder, like, address, 1)
+        negative = builder.bitcast(_negative(builder, like, value), _BOOLEAN)
+        unusable = _FALSE
+        if _is_float(like):
+            zero_if_finite = builder.extract_element(builder.fsub(value, value), I64(0))
+            unusable = _is_nan(builder, zero_if_finite)
+        bits = [builder.zext(negative, I64), builder.zext(unusable, I64)]
+        return context.make_tuple(builder, signature.return_type, bits)
 
     return types.UniTuple(types.int64, 2)(like, types.int64), emit
 
 
 @intrinsic
 def value_at(_: Any, like: Any, address: Any) -> Any:
-    """One value as a float32, with an unsigned type centred on mid-scale."""
+    """Read one value as a float32, with an unsigned type centred on mid-scale."""
 
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        value = builder.extract_element(_load(context, builder, like, values[1], 1), I64(0))
-        if isinstance(like.dtype, types.Float) or like.dtype.signed:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, address = values
+        value = builder.extract_element(_load(context, builder, like, address, 1), I64(0))
+        if _is_float(like) or like.dtype.signed:
             return context.cast(builder, value, like.dtype, types.float32)
         middle = ir.DoubleType()(2 ** (like.dtype.bitwidth - 1) - 0.5)
-        return builder.fptrunc(builder.fsub(builder.uitofp(value, middle.type), middle), ir.FloatType())
+        centred = builder.fsub(builder.uitofp(value, middle.type), middle)
+        return builder.fptrunc(centred, ir.FloatType())
 
     return types.float32(like, types.int64), emit
 
 
 @intrinsic
 def interleaved_signs(_: Any, like: Any, address: Any, step: Any, ahead: Any, out: Any, index: Any) -> Any:
-    """GROUP neighbouring planes of 64 snapshots, `step` bytes apart, into out[index:]. True if they need checking.
+    """Put GROUP neighbouring planes of 64 snapshots, `step` bytes apart, into `out` from a flat index on.
 
-    Each lane collects its own plane's signs, as many as it has bits, so nothing is transposed until the lanes are
-    joined into words. As much memory as this reads is prefetched, some way after the address `ahead`.
+    Returns True if a value may be NaN or infinite. Each lane collects its own plane's signs, as many as it has bits, so
+    nothing is transposed until the lanes are joined into words. As much memory as this reads is prefetched, some way
+    after the address `ahead`.
     """
     width = like.dtype.bitwidth
+    group_bytes = GROUP * width // 8
 
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        address, step, ahead = values[1:4]
-        lanes = ir.VectorType(ir.IntType(width), GROUP)
-        one, top = (ir.Constant(lanes, [value] * GROUP) for value in (1, width - 1))
-        loads, parts = [], []
-        for t in range(64):
-            if t * GROUP * width % 512 == 0:
-                _prefetch(builder, builder.add(ahead, I64(t * GROUP * width // 8)))
-            loads.append(_load(context, builder, like, builder.add(address, builder.mul(step, I64(t))), GROUP))
-        for start in range(0, 64, width):
-            bits = ir.Constant(lanes, None)
-            for loaded in reversed(loads[start : start + width]):
-                if isinstance(like.dtype, types.Float) or width == 8:
-                    bits = builder.sub(builder.add(bits, bits), builder.sext(_negative(builder, like, loaded), lanes))
-                else:  # one funnel shift, where there is one
-                    bits = builder.or_(builder.shl(bits, one), builder.lshr(loaded, top))
-            flipped = width > 8 and isinstance(like.dtype, types.Integer) and not like.dtype.signed
-            parts.append(builder.not_(bits) if flipped else bits)
-        while len(parts) > 1:
-            order = [k // 2 + GROUP * (k % 2) for k in range(2 * GROUP)]
-            wider = ir.VectorType(ir.IntType(2 * parts[0].type.element.width), GROUP)
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [builder.bitcast(shuffle(builder, low, order, high), wider) for low, high in pairs]
-        builder.store(parts[0], pointer(context, builder, out, values[4:], parts[0].type), align=8)
-        return _unusable(builder, like, loads)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, address, step, ahead, array, index = values
+        snapshots = []
+        for snapshot in range(WORD_BITS):
+            if snapshot * group_bytes % CACHE_LINE == 0:
+                _prefetch(builder, builder.add(ahead, I64(snapshot * group_bytes)))
+            at = builder.add(address, builder.mul(step, I64(snapshot)))
+            snapshots.append(_load(context, builder, like, at, GROUP))
+        parts = [_collect(builder, like, snapshots[first : first + width]) for first in range(0, WORD_BITS, width)]
+        words = _join(builder, parts)
+        builder.store(words, pointer(context, builder, out, array, index, words.type), align=8)
+        return _may_be_unusable(builder, like, snapshots)
 
     return types.boolean(like, types.int64, types.int64, types.int64, out, types.intp), emit
 
 
-def _dense(planes: int) -> Any:
+def _dense_signs(antennas: int) -> Any:
+    """Make the intrinsic for snapshots of this many antennas that have nothing between them."""
+    planes = 2 * antennas
+    count = WORD_BITS * planes
+
     @intrinsic
     def signs(_: Any, like: Any, address: Any, out: Any, index: Any) -> Any:
-        """Every plane of 64 snapshots with nothing between them, into out[index:]. True if they need checking."""
+        """Put every plane of 64 snapshots into `out` from a flat index on. True means that one may not be finite."""
         size = like.dtype.bitwidth // 8
 
-        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            if planes > 2 and planes * size > DENSE_BYTES:
-                return ir.IntType(1)(1)  # never called for this type, and slow to compile
-            for line in range(0, 64 * planes * size, 64):
-                _prefetch(builder, builder.add(values[1], I64(line)))
-            whole = _load(context, builder, like, values[1], 64 * planes)
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            _, address, array, index = values
+            if antennas > 1 and planes * size > DENSE_BYTES:
+                return _TRUE  # never called for this type, and slow to compile
+            for line in range(0, count * size, CACHE_LINE):
+                _prefetch(builder, builder.add(address, I64(line)))
+            whole = _load(context, builder, like, address, count)
             for plane in range(planes):
-                negative = _negative(builder, like, shuffle(builder, whole, list(range(plane, 64 * planes, planes))))
-                at = values[2], builder.add(values[3], I64(plane))
-                builder.store(builder.bitcast(negative, I64), pointer(context, builder, out, at, I64))
-            pieces = [shuffle(builder, whole, [*range(k, k + 16)]) for k in range(0, 64 * planes, 16)]
-            return _unusable(builder, like, pieces)
+                of_plane = shuffle(builder, whole, range(plane, count, planes))
+                word = builder.bitcast(_negative(builder, like, of_plane), I64)
+                builder.store(word, pointer(context, builder, out, array, builder.add(index, I64(plane)), I64))
+            firsts = range(0, count, _CHECK_LANES)
+            pieces = [shuffle(builder, whole, range(first, first + _CHECK_LANES)) for first in firsts]
+            return _may_be_unusable(builder, like, pieces)
 
         return types.boolean(like, types.int64, out, types.intp), emit
 
     return signs
 
 
-one_antenna, two_antennas, four_antennas = _dense(2), _dense(4), _dense(8)
+one_antenna = _dense_signs(1)
+two_antennas = _dense_signs(2)
+four_antennas = _dense_signs(4)
+
+
+def _is_float(like: Any) -> bool:
+    return isinstance(like.dtype, types.Float)
+
+
+def _load(context: Any, builder: Any, like: Any, address: Any, count: int) -> Any:
+    """Load a vector of `count` values from a byte address, which need not be aligned."""
+    vector = ir.VectorType(context.get_value_type(like.dtype), count)
+    return builder.load(builder.inttoptr(address, vector.as_pointer()), align=1)
+
+
+def _negative(builder: Any, like: Any, values: Any) -> Any:
+    """Test each value of a vector for being negative. An unsigned one is, if its top bit is clear."""
+    zero = ir.Constant(values.type, None)
+    if _is_float(like):
+        return builder.fcmp_ordered("<", values, zero)
+    return builder.icmp_signed("<" if like.dtype.signed else ">=", values, zero)
+
+
+def _collect(builder: Any, like: Any, snapshots: list[Any]) -> Any:
+    """Gather the signs of as many snapshots as a value has bits, each plane's in its own lane."""
+    width = like.dtype.bitwidth
+    lanes = ir.VectorType(ir.IntType(width), GROUP)
+    bits = ir.Constant(lanes, None)
+    if _is_float(like) or width == 8:
+        for snapshot in reversed(snapshots):
+            doubled = builder.add(bits, bits)
+            minus_one_if_negative = builder.sext(_negative(builder, like, snapshot), lanes)
+            bits = builder.sub(doubled, minus_one_if_negative)
+        return bits
+
+    for snapshot in reversed(snapshots):  # each is one funnel shift, where the processor has that
+        doubled = builder.shl(bits, constant(lanes, 1))
+        top_bit = builder.lshr(snapshot, constant(lanes, width - 1))
+        bits = builder.or_(doubled, top_bit)
+    return bits if like.dtype.signed else builder.not_(bits)
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    """Join vectors of GROUP narrow lanes, the earliest first, into one vector of words."""
+    alternating = [lane + side for lane in range(GROUP) for side in (0, GROUP)]
+    while len(parts) > 1:
+        wider = ir.VectorType(ir.IntType(2 * parts[0].type.element.width), GROUP)
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [builder.bitcast(shuffle(builder, early, alternating, late), wider) for early, late in pairs]
+    [words] = parts
+    return words
+
+
+def _is_nan(builder: Any, values: Any) -> Any:
+    return builder.fcmp_unordered("uno", values, values)
+
+
+def _may_be_unusable(builder: Any, like: Any, vectors: list[Any]) -> Any:
+    """Test whether any value may be NaN or infinite. A sum that overflows says so wrongly, which only costs time."""
+    if not _is_float(like):
+        return _FALSE
+    sums = vectors[:_CHECK_SUMS]
+    for number, vector in enumerate(vectors[_CHECK_SUMS:]):
+        sums[number % _CHECK_SUMS] = builder.fadd(sums[number % _CHECK_SUMS], vector)
+    first, second, third, fourth = sums
+    whole = builder.fadd(builder.fadd(first, second), builder.fadd(third, fourth))
+    zero_if_finite = builder.fsub(whole, whole)
+    mask = builder.bitcast(_is_nan(builder, zero_if_finite), ir.IntType(whole.type.count))
+    return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """Ask for the cache line that is _PREFETCH bytes after a byte address."""
+    byte_pointer = ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [byte_pointer, I32, I32, I32])
+    prefetch = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
+    target = builder.inttoptr(builder.add(address, I64(_PREFETCH)), byte_pointer)
+    to_read = I32(0)
+    into_every_level = I32(3)
+    as_data = I32(1)
+    builder.call(prefetch, [target, to_read, into_every_level, as_data])

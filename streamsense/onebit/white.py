@@ -1,25 +1,34 @@
-"""The paper's Rao statistic, T = n/2 * sum over pairs of |r|^2, from the counts."""
+"""The paper's Rao statistic, T = n/2 * sum over pairs of |r|^2, from the counts of a window of n snapshots."""
 
 import numpy as np
 
-from streamsense.onebit.compiling import kernel
+from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.ring import Ring
-from streamsense.onebit.scm import Counts, move
-from streamsense.onebit.simd import LANES, lane_sum, load, muladd, real, splat
-
-# From index LANES - k on, a vector whose first k lanes are 1.
-FIRST_LANES = np.array([1.0] * LANES + [0.0] * LANES)
+from streamsense.onebit.scm import Counts, earlier_antennas, has_unusable, move, sum_of_signs
+from streamsense.onebit.simd import LANES, lane_sum, load, muladd, splat
 
 
 @kernel
 def white_statistics(ring: Ring, counts: Counts, start: int, window: int, hop: int, out: np.ndarray) -> None:
-    """T for windows `hop` apart from position `start`, one for each element of `out`. NaN if a sample is unusable."""
+    """Fill `out`, float64 (windows,), with T for windows `hop` apart from position `start` in the ring.
+
+    T is NaN for a window with an unusable snapshot.
+    """
+    for number in range(len(out)):
+        move(ring, counts, start + number * hop, window)
+        if has_unusable(counts):
+            out[number] = np.nan
+        else:
+            out[number] = _sum_of_squares(counts, window) / window
+
+
+@inline
+def _sum_of_squares(counts: Counts, window: int) -> float:
+    """Sum U^2 + V^2, which is |n r|^2 / 2, over the pairs of antennas. `scm` defines U and V."""
     antennas, lanes = counts.pairs.shape
-    for k in range(len(out)):
-        move(ring, counts, start + k * hop, window)
-        squares = splat(0.0)
-        for a in range(1, antennas):
-            for lane in range(0, 2 * a, LANES):
-                sums = window - 2.0 * real(load(counts.pairs, a * lanes + lane))
-                squares = muladd(sums * load(FIRST_LANES, max(0, LANES + lane - 2 * a)), sums, squares)
-        out[k] = np.nan if counts.held[1] else lane_sum(squares) / window
+    squares = splat(0.0)
+    for antenna in range(1, antennas):
+        for lane in range(0, 2 * antenna, LANES):
+            sums = sum_of_signs(load(counts.pairs, antenna * lanes + lane), window)
+            squares = muladd(sums * earlier_antennas(antenna, lane), sums, squares)
+    return lane_sum(squares)

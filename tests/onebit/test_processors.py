@@ -54,3 +54,53 @@ def test_it_works_with_nowhere_to_cache(tmp_path):
     )
     assert result.stdout == "600.0 compiled\n"
     assert result.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
+SMALL_KERNEL = """
+import numpy
+from streamsense.onebit.compiling import inline, kernel
+
+@inline
+def square(value):
+    return value * value
+
+@kernel
+def last_squared(values):
+    return square(values[len(values) - 1])
+
+print(last_squared(numpy.arange(8)))
+"""
+HIDE = "def hide(kind, name): setattr(kind, name, property(lambda self: self.renamed, lambda self, value: None))"
+FORGET_OPTIONS = """
+for name in "_nrt", "no_cfunc_wrapper", "no_cpython_wrapper":
+    owner = next(kind for kind in cpu.CPUTargetOptions.__mro__ if name in vars(kind))
+    setattr(owner, name + "_renamed", getattr(owner, name))
+    delattr(owner, name)
+"""
+RENAMINGS = {
+    "an imported class": "import numba.core.ccallback; del caching.FunctionCache",  # Numba itself keeps it
+    "an attribute of the cache": "hide(caching.FunctionCache, '_impl')",
+    "what loads and saves": "for name in 'rebuild', 'reduce': hide(caching.CompileResultCacheImpl, name)",
+    "what names an entry": "hide(codegen.JITCPUCodegen, 'magic_tuple')",
+    "the private options": FORGET_OPTIONS,
+    "the list of options": "del cpu.CPUTargetOptions",
+}
+
+
+@pytest.fixture(scope="module")
+def cached_kernel(tmp_path_factory):
+    """A folder with a small kernel in it, which today's Numba has cached there."""
+    folder = tmp_path_factory.mktemp("kernel")
+    (folder / "small.py").write_text(SMALL_KERNEL)
+    result = python("small.py", cwd=folder, NUMBA_CACHE_DIR=str(folder))
+    assert (result.stdout, result.stderr) == ("49\n", "")
+    assert list(folder.rglob("*.nbc"))
+    return folder
+
+
+@pytest.mark.parametrize("renamed", RENAMINGS)
+def test_a_private_name_that_numba_renames_costs_only_the_cache(renamed, cached_kernel):
+    program = ["from numba.core import caching, codegen, cpu", HIDE, RENAMINGS[renamed], "import small"]
+    result = python("-c", "\n".join(program), cwd=cached_kernel, NUMBA_CACHE_DIR=str(cached_kernel))
+    assert result.stdout == "49\n", result.stderr
+    assert result.stderr.count("cannot be saved with Numba") == 1

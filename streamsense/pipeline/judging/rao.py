@@ -7,8 +7,19 @@ import numpy as np
 
 from streamsense.errors import InputError
 from streamsense.onebit.codes import BAD_ANTENNA, BAD_SAMPLES, IDLE, INCONCLUSIVE, OCCUPIED
-from streamsense.onebit.compiling import kernel
-from streamsense.onebit.measured import UNUSABLE, Model, make_model, measured_statistics
+from streamsense.onebit.compiling import inline, kernel
+from streamsense.onebit.measured import (
+    BLIND,
+    KAPPA_SUM,
+    UNUSABLE,
+    WINDOWS,
+    Health,
+    Model,
+    Statistics,
+    make_health,
+    make_model,
+    measured_statistics,
+)
 from streamsense.onebit.ring import Ring
 from streamsense.onebit.scm import Counts, make_counts
 from streamsense.onebit.white import white_statistics
@@ -46,15 +57,6 @@ class _Rules(NamedTuple):
     table: np.ndarray
 
 
-class _Measured(NamedTuple):
-    """What the kernel found. `statistic` and `kappa` are (channels, windows), and the others are (windows,)."""
-
-    statistic: np.ndarray
-    kappa: np.ndarray
-    variance: np.ndarray
-    antennas: np.ndarray
-
-
 class _Verdicts(NamedTuple):
     """The columns of a `Batch` that the rules fill in, each (windows * channels,)."""
 
@@ -77,10 +79,12 @@ class RaoTest:
 
     Making one raises InputError if the window is too short ever to say `idle`.
 
-    threshold:       on white noise with every antenna in use. Under `measured`, each window has its own.
-    antennas_in_use: int64, (windows,). For each window of the last `decide`, bit k is set if the signs of antenna
-                     `setup.use[k]` were good. Under `white` every antenna's bit is set. Under `measured` none is set
-                     for a window with unusable samples, since its antennas are not checked.
+    threshold:         on white noise with every antenna in use. Under `measured`, each window has its own.
+    antennas_in_use:   int64, (windows,). For each window of the last `decide`, bit k is set if the signs of antenna
+                       `setup.use[k]` were good. Under `white` every antenna's bit is set. Under `measured` none is set
+                       for a window with unusable samples, since its antennas are not checked.
+    antennas_left_out: int64, (windows,). Bit k is set if that antenna had been bad for the whole patience, counting
+                       that window, so that `health` would have called it excluded. Under `white` none is set.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -91,6 +95,9 @@ class RaoTest:
             self._rules = _rules_for(setup)
             self.threshold = float(self._rules.table[setup.antennas, 0])
         self.antennas_in_use = np.empty(0, np.int64)
+        self.antennas_left_out = np.empty(0, np.int64)
+        # The mask is made unsigned, because the 64th antenna has the sign bit.
+        self._every_antenna = np.array([(1 << setup.antennas) - 1], np.uint64).view(np.int64)
 
         # The ring holds each channel's antennas in turn, and then the whole band's, if that is not the only channel.
         self._bands = []
@@ -108,14 +115,14 @@ class RaoTest:
     def restart(self) -> None:
         """Count the next window afresh, because no count may be carried over a gap."""
         for band in self._bands:
-            band.counts.held[0] = -1
+            band.counts.forget()
 
     def decide(self, ring: Ring, position: int, batch: Batch) -> None:
         """Fill in the batch's columns for its windows, which start a hop apart from `position` in the ring."""
         if self._setup.noise == "white":
             self._decide_white(ring, position, batch)
         else:
-            self._apply(self._measure(ring, position, batch.windows), batch)
+            self._decide_measured(ring, position, batch)
 
     def health(self) -> dict[int, str]:
         """Each antenna, by the source's number, is healthy, suspect or excluded. Under `white` it is unchecked."""
@@ -128,51 +135,53 @@ class RaoTest:
     def mean_correlation(self, channel: int = 0) -> tuple[np.ndarray, int]:
         """A channel's mean rho so far, complex (antennas, antennas) below the diagonal, and the windows in the mean."""
         model = self._bands[channel].model
-        windows = int(model.totals[0])
+        windows = int(model.totals[WINDOWS])
         rho_sum = model.rho_sum.view(complex)[:, : self._setup.antennas]
         return rho_sum / max(windows, 1), windows
 
     def mean_kappa(self) -> float:
         """By how much colour has inflated the variance of rho, over every channel's windows so far."""
-        windows = sum(band.model.totals[0] for band in self._channels)
-        kappa_sum = sum(band.model.totals[1] for band in self._channels)
+        windows = sum(band.model.totals[WINDOWS] for band in self._channels)
+        kappa_sum = sum(band.model.totals[KAPPA_SUM] for band in self._channels)
         return float(kappa_sum / windows) if windows else 1.0
 
     def _decide_white(self, ring: Ring, position: int, batch: Batch) -> None:
         setup = self._setup
-        statistic = np.empty((len(self._channels), batch.windows))
-        for band, row in zip(self._channels, statistic, strict=True):
-            white_statistics(ring, band.counts, position, setup.window, setup.hop, row)
+        windows = batch.windows
+        statistic = np.empty((len(self._channels), windows))
+        for place, band in enumerate(self._channels):
+            white_statistics(ring, band.counts, position, setup.window, setup.hop, statistic[place])
         batch.statistic = statistic.T.reshape(-1)
         batch.threshold = self.threshold
-        batch.code[:] = np.where(batch.statistic > self.threshold, np.uint8(OCCUPIED), np.uint8(IDLE))
+        batch.code.fill(IDLE)
+        batch.code[batch.statistic > self.threshold] = OCCUPIED
         batch.code[np.isnan(batch.statistic)] = BAD_SAMPLES
-        every_antenna = np.uint64((1 << setup.antennas) - 1).view(np.int64)  # the 64th antenna has the sign bit
-        self.antennas_in_use = np.full(batch.windows, every_antenna)
+        self.antennas_in_use = self._every_antenna.repeat(windows)
+        self.antennas_left_out = np.zeros(windows, np.int64)
 
-    def _measure(self, ring: Ring, position: int, windows: int) -> _Measured:
+    def _decide_measured(self, ring: Ring, position: int, batch: Batch) -> None:
         setup = self._setup
+        windows = batch.windows
         statistic = np.empty((len(self._bands), windows))
         kappa = np.empty((len(self._bands), windows))
-        variance = np.empty(windows)
-        antennas = np.empty(windows, np.int64)
-        in_use = np.empty(windows, np.int64)
+        health = make_health(windows)
         for place in reversed(range(len(self._bands))):  # the whole band first, for the antennas' health
             counts, model = self._bands[place]
-            columns = statistic[place], kappa[place], variance, antennas, in_use
-            measured_statistics(ring, counts, model, position, setup.window, setup.hop, *columns)
-        in_use[antennas == UNUSABLE] = 0
-        self.antennas_in_use = in_use
+            out = Statistics(statistic[place], kappa[place])
+            measured_statistics(ring, counts, model, position, setup.window, setup.hop, health, out)
+        self.antennas_in_use = health.in_use
+        self.antennas_left_out = health.left_out
         channels = len(self._channels)
-        return _Measured(statistic[:channels], kappa[:channels], variance, antennas)
+        self._apply(Statistics(statistic[:channels], kappa[:channels]), health, batch)
 
-    def _apply(self, measured: _Measured, batch: Batch) -> None:
+    def _apply(self, measured: Statistics, health: Health, batch: Batch) -> None:
         """Fill in the batch by the rules, and work out the thresholds for fewer antennas when they are first needed."""
-        batch.threshold = np.empty(len(batch))
-        batch.effective = np.empty(len(batch))
-        batch.antennas = np.empty(len(batch), np.int64)
+        decisions = len(batch)
+        batch.threshold = np.empty(decisions)
+        batch.effective = np.empty(decisions)
+        batch.antennas = np.empty(decisions, np.int64)
         out = _Verdicts(batch.code, batch.statistic, batch.threshold, batch.effective, batch.antennas)
-        while (antennas := _apply_rules(self._rules, measured, out)) != _TABLE_COMPLETE:
+        while (antennas := _apply_rules(self._rules, measured, health, out)) != _TABLE_COMPLETE:
             _, thresholds = threshold_table(antennas, self._setup.window, self._setup.pfa)
             self._rules.table[antennas] = thresholds
 
@@ -216,30 +225,29 @@ def _rules_for(setup: Setup) -> _Rules:
 
 
 @kernel
-def _apply_rules(rules: _Rules, measured: _Measured, out: _Verdicts) -> int:
-    """Fill in every verdict and return _TABLE_COMPLETE, or return a number of antennas whose thresholds are missing."""
+def _apply_rules(rules: _Rules, measured: Statistics, health: Health, out: _Verdicts) -> int:
+    """Fill in every verdict and return _TABLE_COMPLETE, or return a number of antennas whose thresholds are missing.
+
+    The columns of `measured` are (channels, windows).
+    """
     channels, windows = measured.statistic.shape
-    rows, kappas = rules.table.shape
+    all_antennas = len(rules.table) - 1
     for window in range(windows):
-        used = measured.antennas[window]
-        antennas = used if used > 0 else rows - 1  # a window with no statistic shows the threshold for all antennas
+        used = health.used[window]
+        antennas = all_antennas if used in (UNUSABLE, BLIND) else used  # even an unknown verdict shows a threshold
         if np.isnan(rules.table[antennas, 0]):
             return antennas
-        unsteady = rules.window < _SHORT_WINDOW and measured.variance[window] < _STEADY_VARIANCE
+        unsteady = rules.window < _SHORT_WINDOW and health.variance[window] < _STEADY_VARIANCE
         for channel in range(channels):
             statistic = rules.trust * measured.statistic[channel, window]
             kappa = measured.kappa[channel, window]
             effective = rules.window / kappa
             strong_statistic = antennas * (antennas - 1) * (effective - 1) * rules.strong
-
-            place = (kappa - 1) / rules.step
-            below = min(int(place), kappas - 2)
-            lower = rules.table[antennas, below]
-            limit = lower + (place - below) * (rules.table[antennas, below + 1] - lower)
+            limit = _threshold_at(rules, antennas, kappa)
 
             if used == UNUSABLE:
                 code = BAD_SAMPLES
-            elif used <= 0:
+            elif used == BLIND:
                 code = BAD_ANTENNA
             elif statistic > limit:
                 code = OCCUPIED
@@ -250,8 +258,19 @@ def _apply_rules(rules: _Rules, measured: _Measured, out: _Verdicts) -> int:
 
             at = window * channels + channel
             out.code[at] = code
-            out.statistic[at] = statistic if code <= OCCUPIED else np.nan
+            out.statistic[at] = statistic if code in (IDLE, OCCUPIED) else np.nan
             out.threshold[at] = limit
             out.effective[at] = effective
             out.antennas[at] = antennas
     return _TABLE_COMPLETE
+
+
+@inline
+def _threshold_at(rules: _Rules, antennas: int, kappa: float) -> float:
+    """Interpolate in the table of thresholds. Beyond its end, its last step is carried on."""
+    _, points = rules.table.shape
+    place = (kappa - 1) / rules.step
+    below = min(int(place), points - 2)
+    lower = rules.table[antennas, below]
+    upper = rules.table[antennas, below + 1]
+    return lower + (place - below) * (upper - lower)
