@@ -24,6 +24,11 @@ from streamsense.stream import messages, requests
 
 KEPT = Path(__file__).parent / "released" / "interface.json"
 PLUGIN_MODULES = ("streamsense.blocks", "streamsense.settings", "streamsense.errors")
+# The other members of these classes have no underscore, but serve only streamsense itself.
+ONLY_PUBLIC = {
+    "Sensor": ["close", "set", "states", "status", "transmit"],
+    "Tuning": ["applied", "frequency", "gain", "rate"],
+}
 PROTOCOLS = ("__enter__", "__aenter__", "__iter__", "__next__", "__len__")
 # A statement that starts like this is a demand on the caller. It may be dropped, and must not be added.
 DEMAND = "requires "
@@ -114,12 +119,16 @@ def describe_python(name, thing):
     return {name: list(call_statements(thing))} | describe_members(name, thing)
 
 
+def public_members(owner):
+    if inspect.isclass(owner) and owner.__name__ in ONLY_PUBLIC:
+        return ONLY_PUBLIC[owner.__name__]
+    return [member for member in dir(owner) if not member.startswith("_")]
+
+
 def describe_members(name, owner):
     """Describe the public attributes and methods of a class or an object, and the protocols that it follows."""
     description = {f"{name}.{protocol}": [] for protocol in PROTOCOLS if hasattr(owner, protocol)}
-    for member in dir(owner):
-        if member.startswith("_"):
-            continue
+    for member in public_members(owner):
         value = getattr(owner, member)
         if inspect.isroutine(value):
             description[f"{name}.{member}"] = list(call_statements(value))

@@ -1,6 +1,11 @@
-"""The README and the docs, followed literally: links lead somewhere, commands exist, and examples run."""
+"""The README and the docs, followed literally: links lead somewhere, commands exist, and examples run.
+
+A `console` block is a command with all that it prints. A `text` block is some consecutive lines of what the example
+before it prints.
+"""
 
 import contextlib
+import inspect
 import re
 import shlex
 import subprocess
@@ -15,6 +20,7 @@ import pytest
 import sigmf
 
 import streamsense
+from interface import public_members
 from processes import PATIENCE, environment, free_endpoint
 from streamsense.cli.main import COMMANDS, cli
 
@@ -78,6 +84,18 @@ def test_the_table_of_commands_has_every_command():
     ] == []
 
 
+def test_the_python_reference_has_every_public_name_with_its_members_and_parameters():
+    spans = " ".join(re.findall(r"`([^`]+)`", prose(PAGES["docs/python.md"])))
+    wanted = set(streamsense.__all__)
+    for name in streamsense.__all__:
+        thing = getattr(streamsense, name)
+        if inspect.isclass(thing) and not issubclass(thing, Exception):
+            wanted |= set(public_members(thing))
+        elif inspect.isfunction(thing):
+            wanted |= set(inspect.signature(thing).parameters)
+    assert wanted - set(re.findall(r"\w+", spans)) == set()
+
+
 @each_page
 def test_every_command_option_and_python_name_shown_is_real(name):
     blocks, quoted = FENCED.findall(text(PAGES[name])), re.findall(r"`([^`]+)`", prose(PAGES[name]))
@@ -128,7 +146,11 @@ class Reader(contextlib.ExitStack):
 
     def __init__(self, folder):
         super().__init__()
-        self.folder, self.ports, self.daemon, self.typed = folder, {}, None, 0
+        self.folder = folder
+        self.ports = {}
+        self.daemon = None
+        self.typed = 0
+        self.printed = ""  # by the last example that ran to its end
 
     def address(self, found):
         host = found[1] if found[1] in ("roof", "mast") else "here"
@@ -161,8 +183,8 @@ class Reader(contextlib.ExitStack):
         return process, text(log)
 
     def finish(self, line):
-        process, output = self.type(line)
-        assert process.returncode == 0, f"{line}\n{output}"
+        process, self.printed = self.type(line)
+        assert process.returncode == 0, f"{line}\n{self.printed}"
 
     def stop(self, process):
         process.terminate()
@@ -228,6 +250,8 @@ def follow(name, folder):
                 reader.python(body)
             elif language == "console":
                 reader.transcript(body)
+            elif language == "text":
+                assert f"\n{body}" in f"\n{reader.printed}", f"{body}\nis not in\n{reader.printed}"
             elif language == "sh":
                 for line in body.splitlines():
                     reader.shell(line)
