@@ -1,11 +1,12 @@
 """The law of the Rao statistic T on noise alone: the paper's Beta law, which matches its first two moments.
 
-With k = m (m - 1), T / (n k) follows Beta(a, (n - 1) a), where a = k / 2 - 1 / n. Arguments broadcast.
+With m antennas, a window of n snapshots and k = m (m - 1) degrees of freedom, T / (n k) follows Beta(a, (n - 1) a),
+where a = k / 2 - 1 / n. Arguments that are arrays broadcast.
 """
 
 import functools
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,45 +18,57 @@ from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, MIN_WIN
 MIN_P_VALUE = 1e-300
 
 
-def _beta(antennas: ArrayLike, window: ArrayLike) -> tuple[Any, Any, Any]:
-    """The two shapes, and the scale."""
-    m, n = np.asarray(antennas, float), np.asarray(window, float)
-    k = m * (m - 1)
-    a = k / 2 - 1 / n
-    return a, (n - 1) * a, n * k
+class _Beta(NamedTuple):
+    """T / scale follows the Beta law with the shapes a and b."""
+
+    a: np.ndarray
+    b: np.ndarray
+    scale: np.ndarray
+
+
+def _beta(antennas: ArrayLike, window: ArrayLike) -> _Beta:
+    antennas = np.asarray(antennas, float)
+    window = np.asarray(window, float)
+    freedom = antennas * (antennas - 1)
+    a = freedom / 2 - 1 / window
+    return _Beta(a, (window - 1) * a, window * freedom)
 
 
 def beta_tail(statistic: ArrayLike, antennas: ArrayLike, window: ArrayLike) -> np.ndarray:
-    """The chance that noise exceeds `statistic`, but at least MIN_P_VALUE. NaN stays NaN."""
-    a, b, scale = _beta(antennas, window)
+    """Return the chance that noise exceeds `statistic`, but at least MIN_P_VALUE. NaN stays NaN."""
+    law = _beta(antennas, window)
     # The mirrored form is several times faster than `betaincc`, and loses at most n * 1e-16 of the result.
-    return np.maximum(special.betainc(b, a, np.maximum(1 - statistic / scale, 0)), MIN_P_VALUE)
+    mirrored = np.maximum(1 - statistic / law.scale, 0)
+    return np.maximum(special.betainc(law.b, law.a, mirrored), MIN_P_VALUE)
 
 
 def beta_quantile(pfa: ArrayLike, antennas: ArrayLike, window: ArrayLike) -> np.ndarray:
-    """The T that noise exceeds with probability `pfa`."""
-    a, b, scale = _beta(antennas, window)
-    return scale * special.betainccinv(a, b, pfa)
+    """Return the T that noise exceeds with probability `pfa`."""
+    law = _beta(antennas, window)
+    return law.scale * special.betainccinv(law.a, law.b, pfa)
 
 
 def chi_square_tail(statistic: ArrayLike, antennas: ArrayLike) -> np.ndarray:
-    """The same chance in the limit of long windows: chi-square with k degrees of freedom.
+    """Return the chance that noise exceeds `statistic` in the limit of long windows, where T is chi-square.
 
-    Its variance is too high by one part in n. It is within 0.01 of the Beta law from a window of 64.
+    That law's variance is too high by one part in n. It is within 0.01 of the Beta law from a window of 64.
     """
-    m = np.asarray(antennas, float)
-    return special.chdtrc(m * (m - 1), np.maximum(statistic, 0))
-
-
-@functools.lru_cache(maxsize=256)
-def _threshold(antennas: int, window: int, pfa: float) -> float:
-    return float(beta_quantile(pfa, antennas, window))
+    antennas = np.asarray(antennas, float)
+    return special.chdtrc(antennas * (antennas - 1), np.maximum(statistic, 0))
 
 
 def threshold(antennas: int, window: int, pfa: float) -> float:
-    """The paper's threshold on T, for white noise on `antennas` antennas and a window of `window` snapshots."""
-    return _threshold(
+    """The paper's threshold on T, for white noise on `antennas` antennas and a window of `window` snapshots.
+
+    Raises InputError if a value is outside the product's limits.
+    """
+    return _checked_threshold(
         parse_value("antennas", partial(units.integer, low=MIN_ANTENNAS, high=MAX_ANTENNAS), antennas),
         parse_value("window", partial(units.integer, low=MIN_WINDOW, high=MAX_WINDOW), window),
         parse_value("pfa", OPTIONS["pfa"].parse, pfa),
     )
+
+
+@functools.lru_cache(maxsize=256)
+def _checked_threshold(antennas: int, window: int, pfa: float) -> float:
+    return float(beta_quantile(pfa, antennas, window))
