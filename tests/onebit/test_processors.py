@@ -66,7 +66,7 @@ def square(value):
 
 @kernel
 def last_squared(values):
-    return square(values[len(values) - 1])
+    return square(values[-1])
 
 print(last_squared(numpy.arange(8)))
 """
