@@ -218,10 +218,10 @@ class Settings:
         "How long any receiver may be silent before the verdict is unknown. Default: 0.75s.")
 
     false_alarm_interval: float = _setting(
-        3600.0, "Daemon", partial(_time, low=0.01, high=1e9), "TIME",
+        3600.0, "State", partial(_time, low=0.01, high=1e9), "TIME",
         "The mean time between false changes of a channel's state to occupied. Default: 1h.")
     hold: float = _setting(
-        1.0, "Daemon", partial(_time, low=0, high=86400), "TIME",
+        1.0, "State", partial(_time, low=0, high=86400), "TIME",
         "How long a channel must be quiet before its state is idle; at least 200 windows. Default: 1s.")
     slot: float = _setting(
         0.05, "Daemon", partial(_time, low=0.005, high=10), "TIME",

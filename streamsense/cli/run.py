@@ -17,7 +17,7 @@ _DEMO = "sim:duty=0.35"  # quiet for long enough that the state is seen to be id
     first="--frequency --rate --pfa --publish --config",
 )
 @source_argument
-@setting_options("Detection", "Source", "Receiver", "Daemon", "Capture", "config")
+@setting_options("Detection", "Source", "Receiver", "State", "Daemon", "Capture", "config")
 @click.option("--check", is_flag=True, help="Check the settings and exit. Opens no socket and no receiver.")
 def command(check: bool, **options: Any) -> None:
     """Sense SOURCE in real time, and publish decisions over ZeroMQ.

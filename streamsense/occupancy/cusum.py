@@ -60,10 +60,14 @@ class Limits(NamedTuple):
 
 
 class Change(NamedTuple):
-    """The state of a channel became `code` with the decision at that index in a batch."""
+    """The state of a channel became `code` with the decision at that index in a batch.
+
+    newest: the channel's last decision up to there that was evidence, or NO_DECISION.
+    """
 
     decision: int
     code: int
+    newest: int
 
 
 class Columns(NamedTuple):
@@ -138,7 +142,8 @@ def _accumulate(limits: Limits, evidence: np.ndarray, columns: Columns, changes:
                 verdict = _go_blind(limits, known, code)
             if verdict != known.verdict:
                 known.verdict = verdict
-                changes[count, 0], changes[count, 1] = decision, verdict
+                for field, value in enumerate(Change(decision, verdict, known.newest)):
+                    changes[count, field] = value
                 count += 1
     return count
 

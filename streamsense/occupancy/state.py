@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsense.occupancy.cusum import NO_DECISION, Columns, Limits, accumulate, fresh_evidence, limits_for
-from streamsense.onebit.codes import OCCUPIED, REASON_OF, TRANSMITTING, VERDICT_OF
+from streamsense.onebit.codes import REASON_OF, TRANSMITTING, VERDICT_OF
 from streamsense.pipeline.channels import Channel, split
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
@@ -166,11 +166,11 @@ class StateTracker:
         """Add a batch's windows to its band's evidence."""
         span = batch.setup.span
         changed = []
-        for decision, code in accumulate(band.limits, band.evidence, Columns.of(batch)):
+        for decision, code, newest in accumulate(band.limits, band.evidence, Columns.of(batch)):
             state = band.states[decision % len(band.states)]
             end = _moment(batch, decision, span)
-            if code <= OCCUPIED:
-                state.observed = end.time
+            if newest != NO_DECISION:
+                state.observed = _moment(batch, newest, span).time
             state.sample = end.sample - span
             changed += state.become(VERDICT_OF[code], REASON_OF[code], end)
         for state, newest in zip(band.states, band.evidence["newest"].tolist(), strict=True):

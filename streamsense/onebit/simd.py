@@ -23,7 +23,9 @@ def _processor_features() -> list[str]:
     """List what the processor that Numba compiles for can do, in LLVM's words, such as "+avx2"."""
     if config.CPU_FEATURES is not None:
         return config.CPU_FEATURES.split(",")
-    return codegen.get_host_cpu_features().split(",")
+    # Numba does not document this call. Without it, the kernels use only what every processor has.
+    host_features = getattr(codegen, "get_host_cpu_features", lambda: "")
+    return host_features().split(",")
 
 
 _FEATURES = _processor_features()

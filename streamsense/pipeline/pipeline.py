@@ -136,7 +136,8 @@ class Pipeline:
         discarded = 0
         if len(block.samples):
             terms = _Terms(self.settings, Shape(block.antennas, block.tuning))
-            if terms.settings is not self._terms.settings and gap in (None, "retune"):
+            settings_changed = self._any_samples and terms.settings is not self._terms.settings
+            if settings_changed and gap in (None, "retune"):
                 gap = "settings"
             fitting = self._judge_for(terms)
             if fitting is None:

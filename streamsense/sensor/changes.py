@@ -49,7 +49,7 @@ def change_settings(source: Source, pipeline: Pipeline, given: dict[str, Any]) -
     return {"pfa": setup.pfa, "window": setup.window, "frequency": setup.tuning.frequency, "gain": setup.tuning.gain}
 
 
-class Transmissions:
+class OwnTransmissions:
     """The controller's own transmissions that are still to be sensed. It belongs to the thread that reads decisions.
 
     reached: the time of the newest window, on the samples' clock, or None before the first.

@@ -4,6 +4,8 @@ import os
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.settings import OPTIONS, Settings
@@ -31,6 +33,8 @@ def parse_keywords(caller: str, options: Mapping[str, Any], accepted: Collection
 
 def open_any(source: AnySource, settings: Settings, options: Mapping[str, Any]) -> Source:
     """Open a path, a SOURCE name or a Source. With None, open the source that the settings file names."""
+    if isinstance(source, np.ndarray):
+        raise InputError("An array is not a source. Feed it to a streamsense.Detector, or yield it from a Source.")
     if isinstance(source, Source):
         _refuse("A Source of your own", options, _FOR_OPENING)
         return open_own(source, settings)

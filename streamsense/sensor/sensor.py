@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Self
 
 from streamsense import units
 from streamsense.blocks import Block, Source
-from streamsense.errors import InputError
+from streamsense.errors import InputError, RunError
 from streamsense.occupancy.state import ChannelState, StateTracker
 from streamsense.occupancy.tally import Tally
 from streamsense.pipeline.cautions import warn_if_unverified
 from streamsense.pipeline.decisions import Batch, Decisions
 from streamsense.pipeline.pipeline import MOST_DECISIONS, View
-from streamsense.sensor.changes import Transmissions, change_settings
+from streamsense.sensor.changes import OwnTransmissions, change_settings
 from streamsense.sensor.keywords import AnySource, open_any, parse_keywords, settings_in
 from streamsense.sensor.messages import MessageMaker
 from streamsense.sensor.preflight import pipeline_for
@@ -26,7 +26,7 @@ from streamsense.settings import Settings, parse_value
 from streamsense.sources.live import LiveReader
 from streamsense.sources.playing import play
 from streamsense.stream.messages import State, Status
-from streamsense.stream.requests import Transmit
+from streamsense.stream.requests import MAX_TRANSMISSION, Transmit
 from streamsense.stream.trust import Now
 
 log = logging.getLogger(__name__)
@@ -106,7 +106,7 @@ class Sensor:
         self._on_the_clock = live or manner.real_time
         self._pipeline = pipeline_for(source, settings)
         self._live_reader = LiveReader(source, settings, manner.patient) if live else None
-        self._transmissions = Transmissions()
+        self._transmissions = OwnTransmissions()
         self._pipeline.mute = self._transmissions.mute
         has_times = live or (manner.real_time and source.tuning.rate is not None)
         self._tracker = StateTracker(settings, self._pipeline.setup, live, time.time() if has_times else None)
@@ -153,6 +153,8 @@ class Sensor:
 
         It raises InputError, having changed nothing, if any part cannot be met.
         """
+        if self._ending is not None:
+            raise RunError("This sensor has ended, so nothing can be set. Make a new one.")
         return change_settings(self._source, self._pipeline, changes)
 
     def transmit(self, start: float, stop: float, channel: int | None = None) -> None:
@@ -161,7 +163,10 @@ class Sensor:
         start, stop: times on the samples' clock, as in `decisions.time`. They are Unix times for a live source.
         """
         as_time = functools.partial(units.number, low=-_LATEST_TIME, high=_LATEST_TIME)
-        transmission = Transmit(parse_value("start", as_time, start), parse_value("stop", as_time, stop), channel)
+        start = parse_value("start", as_time, start)
+        stop = parse_value("stop", as_time, stop)
+        if not 0 < stop - start <= MAX_TRANSMISSION:
+            raise InputError(f"Give times in seconds, with stop after start by at most {MAX_TRANSMISSION} s.")
         if self._pipeline.setup.tuning.rate is None:
             raise InputError("The source has no sample rate yet, so its windows have no times. Give --rate.")
         if channel is not None and all(state.number != channel for state in self._tracker.states()):
@@ -169,7 +174,7 @@ class Sensor:
         now = self._transmissions.reached
         if self._live_reader or (now is None and self._on_the_clock):
             now = time.time()
-        self._transmissions.declare(transmission, now)
+        self._transmissions.declare(Transmit(start, stop, channel), now)
 
     def close(self) -> None:
         """Stop reading, and let the source close what it opened. Every state is unknown from now on."""

@@ -1,5 +1,6 @@
 """A source that a program hands over as an object, checked so that a mistake in it gets a message."""
 
+import numbers
 from dataclasses import replace
 from functools import partial
 
@@ -44,6 +45,8 @@ def _completed(source: Source, settings: Settings) -> Tuning:
         own = getattr(tuning, name)
         given = getattr(settings, name)
         scanned = name == "frequency" and bool(settings.scan)
+        if not (own is None or isinstance(own, numbers.Real)):
+            raise InputError(f"The {name} in a Tuning cannot be {own!r:.40}. Give a number, or None.")
         if own is None:
             tuning = replace(tuning, **{name: given})
         elif given not in (None, own) and not scanned:
@@ -55,9 +58,13 @@ def _completed(source: Source, settings: Settings) -> Tuning:
 
 def _checked_blocks(source: Source, tuning: Tuning, size: int) -> Blocks:
     blocks = iter(source.blocks(size))
+    next_first = 0
     try:
         for block in blocks:
             _check_block(source, block)
+            if source.origin != "live" and len(block.samples):  # a receiver may change, and may count again
+                _check_sequence(source, block, next_first)
+                next_first = block.first + block.length
             if block.tuning in (Tuning(), source.tuning):
                 block = replace(block, tuning=tuning)
             yield from _pieces(block, size)
@@ -79,6 +86,20 @@ def _check_block(source: Source, block: Block) -> None:
             "makes one."
         )
     _check_type(source, samples.dtype)
+
+
+def _check_sequence(source: Source, block: Block, next_first: int) -> None:
+    """Raise InputError unless a block has the source's antennas, and starts no earlier than `next_first`."""
+    if block.antennas != source.antennas:
+        raise InputError(
+            f"{source.name} has {source.antennas} antennas, but a block has shape {block.samples.shape}. "
+            "Give its samples as (snapshots, antennas, 2)."
+        )
+    if block.first < next_first:
+        raise InputError(
+            f"A block of {source.name} starts at snapshot {block.first}, before {next_first}. "
+            "Give each block's `first` as the number of snapshots before it."
+        )
 
 
 def _check_type(source: Source, dtype: np.dtype) -> None:

@@ -65,6 +65,14 @@ def test_states_depend_on_neither_block_sizes_nor_how_slowly_they_are_taken(monk
     assert changes(Sensor(own(burst(), 999), **OPTIONS | options)) == expected
 
 
+@pytest.mark.parametrize("step", [333, 10**6])
+def test_a_state_that_an_unknown_window_ends_was_observed_up_to_that_window(step):
+    samples = burst(0, 0, 400)
+    samples[300 * 256] = np.nan
+    states = [state for each in Sensor(own(samples, step), **OPTIONS) for state in each.states]
+    assert [state.observed for state in states if state.reason == "bad_samples"] == [0.3]
+
+
 def test_a_declared_transmission_on_a_recordings_own_clock_counts_neither_way():
     with Sensor(own(burst()), **OPTIONS) as sensor:
         sensor.transmit(0.3, 0.4)
@@ -157,6 +165,10 @@ def yielding(*blocks, dtype=np.float32):
         (lambda: Sensor(yielding(dtype=np.complex64)), "I or Q alone"),
         (lambda: list(Sensor(yielding(np.ones((99, 3, 2))))), "Yield streamsense.Block"),
         (lambda: list(Sensor(yielding(Block(np.ones((3, 99), complex), 0)))), r"\(snapshots, antennas, 2\)"),
+        (lambda: list(Sensor(yielding(Block(np.ones((3, 99, 2)), 0)))), "has 3 antennas, but a block has shape"),
+        (lambda: list(Sensor(yielding(*[Block(np.ones((99, 3, 2)), 0)] * 2))), "starts at snapshot 0, before 99"),
+        (lambda: Sensor(Source("mine", "sim", 3, float, Tuning("250k"), iter)), "Give a number"),
+        (lambda: Sensor(np.ones((3, 99), complex)), "Detector"),
         (lambda: Sensor(yielding()).set(hop=5), "Choose from pfa"),
         (lambda: Sensor(yielding()).set(gain=5), "cannot be tuned"),
         (lambda: Sensor(yielding()).transmit(2, 1), "stop after start"),
