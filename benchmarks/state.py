@@ -20,7 +20,7 @@ INTERVALS = (3, 10, 100)  # seconds
 
 def alarms(batches: list[Batch], interval: float) -> np.ndarray:
     """The windows at which the sum reaches h. The hold is one window, so that no alarm hides behind another."""
-    limits = limits_for(batches[0].setup, interval, hold=0)._replace(hold=1)
+    limits = limits_for(replace(batches[0].setup, hold=0), interval)._replace(hold=1)
     evidence, found, seen = fresh_evidence(1), [], 0
     for batch in batches:
         found += [(seen + at, verdict) for at, verdict in accumulate(limits, evidence, Columns.of(batch))]

@@ -104,6 +104,7 @@ class Tuning:
     frequency: float | None = None  # the centre, in Hz
     gain: float | None = None  # dB
     applied: Applied = Applied()
+    automatic_gain: bool = False  # the receiver sets its own gain, so its level says nothing about the air
 
     def is_near(self, frequency: float) -> bool:
         """Say whether the centre is that frequency, but for a receiver's rounding."""

@@ -32,6 +32,7 @@ MIN_WINDOW = 16  # snapshots
 MAX_WINDOW = 2**24  # snapshots
 MIN_PFA = 1e-100
 MAX_MEMORY = 10**9  # bytes that the ring may take, and that the decisions of one library call may take
+GUARDS = ("pulse", "level", "coherence", "frozen")
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5750"
 DEFAULT_HTTP = "127.0.0.1:8750"
 
@@ -89,9 +90,21 @@ def _start(value: object) -> Span | None:
     return units.span(value, bare_seconds=True)
 
 
-def _gain(value: object) -> float:
-    """Parse a gain in decibels, with or without its unit."""
-    return units.number(str(value).lower().removesuffix("db"), low=-200, high=200)
+def _decibels(value: object, low: float, high: float) -> float:
+    return units.number(str(value).lower().removesuffix("db"), low, high)
+
+
+def _guards(value: object) -> tuple[str, ...]:
+    """Read the names of guards, from a list or from text with commas between them."""
+    items = value if isinstance(value, list | tuple | set | frozenset) else str(value).split(",")
+    names = {str(item).strip().lower() for item in items}
+    if names == {"all"}:
+        return GUARDS
+    if names == {"none"}:
+        return ()
+    if not names <= set(GUARDS):
+        raise ValueError(f"all, none, or some of {','.join(GUARDS)}")
+    return tuple(name for name in GUARDS if name in names)
 
 
 def _time(value: object, low: float, high: float) -> float:
@@ -187,7 +200,7 @@ class Settings:
         "Standard input or a named pipe comes from a receiver: never hold it up, and publish as live.")
 
     gain: float | None = _setting(
-        None, "Receiver", _gain, "DB",
+        None, "Receiver", partial(_decibels, low=-200, high=200), "DB",
         "The gain of a SoapySDR device.")
     bandwidth: float | None = _setting(
         None, "Receiver", partial(units.hertz, low=1), "HZ",
@@ -290,6 +303,14 @@ class Settings:
         "A TOML file of settings, with the names of these options and `source`. Options win.")
     source: str | None = _setting(
         None, "Argument", units.text, "SOURCE", "")
+
+    guards: tuple[str, ...] | None = _setting(
+        None, "Detection", _guards, "NAMES",
+        f"What else may take idle away: all, none, or some of {','.join(GUARDS)}. "
+        "Default: all, or none with --noise white.")
+    pulse_margin: float = _setting(
+        0.0, "Detection", partial(_decibels, low=0, high=60), "DB",
+        "Raise the pulse guard's limits by this much, at a site with impulsive noise. Default: 0.")
     # fmt: on
 
     @classmethod

@@ -10,7 +10,7 @@ import numpy as np
 from streamsense.fusion.gathering import Closed, Gatherer
 from streamsense.fusion.roster import MAX_CHANNELS, Fused, Roster, Vote, Voter
 from streamsense.occupancy.cusum import Columns, accumulate, fresh_evidence, tuned
-from streamsense.onebit.codes import BY_RAO, GAP, IDLE, OCCUPIED, TRANSMITTING
+from streamsense.onebit.codes import BY_RAO, GAP, IDLE, NO_DOUBT, OCCUPIED, TRANSMITTING
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Expiry, Now, greatest_lead, is_from_the_future
 from streamsense.stream.identity import VALID_FOR, Identity
@@ -223,7 +223,8 @@ class Fuser:
         channels = len(codes)
         antennas = np.full(channels, _AS_ANTENNAS)
         found_by = np.full(channels, BY_RAO, np.uint8)
-        accumulate(self._limits, self._evidence[:channels], Columns(codes, statistics, antennas, found_by))
+        doubts = np.full(channels, NO_DOUBT, np.uint8)
+        accumulate(self._limits, self._evidence[:channels], Columns(codes, statistics, antennas, found_by, doubts))
 
     def _changed_states(self, channels: Iterable[Fused], now: Now) -> list[State]:
         """Review these channels, and return the states of those that changed."""

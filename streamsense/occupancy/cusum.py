@@ -4,7 +4,8 @@ A step is the log-likelihood ratio of a weak signal against noise whose T is MAR
 its exponential is then at most 1, so the sum reaches the limit h no more often than once in exp(h) windows. Overlapping
 windows each count for their share of new samples, which by Hölder's inequality keeps that bound.
 
-A window that another test made occupied takes the largest step, whatever its T.
+A window that another test made occupied takes the largest step, whatever its T. A window that a guard doubts takes
+its usual step, so that a signal is found as soon as without guards, but it restarts the hold and ends an `idle`.
 """
 
 import math
@@ -12,17 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsense.onebit.codes import BY_RAO, IDLE, OCCUPIED, STARTING, TRANSMITTING
+from streamsense.onebit.codes import BY_RAO, FROZEN, IDLE, NO_DOUBT, OCCUPIED, STARTING, TRANSMITTING
 from streamsense.onebit.compiling import inline, kernel
-from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.decisions import Batch, Doubts
 from streamsense.pipeline.setup import Setup
 
 MARGIN = 1.1  # a small error in the null law would otherwise multiply rare alarms
-MIN_HOLD = 200  # windows
 NO_DECISION = -1
 
 _WEAK = 0.8  # the signal that the test is best at: T raised by this many of its standard deviations
-_UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when the source has no rate
 _LONG_AGO = 2**40  # windows
 
 # These are shares of the limit. One strong window ends the hold, and two raise the alarm.
@@ -30,11 +29,20 @@ _QUIET_BELOW = 0.5
 _LARGEST_STEP = 0.6
 _CEILING = 1.5
 
+# A strong transmitter's first windows are occupied and doubted. The state gets as long to turn occupied as it would
+# take without guards, within these limits, so that it does not pass through `unknown` before every transmission.
+_PATIENT_WINDOWS = 2  # that do not overlap
+_PATIENT_SECONDS = 0.02
+
 # What is known of one channel.
 EVIDENCE = np.dtype(
     [
         ("sum", float),
-        ("quiet", int),  # windows running in which the sum has been low
+        ("calm", int),  # windows running in which the sum has been low
+        ("quiet", int),  # the last of those, back to one that a guard doubted
+        ("doubt", int),  # the weightiest doubt that has come within about a hold, or NO_DOUBT
+        ("since_doubt", int),  # windows since that doubt last came
+        ("put_off", int),  # windows for which an `idle` has outlived a doubt
         ("blind", int),  # unknown windows running
         ("verdict", int),  # the state, as a decision's code
         ("newest", int),  # the last decision of the last batch that was evidence, or NO_DECISION
@@ -50,6 +58,7 @@ class Limits(NamedTuple):
     share:       the part of a window that the one before did not hold, above 0 and up to 1.
     hold:        the quiet windows after which the state turns idle.
     slope, cost: indexed by the number of antennas. A window's step is slope * T - cost.
+    patience:    the occupied windows for which an `idle` may outlive a doubt.
     """
 
     h: float
@@ -57,6 +66,7 @@ class Limits(NamedTuple):
     hold: int
     slope: np.ndarray
     cost: np.ndarray
+    patience: int = 0
 
 
 class Change(NamedTuple):
@@ -77,20 +87,27 @@ class Columns(NamedTuple):
     statistic: np.ndarray
     antennas: np.ndarray
     found_by: np.ndarray
+    doubt: np.ndarray
 
     @classmethod
     def of(cls, batch: Batch) -> "Columns":
-        return cls(batch.code, batch.statistic, batch.column("antennas", np.int64), batch.column("found_by", np.uint8))
+        statistic = batch.statistic if batch.unvetoed is None else batch.unvetoed
+        doubts = batch.doubts or Doubts.none(len(batch))
+        antennas = batch.column("antennas", np.int64)
+        return cls(batch.code, statistic, antennas, batch.column("found_by", np.uint8), doubts.code)
 
 
-def limits_for(setup: Setup, interval: float, hold: float, duty: float = 1.0) -> Limits:
-    """Give the limits for one false alarm in `interval` seconds, and `idle` after `hold` quiet seconds.
+def limits_for(setup: Setup, interval: float, duty: float = 1.0) -> Limits:
+    """Give the limits for one false alarm in `interval` seconds, and `idle` after the setup's hold.
 
     duty: the share of the time for which a channel is observed, which is below 1 in a scan.
     """
-    windows_a_second = (setup.tuning.rate or _UNTIMED_RATE) / setup.stride
-    hold_windows = max(math.ceil(hold * windows_a_second), math.ceil(MIN_HOLD / setup.share))
-    return tuned(setup.antennas, setup.share, interval * duty * windows_a_second, hold_windows)
+    windows_a_second = setup.nominal_rate / setup.stride
+    limits = tuned(setup.antennas, setup.share, interval * duty * windows_a_second, setup.hold_windows)
+    if duty < 1:
+        return limits  # the next window may be a round away
+    patience = min(_PATIENT_WINDOWS / setup.share, _PATIENT_SECONDS * windows_a_second)
+    return limits._replace(patience=int(patience))
 
 
 def tuned(antennas: int, share: float, interval: float, hold: int) -> Limits:
@@ -135,8 +152,10 @@ def _accumulate(limits: Limits, evidence: np.ndarray, columns: Columns, changes:
             code = columns.code[decision]
             if code == TRANSMITTING:
                 continue
-            if code <= OCCUPIED:
-                verdict = _weigh(limits, known, _step(limits, columns, decision))
+            if code <= OCCUPIED or code >= FROZEN:
+                _weigh(limits, known, _step(limits, columns, decision))
+                _note_doubt(limits, known, columns.doubt[decision])
+                verdict = _verdict(limits, known, code)
                 known.newest = decision
             else:
                 verdict = _go_blind(limits, known, code)
@@ -159,8 +178,8 @@ def _step(limits: Limits, columns: Columns, decision: int) -> float:
 
 
 @inline
-def _weigh(limits: Limits, known: Any, step: float) -> int:
-    """Add a window's step to a channel's evidence, and give the state that follows."""
+def _weigh(limits: Limits, known: Any, step: float) -> None:
+    """Add a window's step to a channel's evidence."""
     known.sum = min(max(known.sum + limits.share * step, 0.0), _CEILING * limits.h)
     known.blind = 0
     known.since_strong += 1
@@ -171,21 +190,55 @@ def _weigh(limits: Limits, known: Any, step: float) -> int:
         known.since_strong = 0
 
     if known.sum < _QUIET_BELOW * limits.h:
+        known.calm += 1
         known.quiet += 1
     else:
+        known.calm = 0
         known.quiet = 0
 
+
+@inline
+def _note_doubt(limits: Limits, known: Any, doubt: int) -> None:
+    """Note what the guards made of a window. A doubt gives way to a weightier one, or to any once it is a hold old."""
+    known.since_doubt += 1
+    if known.since_doubt > limits.hold:
+        known.doubt = NO_DOUBT
+    if doubt == NO_DOUBT:
+        return
+    known.quiet = 0
+    if doubt >= known.doubt:
+        known.doubt = doubt
+        known.since_doubt = 0
+
+
+@inline
+def _verdict(limits: Limits, known: Any, code: int) -> int:
+    """Give the state that follows from a channel's evidence, after a window with that code."""
     if known.sum >= limits.h:
+        known.put_off = 0
         return OCCUPIED
     if known.quiet >= limits.hold:
+        known.doubt = NO_DOUBT
         return IDLE
-    return known.verdict
+    if known.doubt == NO_DOUBT:
+        return known.verdict
+    if known.verdict == OCCUPIED:
+        # Where it would have turned idle, it turns unknown, unless the doubt ended when the signal did.
+        doubt_outlasts_signal = known.since_doubt < known.calm
+        return known.doubt if known.calm >= limits.hold and doubt_outlasts_signal else OCCUPIED
+    if known.verdict in (IDLE, STARTING) and code == OCCUPIED and known.put_off < limits.patience:
+        known.put_off += 1
+        return known.verdict
+    known.put_off = 0
+    return known.doubt
 
 
 @inline
 def _go_blind(limits: Limits, known: Any, code: int) -> int:
     """Note an unknown window in a channel's evidence, and give the state that follows."""
+    known.calm = 0
     known.quiet = 0
+    known.doubt = NO_DOUBT
     known.blind += 1
     if known.blind >= limits.hold:
         known.sum = 0.0

@@ -227,7 +227,7 @@ class StateTracker:
         if before and before.setup is setup:
             return before
         duty = 1 / max(1, len(self._settings.scan))
-        limits = limits_for(setup, self._settings.false_alarm_interval, self._settings.hold, duty)
+        limits = limits_for(setup, self._settings.false_alarm_interval, duty)
         if before and before.setup.channels == setup.channels:
             band = replace(before, setup=setup, limits=limits)
         elif before and _were_only_expected(before, setup):

@@ -16,6 +16,14 @@ UNCALIBRATED = 6
 TRANSMITTING = 7
 STARTING = 8
 
+# These come from a guard, in a window that the Rao test found idle. Of two doubts, the higher says more.
+FROZEN = 9
+LEVEL_FELL = 10
+PULSE = 11
+IMBALANCE = 12
+LEVEL_ROSE = 13
+NO_DOUBT = 0
+
 REASON_OF = {
     IDLE: None,
     OCCUPIED: None,
@@ -26,9 +34,15 @@ REASON_OF = {
     UNCALIBRATED: "uncalibrated",
     TRANSMITTING: "transmitting",
     STARTING: "starting",
+    FROZEN: "frozen",
+    LEVEL_FELL: "level_fell",
+    PULSE: "pulse",
+    IMBALANCE: "imbalance",
+    LEVEL_ROSE: "level_rose",
 }
 VERDICT_OF = dict.fromkeys(REASON_OF, "unknown") | {IDLE: "idle", OCCUPIED: "occupied"}
 
 # Which test made a window occupied. The state weighs the Rao test's statistic, and takes any other test at its word.
 BY_RAO = 0
 BY_COHERENCE = 1
+TEST_OF = {BY_RAO: "rao", BY_COHERENCE: "coherence"}

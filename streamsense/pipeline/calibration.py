@@ -100,12 +100,17 @@ class Correction:
     standing:  the correlation to subtract, complex, (channels, antennas, antennas).
     snapshots: how many of each channel's snapshots that correlation was measured from.
     missing:   there is a calibration, but it has no entry for this tuning.
+    floors:    each antenna's noise power as a share of full scale, (channels, antennas), or NaN where there is none.
+               If the band is split, a last row holds the floors of its centre.
+    coherence: each pair's score from the receiver's own coupling, symmetric, (channels, antennas, antennas).
     """
 
     gains: np.ndarray | None = None
     standing: np.ndarray | None = None
     snapshots: int = 0
     missing: bool = False
+    floors: np.ndarray | None = None
+    coherence: np.ndarray | None = None
 
 
 def load(path: Path) -> list[Entry]:

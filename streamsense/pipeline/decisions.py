@@ -4,17 +4,20 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsense.onebit.codes import BY_RAO, IDLE, OCCUPIED, REASON_OF, VERDICT_OF
+from streamsense.onebit.codes import BY_RAO, IDLE, NO_DOUBT, OCCUPIED, REASON_OF, TEST_OF, VERDICT_OF
 from streamsense.pipeline.setup import Setup
 from streamsense.theory.corrected import corrected_tail
 from streamsense.theory.null import beta_tail
 
 REASONS = np.array(list(REASON_OF.values()), object)
 VERDICTS = np.array(list(VERDICT_OF.values()))
+_TESTS = np.array(list(TEST_OF.values()), object)
+
+NO_ANTENNA = -1
 
 # The columns, in the order of a message, and their types. Where a message has null, a float column has NaN.
 COLUMNS: dict[str, Any] = {
@@ -31,7 +34,23 @@ COLUMNS: dict[str, Any] = {
     "time": float,
     "frequency": float,
     "bandwidth": float,
+    "test": object,
 }
+
+
+class Doubts(NamedTuple):
+    """What the guards found in each decision of a batch, whatever its verdict.
+
+    code:    uint8; why the window could not be idle, or NO_DOUBT.
+    antenna: int8; the place in `setup.use` of the antenna that showed it, or NO_ANTENNA.
+    """
+
+    code: np.ndarray
+    antenna: np.ndarray
+
+    @classmethod
+    def none(cls, decisions: int) -> "Doubts":
+        return cls(np.full(decisions, NO_DOUBT, np.uint8), np.full(decisions, NO_ANTENNA, np.int8))
 
 
 @dataclass
@@ -46,6 +65,8 @@ class Batch:
     effective: under `measured`, the length of a window of white noise that holds as much information.
     gap:       if this is the one window that marks a gap, the reason.
     found_by:  uint8; which test made it occupied.
+    doubts:    what the guards found, or None if there are none.
+    unvetoed:  `statistic` as it was before a guard made some windows unknown, or None if none did.
     """
 
     setup: Setup
@@ -58,6 +79,8 @@ class Batch:
     effective: np.ndarray | None = None
     gap: str | None = None
     found_by: Any = BY_RAO
+    doubts: Doubts | None = None
+    unvetoed: np.ndarray | None = None
 
     @classmethod
     def empty(cls, setup: Setup) -> "Batch":
@@ -94,8 +117,14 @@ class Batch:
         # Rounding must never make a p-value contradict its verdict.
         below_pfa = np.minimum(tail, self.pfa * (1 - 1e-12))
         from_pfa_up = np.maximum(tail, self.pfa)
-        fired = (self.code == OCCUPIED) & (self.found_by == BY_RAO)
+        fired = (self.code == OCCUPIED) & (self.statistic > self.threshold)
         return np.where(fired, below_pfa, from_pfa_up)
+
+    @property
+    def test(self) -> np.ndarray:
+        names = _TESTS[self.column("found_by", np.uint8)]
+        names[self.code != OCCUPIED] = None
+        return names
 
     @property
     def pfa(self) -> float:
@@ -140,8 +169,8 @@ class Decisions:
     """NumPy columns with one element for each decision, named as in a `decision/` message.
 
     The columns are channel, verdict, reason, statistic, threshold, p_value, pfa, antennas, window, sample, time,
-    frequency and bandwidth. There are also `idle` and `occupied`, which are both false where the verdict is unknown.
-    A null number is NaN.
+    frequency, bandwidth and test. There are also `idle` and `occupied`, which are both false where the verdict is
+    unknown. A null number is NaN.
     """
 
     def __init__(self, batches: Sequence[Batch]) -> None:

@@ -30,12 +30,14 @@ class View(NamedTuple):
 
     threshold: that of white noise, with every antenna in use.
     health:    by the source's antenna number: healthy, suspect, excluded or unchecked.
+    guards:    those in force.
     """
 
     setup: Setup
     threshold: float
     health: dict[int, str]
     counters: Counters
+    guards: tuple[str, ...]
 
 
 class _Terms(NamedTuple):
@@ -103,7 +105,7 @@ class Pipeline:
     def view(self) -> View:
         """Describe the pipeline as it is now, from any thread."""
         judge, counters = self._stretches.current()
-        return View(judge.setup, judge.threshold, judge.health(), counters)
+        return View(judge.setup, judge.threshold, judge.health(), counters, judge.guards)
 
     def compile(self, dtype: np.dtype) -> None:
         """Load or compile the kernels for samples of that type now, so that the first block does not wait."""
@@ -167,7 +169,7 @@ class Pipeline:
             return due.judge.gap(due.reason, due.sample, due.epoch)
         stretch = due.stretch
         if not stretch.windows:
-            stretch.judge.restart()
+            stretch.judge.restart(stretch.start)
         sample = stretch.next_sample + stretch.setup.stride * np.arange(due.number)
         batch = stretch.judge.windows(stretch.ring, stretch.next_position, sample, due.epoch, self.mute)
         self._stretches.decided(due)

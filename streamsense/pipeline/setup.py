@@ -1,6 +1,7 @@
 """The settings, resolved against what a source delivers."""
 
 import functools
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,9 +12,12 @@ from streamsense.onebit.polyphase import TAPS
 from streamsense.pipeline import calibration
 from streamsense.pipeline.calibration import BINS, Correction, Entry
 from streamsense.pipeline.channels import Channel, split
-from streamsense.settings import MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
+from streamsense.settings import GUARDS, MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
 
+MIN_HOLD = 200  # windows that do not overlap
+GUARD_LOOKBACK = 8192 + 64  # snapshots before a window that a guard may read: an excerpt for coherence, and a word
 _MAX_HOP = 2**40
+_UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when the source has no rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,8 @@ class Setup:
     window, hop: in a channel's snapshots, each of which stands for `decimation` of the source's.
     split:       into how many equal parts the band is cut, and so how many channel numbers it takes.
     channels:    those of the parts that are sensed. A channel's number is `base` plus its index.
+    guards:      those that are asked for, less any that this source rules out.
+    hold:        the seconds for which a channel must be quiet before its state is idle.
     """
 
     use: tuple[int, ...]
@@ -36,6 +42,9 @@ class Setup:
     channels: tuple[Channel, ...]
     correction: Correction = field(default_factory=Correction)
     base: int = 0
+    guards: tuple[str, ...] = ()
+    pulse_margin: float = 0.0  # dB
+    hold: float = Settings.hold
 
     @property
     def antennas(self) -> int:
@@ -77,9 +86,30 @@ class Setup:
         return reach
 
     @property
-    def overlap(self) -> int:
-        """How far behind its start a window looks in the ring, for the snapshots that leave it."""
-        return self.hop if self.hop < self.window else 0
+    def lookback(self) -> int:
+        """How far behind its start a window looks in the ring: for the snapshots that leave it, and for the guards."""
+        leaving = self.hop if self.hop < self.window else 0
+        return max(leaving, GUARD_LOOKBACK) if self.guards else leaving
+
+    @property
+    def needs_levels(self) -> bool:
+        """Whether the comparator must keep each word's level."""
+        return "pulse" in self.guards or "level" in self.guards
+
+    @property
+    def nominal_rate(self) -> float:
+        """The source's snapshots a second, or what times are reckoned with if the source does not say."""
+        return self.tuning.rate or _UNTIMED_RATE
+
+    @property
+    def least_hold_windows(self) -> int:
+        return math.ceil(MIN_HOLD / self.share)
+
+    @property
+    def hold_windows(self) -> int:
+        """For how many windows a channel must be quiet before its state is idle."""
+        windows_a_second = self.nominal_rate / self.stride
+        return max(math.ceil(self.hold * windows_a_second), self.least_hold_windows)
 
     @functools.cached_property
     def recorded(self) -> Tuning:
@@ -112,7 +142,27 @@ def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Ent
     window, hop = _window_and_hop(settings, tuning.rate / parts if tuning.rate else None)
     correction = _correction(settings, entries, tuning, use, parts)
     channels = _channels(settings, tuning, parts)
-    return Setup(use, window, hop, settings.pfa, settings.noise, tuning, parts, channels, correction)
+    return Setup(
+        use=use,
+        window=window,
+        hop=hop,
+        pfa=settings.pfa,
+        noise=settings.noise,
+        tuning=tuning,
+        split=parts,
+        channels=channels,
+        correction=correction,
+        guards=_guards(settings, tuning, correction),
+        pulse_margin=settings.pulse_margin,
+        hold=settings.hold,
+    )
+
+
+def asked_guards(settings: Settings) -> tuple[str, ...]:
+    """Give the guards that the settings ask for. The paper's test has none unless they are named."""
+    if settings.guards is not None:
+        return settings.guards
+    return () if settings.noise == "white" else GUARDS
 
 
 def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
@@ -126,6 +176,16 @@ def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry
     setup = resolve(replace(settings, channel_plan=()), antennas, tuning, entries)
     correction = Correction() if setup.correction.missing else setup.correction
     return replace(setup, correction=correction, channels=split(Tuning(), setup.split, ()))
+
+
+def _guards(settings: Settings, tuning: Tuning, correction: Correction) -> tuple[str, ...]:
+    """Give the guards that are asked for, less those that this tuning or its calibration rules out."""
+    ruled_out = set()
+    if tuning.automatic_gain:
+        ruled_out.add("level")
+    if correction.standing is not None and correction.coherence is None:
+        ruled_out.add("coherence")  # the coupling is coherent too, and the calibration does not say how much
+    return tuple(guard for guard in asked_guards(settings) if guard not in ruled_out)
 
 
 def _choose_antennas(settings: Settings, held: tuple[int, ...]) -> tuple[int, ...]:

@@ -119,7 +119,7 @@ def slack(setup: Setup) -> int:
 
 def _geometry(setup: Setup) -> tuple[int, int]:
     """Give the streams and the snapshots of a setup's ring."""
-    return setup.streams, setup.window + setup.overlap + slack(setup) + _MARGIN
+    return setup.streams, setup.window + setup.lookback + slack(setup) + _MARGIN
 
 
 class Stretches:
@@ -199,7 +199,7 @@ class Stretches:
         """Give how many snapshots may be packed now without overwriting any that a window still needs."""
         with self._changed:
             oldest = next(stretch for stretch in self._stretches if stretch.ring is self.ring)
-            needed = max(oldest.start, oldest.next_position - oldest.setup.overlap)
+            needed = max(oldest.start, oldest.next_position - oldest.setup.lookback)
             held = self._stretches[-1].end - min(needed, oldest.end)
             return self.ring.capacity - _MARGIN - held
 

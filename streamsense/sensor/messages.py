@@ -34,7 +34,9 @@ class MessageMaker(Identity):
         seq: Iterable[int] = range(first, first + len(batch))
         if channels > 1:
             seq = (first + decision // channels for decision in range(len(batch)))
-        return map(Decision, *map(repeat, self.header), seq, *map(batch.values, COLUMNS))
+        *columns, test = map(batch.values, COLUMNS)
+        no_sensors = repeat(None)
+        return map(Decision, *map(repeat, self.header), seq, *columns, no_sensors, test)
 
     def summary(self, slot: Slot, seconds: float) -> Summary:
         """Make the message of a slot that is `seconds` long."""

@@ -56,6 +56,7 @@ class StatusMaker:
             counters=self._counters(view),
             health=view.health,
             sensitivity=self._sensitivity.decibels(view.setup, view.health),
+            guards=list(view.guards),
         )
         if counted:
             self._seq += 1

@@ -40,6 +40,8 @@ class Decision(msgspec.Struct, gc=False, omit_defaults=True):
     frequency: float | None
     bandwidth: float | None
     sensors: list[str] | None = None  # that went into it; only from `fuse`
+    # What made it occupied, or None. Its default is another, so that None is sent as null; `decode` turns it to None.
+    test: str | msgspec.UnsetType | None = msgspec.UNSET
 
 
 class State(msgspec.Struct, gc=False):
@@ -131,6 +133,23 @@ class Counters(msgspec.Struct):
     late: int = 0
 
 
+class Level(msgspec.Struct):
+    """One antenna's power lately, and its noise floor, in dBFS. Each is null until it is known."""
+
+    level: float | None
+    floor: float | None
+
+
+class Notice(msgspec.Struct):
+    """Why a guard keeps channels from being idle, and what to do about it."""
+
+    reason: str
+    guard: str
+    antenna: int | None
+    channels: list[int]
+    text: str
+
+
 class Status(msgspec.Struct):
     """A sensor's heartbeat. The last of a run has `running` false and a `reason`."""
 
@@ -152,6 +171,9 @@ class Status(msgspec.Struct):
     health: dict[int, str] = {}  # by the source's antenna number: healthy, suspect, excluded or unchecked
     sensitivity: float | None = None  # the SNR, in dB at an antenna, that one window detects nine times in ten
     sensors: list[str] | None = None
+    guards: list[str] = []  # those in force
+    levels: dict[int, Level] = {}  # by the source's antenna number
+    notices: list[Notice] = []
 
 
 Message = Decision | State | Status | Summary
@@ -191,4 +213,6 @@ def decode(frame: bytes) -> Message:
         raise ValueError(repr(str(error)[:120])) from None
     if message.v != VERSION:
         raise ValueError(f"protocol version {message.v}, not {VERSION}")
+    if isinstance(message, Decision) and message.test is msgspec.UNSET:
+        message.test = None
     return message

@@ -6,7 +6,6 @@ from typing import Any
 from streamsense.cli.results.score_lines import score_lines
 from streamsense.cli.results.state_lines import state_lines
 from streamsense.cli.results.wording import channel_name, counted
-from streamsense.occupancy.cusum import limits_for
 from streamsense.occupancy.durations import Duration, Durations
 from streamsense.occupancy.intervals import Interval, Longest, event_row
 from streamsense.occupancy.scoring import Score
@@ -90,22 +89,19 @@ class Findings:
 
     def _states(self, setup: Setup) -> dict[str, Any]:
         durations = self._durations
-        hold_windows = self._hold_in_windows(setup)
+        hold_windows = setup.hold_windows
         return {
             "unit": durations.unit,
             "hold": _length_of(hold_windows, setup).in_unit(durations.unit),
             "hold_windows": hold_windows,
-            "least_hold_windows": limits_for(setup, self._settings.false_alarm_interval, 0).hold,
+            "least_hold_windows": setup.least_hold_windows,
             "sensed_windows": durations.most_windows,
             "complete": durations.is_complete,
             "channels": durations.rows(),
         }
 
-    def _hold_in_windows(self, setup: Setup) -> int:
-        return limits_for(setup, self._settings.false_alarm_interval, self._settings.hold).hold
-
     def _hold_in_samples(self, setup: Setup) -> int:
-        return _length_of(self._hold_in_windows(setup), setup).snapshots
+        return _length_of(setup.hold_windows, setup).snapshots
 
     def _interval_lines(self, found: dict[str, Any]) -> Iterator[str]:
         count = self._intervals.count

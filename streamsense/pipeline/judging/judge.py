@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamsense.onebit.codes import GAP, UNCALIBRATED
+from streamsense.onebit.codes import GAP, IDLE, NO_DOUBT, UNCALIBRATED
 from streamsense.onebit.ring import Ring
-from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.decisions import Batch, Doubts
+from streamsense.pipeline.judging.guard import Guard, Sight
 from streamsense.pipeline.judging.rao import RaoTest
 from streamsense.pipeline.setup import Setup
 
@@ -21,9 +22,17 @@ class Judge:
         self.setup = setup
         self._rao = RaoTest(setup)
         self.threshold = self._rao.threshold
+        self._start = 0  # of the stretch, in the ring
+        self._guards: list[Guard] = []
 
-    def restart(self) -> None:
-        """Begin a new stretch, since no count is carried over a gap."""
+    @property
+    def guards(self) -> tuple[str, ...]:
+        """The names of the guards that are in force."""
+        return self.setup.guards
+
+    def restart(self, start: int) -> None:
+        """Begin a new stretch at that position in the ring. No count is carried over a gap."""
+        self._start = start
         self._rao.restart()
 
     def windows(
@@ -34,10 +43,14 @@ class Judge:
         mute: marks the windows that the controller's own transmissions touch.
         """
         batch = self._unknown(sample, epoch, UNCALIBRATED)
-        if not self.setup.correction.missing:
+        calibrated = not self.setup.correction.missing
+        if calibrated:
             self._rao.decide(ring, position, batch)
         if mute:
             mute(batch)
+        if calibrated and self._guards:
+            sight = Sight(ring, position, self._start, self._rao.antennas_in_use, self._rao.antennas_left_out)
+            self._guard(sight, batch)
         return batch
 
     def gap(self, reason: str, sample: int, epoch: float) -> Batch:
@@ -57,6 +70,18 @@ class Judge:
     def mean_kappa(self) -> float:
         """Give the factor by which colour has inflated the variance of rho, over the windows of every channel."""
         return self._rao.mean_kappa()
+
+    def _guard(self, sight: Sight, batch: Batch) -> None:
+        """Let each guard review the batch, and make unknown the idle windows that one of them doubts."""
+        batch.doubts = Doubts.none(len(batch))
+        for guard in self._guards:
+            guard.review(sight, batch)
+        if not batch.doubts.code.any():
+            return
+        vetoed = (batch.doubts.code != NO_DOUBT) & (batch.code == IDLE)
+        batch.code[vetoed] = batch.doubts.code[vetoed]
+        batch.unvetoed = batch.statistic
+        batch.statistic = np.where(vetoed, np.nan, batch.statistic)
 
     def _unknown(self, sample: np.ndarray, epoch: float, code: int) -> Batch:
         """Make a batch in which every channel of each window has that unknown code."""
