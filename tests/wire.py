@@ -13,7 +13,7 @@ EXAMPLES = {
     "decision": HEAD | {
         "channel": 0, "verdict": "occupied", "reason": None, "statistic": 58.3, "threshold": 32.9, "p_value": 4.6e-8,
         "pfa": 0.001, "antennas": 4, "window": 1024, "sample": 1065984, "time": 1798155289.444160,
-        "frequency": 433920000.0, "bandwidth": 2400000.0,
+        "frequency": 433920000.0, "bandwidth": 2400000.0, "test": "rao",
     },
     "state": HEAD | {
         "channel": 0, "label": "ISM", "verdict": "idle", "reason": None, "frequency": 433920000.0,
@@ -31,7 +31,7 @@ EXAMPLES = {
             "occupied": 3, "idle": 7, "unknown": 0, "shed": 0, "reconnections": 0, "captures": 0, "failed_captures": 0,
             "late": 0,
         },
-        "health": {"0": "healthy"}, "sensitivity": -8.7, "sensors": None,
+        "health": {"0": "healthy"}, "sensitivity": -8.7, "sensors": None, "guards": [], "levels": {}, "notices": [],
     },
 }
 # fmt: on
