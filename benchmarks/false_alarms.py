@@ -104,8 +104,9 @@ class Pool:
             yield out.view(np.int8).reshape(-1, antennas, 2)
 
     def rates(self, noise: str, antennas: int, window: int, pfas: tuple[float, ...], trials: int) -> list[Rate]:
-        """At each Pfa, through the pipeline, over the windows that it decides. `window` must divide STRETCH."""
-        settings, tuning = Settings.parse({"window": window, "pfa": max(pfas), "noise": noise}), Tuning()
+        """At each Pfa, through the Rao test alone, over the windows that it decides. `window` must divide STRETCH."""
+        settings = Settings.parse({"window": window, "pfa": max(pfas), "noise": noise, "guards": "none"})
+        tuning = Tuning()
         pipeline, first, decided, alarms = Pipeline(settings, antennas, tuning), 0, 0, np.zeros(len(pfas), int)
         for samples in self._arrays(antennas, trials * window):
             p = Decisions(pipeline.feed(Block(samples, first, tuning))).p_value

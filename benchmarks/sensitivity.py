@@ -35,7 +35,9 @@ def heard(keys: str, snapshots: int) -> np.ndarray:
 
 
 def decide(samples: np.ndarray, **options: object) -> Decisions:
-    return Decisions(Pipeline(Settings.parse(options), samples.shape[1], Tuning()).feed(Block(samples, 0)))
+    """Run the Rao test alone."""
+    settings = Settings.parse({"guards": "none"} | options)
+    return Decisions(Pipeline(settings, samples.shape[1], Tuning()).feed(Block(samples, 0)))
 
 
 def loss(antennas: int, trials: int, channels: int = 10) -> tuple[float, float, float]:

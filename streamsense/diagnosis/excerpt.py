@@ -14,7 +14,7 @@ import numpy as np
 from streamsense.blocks import Block, Signs, Source, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import to_complex
-from streamsense.pipeline.decisions import Decisions
+from streamsense.pipeline.decisions import Batch, Decisions
 from streamsense.pipeline.judging.judge import Judge
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import Setup
@@ -95,11 +95,17 @@ def as_complex(samples: np.ndarray | Signs, use: tuple[int, ...]) -> np.ndarray:
 
 
 def decide(blocks: list[Block], setup: Setup) -> tuple[Decisions, Judge]:
-    """Run an excerpt through a new pipeline. Give its decisions, without those that only mark a gap, and its judge."""
+    """Run an excerpt through the Rao test alone, whatever guards the setup has. Give its decisions and its judge."""
+    batches, judge = run_through(blocks, replace(setup, guards=()))
+    return Decisions(batches), judge
+
+
+def run_through(blocks: list[Block], setup: Setup) -> tuple[list[Batch], Judge]:
+    """Run an excerpt through a new pipeline. Give its batches, without those that only mark a gap, and its judge."""
     pipeline = Pipeline(Settings(), blocks[0].samples.shape[1], setup.tuning, setup)
     batches = [batch for block in blocks for batch in pipeline.feed(block)]
     batches += pipeline.feed(None)
-    return Decisions([batch for batch in batches if not batch.gap]), pipeline.judge
+    return [batch for batch in batches if not batch.gap], pipeline.judge
 
 
 def _study_frequency(

@@ -1,4 +1,4 @@
-"""Checks a plan by simulation: Gaussian samples, with a new channel in each window, through the real pipeline."""
+"""Checks a plan by simulation: Gaussian samples, with a new channel in each window, through the real Rao test."""
 
 from collections.abc import Callable
 
@@ -32,7 +32,7 @@ def verify(answer: Plan, windows: int, report: Callable[[float], None] = lambda 
     report: is called after each block with the number of windows done so far.
     """
     rng = np.random.default_rng(seed)
-    settings = Settings(window=Span(answer.window), pfa=answer.pfa, noise=answer.noise)
+    settings = Settings(window=Span(answer.window), pfa=answer.pfa, noise=answer.noise, guards=())
     pipeline = Pipeline(settings, answer.antennas, Tuning())
     fading = conditions_of(answer).fading
     windows_in_a_block = max(1, _BLOCK_SNAPSHOTS // answer.window)
