@@ -1,9 +1,9 @@
-"""The calibration file: for each tuning, the spectral lines to press down and the correlation to subtract."""
+"""The calibration file: for each tuning, the lines to press down, the correlation to subtract and the floors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -15,18 +15,22 @@ from streamsense.files import read_text, replace_atomically
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS
 
 FORMAT = "streamsense-calibration"
-VERSION = 1
+VERSION = 2  # which added `coherence` and `floors`
 BINS = 1024  # of the spur filter, and its taps; 256 are too few to keep a line out
 MAX_DEPTH = 80.0  # dB
 MAX_STANDING = 0.35  # |rho| of signs, from coupling about as strong as the noise
+MAX_LEVEL = 1000.0  # dB either side of full scale, which is beyond the power of any float32
 
 _MAX_BYTES = 64 * 10**6
 _ROUNDING_HERTZ = 1.0  # by which a receiver's report of one frequency or rate may vary
 _ROUNDING_DECIBELS = 0.05  # and of one gain
 _ENTRIES_IN_AN_ERROR = 4
+_MAX_SCORE = 6.0  # of coherence, at which the guard caps each bin
 
 _Bin = Annotated[int, Meta(ge=-BINS // 2, lt=BINS // 2)]
 _Depth = Annotated[float, Meta(ge=0, le=MAX_DEPTH)]
+_Level = Annotated[float, Meta(ge=-MAX_LEVEL, le=MAX_LEVEL)]
+_Score = Annotated[float, Meta(ge=0, le=_MAX_SCORE)]
 
 
 class Standing(msgspec.Struct, forbid_unknown_fields=True):
@@ -40,13 +44,28 @@ class Standing(msgspec.Struct, forbid_unknown_fields=True):
     rho: list[tuple[float, float]]
 
 
+class Floors(msgspec.Struct, forbid_unknown_fields=True):
+    """The noise that each antenna receives from an empty channel, behind the entry's filter.
+
+    sample_type: NumPy's name for the type of I and Q that they were measured in, such as "int16".
+    levels:      dBFS, or None where there is none. There is a row for each channel, with a value for each of the
+                 entry's antennas. If the band is split, a last row is for the offset at its centre.
+    """
+
+    created: str
+    sample_type: Annotated[str, Meta(pattern=r"^[a-z0-9]{1,16}\Z")]
+    levels: list[list[_Level | None]]
+
+
 class Entry(msgspec.Struct, forbid_unknown_fields=True):
     """One tuning's calibration, as the file holds it.
 
-    antennas: the source's antennas that it covers.
-    notches:  for each of those, a list of (bin, dB of attenuation). A bin is rate / BINS wide, and 0 is the centre.
-              It is None if no filter is used.
-    standing: the correlation to subtract in each channel, or None if there is none.
+    antennas:  the source's antennas that it covers.
+    notches:   for each of those, a list of (bin, dB of attenuation). A bin is rate / BINS wide, and 0 is the centre.
+               It is None if no filter is used.
+    standing:  the correlation to subtract in each channel, or None if there is none.
+    coherence: each channel's scores from the same coupling, for the pairs in the order of `Standing.rho`, or None.
+    floors:    None unless they were asked for.
     """
 
     frequency: float | None
@@ -57,6 +76,8 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     created: str
     notches: list[list[tuple[_Bin, _Depth]]] | None
     standing: list[Standing] | None
+    coherence: list[list[_Score]] | None = None
+    floors: Floors | None = None
 
     def __post_init__(self) -> None:
         """Raise ValueError if the fields do not fit each other. When a file is read, msgspec adds where it was."""
@@ -65,11 +86,16 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
         notches_fit = self.notches is None or len(self.notches) == antennas
         if not all_different or not notches_fit:
             raise ValueError("it must have one list of notches for each of its different antennas")
+        rows = floor_rows(self.channels)
+        if self.floors is not None and not _has_shape(self.floors.levels, rows, antennas):
+            raise ValueError(f"its floors must be {rows} by {antennas} levels")
+        pairs = math.comb(antennas, 2)
+        if self.coherence is not None and not _has_shape(self.coherence, self.channels, pairs):
+            raise ValueError("its coherence must have a score for each channel and pair")
         if self.standing is None:
             return
         if len(self.standing) != self.channels:
             raise ValueError("it must have one standing correlation for each channel")
-        pairs = math.comb(antennas, 2)
         for channel in self.standing:
             small_enough = all(math.hypot(*rho) <= MAX_STANDING for rho in channel.rho)
             if len(channel.rho) != pairs or not small_enough:
@@ -96,13 +122,15 @@ class _File(msgspec.Struct):
 class Correction:
     """What a calibration does to one setup's antennas. The default does nothing.
 
-    gains:     the spur filter's amplitudes, (antennas, BINS), in the order of an FFT.
-    standing:  the correlation to subtract, complex, (channels, antennas, antennas).
-    snapshots: how many of each channel's snapshots that correlation was measured from.
-    missing:   there is a calibration, but it has no entry for this tuning.
-    floors:    each antenna's noise power as a share of full scale, (channels, antennas), or NaN where there is none.
-               If the band is split, a last row holds the floors of its centre.
-    coherence: each pair's score from the receiver's own coupling, symmetric, (channels, antennas, antennas).
+    gains:           the spur filter's amplitudes, (antennas, BINS), in the order of an FFT.
+    standing:        the correlation to subtract, complex, (channels, antennas, antennas).
+    snapshots:       how many of each channel's snapshots that correlation was measured from.
+    missing:         there is a calibration, but it has no entry for this tuning.
+    floors:          each antenna's noise power as a share of full scale, (channels, antennas), or NaN where there is
+                     none. If the band is split, a last row holds the floors of its centre.
+    coherence:       each pair's score from the receiver's own coupling, symmetric, (channels, antennas, antennas).
+    floors_type:     NumPy's name for the type of sample that the floors were measured in.
+    floors_withheld: why floors that the calibration holds do not apply, with the cure, or None.
     """
 
     gains: np.ndarray | None = None
@@ -111,6 +139,13 @@ class Correction:
     missing: bool = False
     floors: np.ndarray | None = None
     coherence: np.ndarray | None = None
+    floors_type: str | None = None
+    floors_withheld: str | None = None
+
+    @property
+    def lacks_coherence(self) -> bool:
+        """Whether the antennas are coupled, which makes them coherent too, by an amount that is not known."""
+        return self.standing is not None and self.coherence is None
 
 
 def load(path: Path) -> list[Entry]:
@@ -149,21 +184,59 @@ def find(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: i
     fitting = [entry for entry in entries if entry.channels == channels and set(use) <= set(entry.antennas)]
     found = [entry for entry in fitting if same_tuning(entry.tuning, tuning)]
     if not found and tuning.gain is None:
-        found = [entry for entry in fitting if same_tuning(Tuning(entry.rate, entry.frequency), tuning)]
+        found = [entry for entry in fitting if _same_band(entry.tuning, tuning)]
     return found[0] if len(found) == 1 else None
 
 
 def correction(entry: Entry, use: tuple[int, ...]) -> Correction:
     """Give what an entry does to the source's antennas `use`, in that order. The entry must cover them."""
     rows = [entry.antennas.index(antenna) for antenna in use]
-    gains = None
+    found = Correction()
     if entry.notches is not None:
-        gains = np.array([_gains(entry.notches[row]) for row in rows])
-    if entry.standing is None:
-        return Correction(gains)
-    matrices = _correlation_matrices(entry.standing, len(entry.antennas))
-    snapshots = min(channel.snapshots for channel in entry.standing)
-    return Correction(gains, matrices[:, rows][:, :, rows], snapshots)
+        found = replace(found, gains=np.array([_gains(entry.notches[row]) for row in rows]))
+    if entry.standing is not None:
+        rho = np.array([channel.rho for channel in entry.standing]) @ [1, 1j]
+        snapshots = min(channel.snapshots for channel in entry.standing)
+        found = replace(found, standing=_matrices(rho, len(entry.antennas), rows), snapshots=snapshots)
+    if entry.coherence is not None:
+        found = replace(found, coherence=_matrices(np.array(entry.coherence), len(entry.antennas), rows))
+    if entry.floors is not None:
+        decibels = np.array(entry.floors.levels, float)[:, rows]  # None becomes NaN
+        if not np.isnan(decibels).all():
+            found = replace(found, floors=10 ** (decibels / 10), floors_type=entry.floors.sample_type)
+    return found
+
+
+def correction_for(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: int) -> Correction:
+    """Give what a calibration does to the antennas `use` at a tuning. Floors hold only at the gain of their entry."""
+    entry = find(entries, tuning, use, channels)
+    if entry is None:
+        return Correction(missing=True)
+    found = correction(entry, use)
+    with_floors = [each for each in entries if each.floors is not None and _same_band(each.tuning, tuning)]
+    if not with_floors:
+        return found
+    if tuning.automatic_gain:
+        why = "the receiver sets its own gain. Give it a fixed one with --gain."
+    elif found.floors is None:
+        other = with_floors[0]
+        why = (
+            f"they are for {_describe_purpose(other.tuning, other.channels, _antennas_with_floors(other))}. "
+            "Run `streamsense calibrate --floors` with the settings in use."
+        )
+    elif not same_tuning(entry.tuning, tuning):
+        why = (
+            f"they were measured at a gain of {entry.gain:g} dB, and this source does not state its gain. "
+            "Run `streamsense calibrate --floors` on a source like this one."
+        )
+    else:
+        return found
+    return replace(found, floors=None, floors_type=None, floors_withheld=why)
+
+
+def floor_rows(channels: int) -> int:
+    """Give how many rows of floors go with that many channels: one for each and, if split, one for the centre."""
+    return channels + 1 if channels > 1 else 1
 
 
 def describe(tuning: Tuning) -> str:
@@ -189,12 +262,27 @@ def _describe_purpose(tuning: Tuning, channels: int, antennas: list[int]) -> str
 
 
 def _check_version(path: Path, content: object) -> None:
-    """Raise InputError if the decoded file is a calibration of another version. Other faults are left to msgspec."""
+    """Raise InputError if the decoded file is a calibration of an unknown version. Other faults are left to msgspec."""
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         return
     version = content.get("version")
-    if version not in (VERSION, str(VERSION), None):
-        raise InputError(f"{path} has version {version!r:.20}, not {VERSION}. Upgrade streamsense.")
+    known = range(1, VERSION + 1)
+    if version not in (*known, *map(str, known), None):
+        raise InputError(f"{path} has version {version!r:.20}, not 1 to {VERSION}. Upgrade streamsense.")
+
+
+def _has_shape(table: list[list[Any]], rows: int, columns: int) -> bool:
+    return len(table) == rows and all(len(row) == columns for row in table)
+
+
+def _same_band(a: Tuning, b: Tuning) -> bool:
+    """Say whether two tunings are the same but for their gains."""
+    return same_tuning(replace(a, gain=None), replace(b, gain=None))
+
+
+def _antennas_with_floors(entry: Entry) -> list[int]:
+    levels = entry.floors.levels[0] if entry.floors else []
+    return [antenna for antenna, level in zip(entry.antennas, levels, strict=False) if level is not None]
 
 
 def _close(a: float | None, b: float | None, tolerance: float) -> bool:
@@ -211,10 +299,13 @@ def _gains(notches: list[tuple[int, float]]) -> np.ndarray:
     return gains
 
 
-def _correlation_matrices(standing: list[Standing], antennas: int) -> np.ndarray:
-    """Unpack each channel's pairs into a Hermitian matrix with a zero diagonal, (channels, antennas, antennas)."""
+def _matrices(pairs: np.ndarray, antennas: int, chosen: list[int]) -> np.ndarray:
+    """Unpack values for each pair of antennas, (channels, pairs), into Hermitian matrices with a zero diagonal.
+
+    Only the rows and columns `chosen` are given, so the result is (channels, chosen, chosen).
+    """
     rows, columns = np.tril_indices(antennas, -1)
-    below = np.zeros((len(standing), antennas, antennas), complex)
-    real_and_imaginary = np.array([channel.rho for channel in standing])
-    below[:, rows, columns] = real_and_imaginary @ [1, 1j]
-    return below + below.conj().transpose(0, 2, 1)
+    below = np.zeros((len(pairs), antennas, antennas), pairs.dtype)
+    below[:, rows, columns] = pairs
+    whole = below + below.conj().transpose(0, 2, 1)
+    return whole[:, chosen][:, :, chosen]

@@ -1,4 +1,4 @@
-"""Warnings about settings that lie outside what was verified."""
+"""Warnings about settings that lie outside what was verified, or that do not do what they seem to."""
 
 import logging
 import math
@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from streamsense.blocks import Signs, is_one_bit
-from streamsense.pipeline.setup import Setup
+from streamsense.pipeline.setup import Setup, asked_guards
+from streamsense.settings import Settings
 from streamsense.theory.corrected import excess
 
 log = logging.getLogger(__name__)
@@ -17,6 +18,8 @@ _MIN_WINDOW = 256
 _WINDOW_PER_ANTENNA = 32
 _MAX_ANTENNAS = 16
 _TOLERATED_EXCESS = 1.25  # times the false alarms that were asked for
+
+_ONE_BIT_EVIDENCE = 64  # snapshots; fewer may have two values by chance
 
 
 def warn_if_unverified(setup: Setup) -> None:
@@ -52,8 +55,39 @@ def _warn_of_the_papers_threshold(setup: Setup) -> None:
 
 def warn_if_one_bit(samples: np.ndarray | Signs) -> None:
     """Warn if samples that are about to be split into channels have no amplitudes."""
-    if len(samples) >= 64 and is_one_bit(samples):
+    if len(samples) >= _ONE_BIT_EVIDENCE and is_one_bit(samples):
         log.warning(
             "These samples are one-bit already, and --channels needs more. Each channel loses about 2 dB more, and a "
             "signal above the noise spreads into the other channels as false alarms. Record more bits, or do not split."
+        )
+
+
+def warn_of_unused_calibration(setup: Setup, settings: Settings) -> None:
+    """Warn if the calibration has floors that do not apply to this setup, or if it costs the coherence guard."""
+    correction = setup.correction
+    if correction.floors_withheld:
+        log.warning(f"The stored floors are not applied: {correction.floors_withheld}")
+    elif correction.floors is not None and "level" not in setup.guards:
+        log.warning("The stored floors are not applied: the level guard is off. Name it in --guards.")
+    if correction.lacks_coherence and "coherence" in asked_guards(settings):
+        log.warning(
+            f"The coherence guard is off: {settings.calibration} has a standing correlation, but not the coherence "
+            "that goes with it. Run `streamsense calibrate` again."
+        )
+
+
+def warn_if_floors_do_not_suit(samples: np.ndarray | Signs, setup: Setup) -> None:
+    """Warn if these samples may be on another scale than the stored floors.
+
+    The floors apply all the same. Types often share a scale, and a wrong floor gives `unknown`, not a wrong `idle`.
+    """
+    stored_type = setup.correction.floors_type
+    if stored_type is None or "level" not in setup.guards or isinstance(samples, Signs):
+        return
+    if len(samples) >= _ONE_BIT_EVIDENCE and is_one_bit(samples):
+        log.warning("The stored floors are not applied: these samples are one-bit, so they have no level.")
+    elif samples.dtype.name != stored_type:
+        log.warning(
+            f"The stored floors were measured in {stored_type} samples, and these are {samples.dtype.name}. If the "
+            "scale differs, windows will be unknown: then run `streamsense calibrate --floors` on this source."
         )

@@ -12,7 +12,7 @@ from streamsense.blocks import Block, Signs, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import extract, pack
 from streamsense.pipeline.bands import Bands, Shape
-from streamsense.pipeline.cautions import warn_if_one_bit
+from streamsense.pipeline.cautions import warn_if_floors_do_not_suit, warn_if_one_bit
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.front.front_end import FrontEnd
 from streamsense.pipeline.judging.judge import Judge
@@ -234,6 +234,8 @@ class Pipeline:
     def _note_first_samples(self, block: Block, setup: Setup) -> None:
         if not self._any_samples and setup.split > block.tuning.applied.split:
             warn_if_one_bit(block.samples)
+        if not self._any_samples:
+            warn_if_floors_do_not_suit(block.samples, setup)
         self._any_samples = True
 
     def _empty_the_filters(self, when_full: Callable[[], object]) -> None:

@@ -183,8 +183,8 @@ def _guards(settings: Settings, tuning: Tuning, correction: Correction) -> tuple
     ruled_out = set()
     if tuning.automatic_gain:
         ruled_out.add("level")
-    if correction.standing is not None and correction.coherence is None:
-        ruled_out.add("coherence")  # the coupling is coherent too, and the calibration does not say how much
+    if correction.lacks_coherence:
+        ruled_out.add("coherence")
     return tuple(guard for guard in asked_guards(settings) if guard not in ruled_out)
 
 
@@ -225,10 +225,9 @@ def _correction(
     settings: Settings, entries: list[Entry] | None, tuning: Tuning, use: tuple[int, ...], parts: int
 ) -> Correction:
     """Give what the calibration still has to do to these samples."""
-    entry = calibration.find(entries or [], tuning, use, parts)
-    if entry is None:
-        return Correction(missing=entries is not None)
-    correction = calibration.correction(entry, use)
+    if entries is None:
+        return Correction()
+    correction = calibration.correction_for(entries, tuning, use, parts)
     if settings.noise == "white" and correction.standing is not None:
         raise InputError(
             f"{settings.calibration} subtracts a standing correlation, which the paper's test cannot do. "

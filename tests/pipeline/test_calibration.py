@@ -12,10 +12,12 @@ from streamsense.blocks import Block, Tuning
 from streamsense.pipeline import calibration
 from streamsense.pipeline.decisions import Decisions
 from streamsense.pipeline.pipeline import Pipeline
+from streamsense.pipeline.setup import resolve
 from streamsense.settings import Settings
 
 TUNING = Tuning(1e6, 433.92e6)
 RELEASED = Path(__file__).parents[1] / "formats" / "calibration-1.json"
+WITH_FLOORS = RELEASED.with_name("calibration-2.json")
 
 
 def calibrate(source, path, *options):
@@ -126,7 +128,7 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version":1', '"version":2', "Upgrade"),
+        ('"version":1', '"version":3', "Upgrade"),
         ("-100", "-513", "-512"),
         ("0.03", "0.9", "0.35"),
         ("]}", "", "usable"),
@@ -134,5 +136,68 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
 )
 def test_a_damaged_file_is_refused(tmp_path, old, new, words):
     (tmp_path / "c.json").write_text(RELEASED.read_text().replace(old, new))
+    with pytest.raises(streamsense.InputError, match=words):
+        calibration.load(tmp_path / "c.json")
+
+
+def corrected(tuning, **options):
+    return resolve(Settings.parse(options), 3, tuning, calibration.load(WITH_FLOORS)).correction
+
+
+def test_a_kept_file_of_version_2_gives_floors_and_scores_for_the_antennas_in_use():
+    whole = corrected(Tuning(1e6, 433.92e6, 20), use_antennas="2,0")
+    assert whole.floors == pytest.approx(np.array([[1e-5, 1e-3]]))
+    assert whole.coherence.tolist() == [[[0, 1.25], [1.25, 0]]]
+    split = corrected(Tuning(1e6, 868.3e6), channels=2)
+    expected = np.array([[1e-4, 1e-4, np.nan], [1e-5, 1e-5, np.nan], [1e-7, 1e-6, np.nan]])
+    assert split.floors == pytest.approx(expected, nan_ok=True)
+    assert (whole.floors_withheld, split.floors_withheld) == (None, None)
+
+
+@pytest.mark.parametrize(
+    ("tuning", "options", "why"),
+    [
+        (Tuning(1e6, 433.92e6), {}, "does not state its gain"),
+        (Tuning(1e6, 433.92e6, 20, automatic_gain=True), {}, "its own gain"),
+        (Tuning(1e6, 433.92e6, 20), {"guards": "pulse"}, "level guard is off"),
+        (Tuning(1e6, 868.3e6), {}, "--channels 2, antennas [0, 1]"),
+        (Tuning(1e6, 868.3e6, 30), {}, "they are for"),
+    ],
+)
+def test_the_log_says_why_stored_floors_are_not_applied(caplog, tuning, options, why):
+    setup = Pipeline(Settings.parse({"calibration": WITH_FLOORS} | options), 3, tuning).setup
+    assert setup.correction.floors is None or "level" not in setup.guards
+    (message,) = caplog.messages
+    assert "floors are not applied" in message
+    assert why in message
+
+
+@pytest.mark.parametrize(("dtype", "warnings"), [("int16", 0), (">i2", 0), ("float32", 1)])
+def test_floors_from_another_type_of_sample_apply_with_a_warning(caplog, dtype, warnings):
+    tuning = Tuning(1e6, 433.92e6, 20)
+    pipeline = Pipeline(Settings(calibration=WITH_FLOORS), 3, tuning)
+    samples = np.random.default_rng(1).integers(-99, 99, (100, 3, 2)).astype(dtype)
+    pipeline.feed(Block(samples, 0, tuning))
+    assert pipeline.setup.correction.floors is not None
+    assert caplog.text.count("measured in int16") == warnings
+
+
+def test_a_standing_correlation_of_version_1_turns_the_coherence_guard_off_and_says_so(caplog):
+    assert "coherence" not in Pipeline(Settings(calibration=RELEASED), 3, TUNING).view().guards
+    assert "coherence guard is off" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("-30.0,", "", "1 by 3 levels"),
+        (",[-70.0,-60.0,null]", "", "3 by 3 levels"),
+        ("-30.0", '"nan"', "levels"),
+        ("1.25,", "", "each channel and pair"),
+        ("1.25", "60", "coherence"),
+    ],
+)
+def test_damaged_floors_and_scores_are_refused(tmp_path, old, new, words):
+    (tmp_path / "c.json").write_text(WITH_FLOORS.read_text().replace(old, new))
     with pytest.raises(streamsense.InputError, match=words):
         calibration.load(tmp_path / "c.json")
