@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _TOLERANCE = 0.02  # by which a predicted Pd may lie outside the simulated interval
 _ROUNDS_TO_ONE = 0.9995  # a Pd above this would be printed as 1.000
+_FLAT_FADING = "It assumes flat fading. Multipath, or antennas out of step, need more SNR."
 
 
 @click.command(
@@ -45,6 +46,8 @@ _ROUNDS_TO_ONE = 0.9995  # a Pd above this would be printed as 1.000
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(verify: bool, plot: str | None, as_json: bool, **options: Any) -> None:
     """Give four of --antennas, --window, --pfa, --pd and --snr, and get the one left out.
+
+    The answer is for the Rao test, and assumes flat fading.
 
     \b
     How long must I listen?
@@ -149,4 +152,4 @@ def _assumptions(answer: "Plan") -> str:
     noise = f"{answer.noise} noise"
     if answer.noise_bandwidth != 1:
         noise += f" in {answer.noise_bandwidth:g} of the band"
-    return f"For {users}, {channel}, and {noise}."
+    return f"For {users}, {channel}, and {noise}.\n{_FLAT_FADING}"

@@ -1,4 +1,7 @@
-"""The SNR that the running settings detect nine times in ten, given the noise as it has been lately."""
+"""The SNR that the running settings detect nine times in ten, given the noise as it has been lately.
+
+It is the Rao test's, and assumes flat fading.
+"""
 
 import math
 import weakref

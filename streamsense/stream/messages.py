@@ -169,7 +169,7 @@ class Status(msgspec.Struct):
     settings: StatusSettings
     counters: Counters
     health: dict[int, str] = {}  # by the source's antenna number: healthy, suspect, excluded or unchecked
-    sensitivity: float | None = None  # the SNR, in dB at an antenna, that one window detects nine times in ten
+    sensitivity: float | None = None  # the SNR, in dB at an antenna, that a window detects 9 times in 10 in flat fading
     sensors: list[str] | None = None
     guards: list[str] = []  # those in force
     levels: dict[int, Level] = {}  # by the source's antenna number

@@ -1,4 +1,4 @@
-"""Channels from the users to the antennas.
+"""Channels from the users to the antennas. They are flat: each is one gain, the same across the band.
 
 An array of `gains` is complex, (count, antennas, users), and each of its channels has a mean power of 1 at an antenna.
 """

@@ -56,6 +56,8 @@ def plan(
 ) -> Plan:
     """Give four of the first five, and get the one left out. Raises InputError if the goal cannot be met.
 
+    The answer is for the Rao test, and assumes flat fading: one gain for each antenna, the same across the band.
+
     window:          snapshots, or a time such as "2ms" if there is a `rate`.
     pfa, pd:         the chances of `occupied` in one window, without the signal and with it.
     snr:             dB at an antenna, averaged over antennas.

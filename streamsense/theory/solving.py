@@ -103,7 +103,7 @@ def solve(conditions: Conditions, name: str, pd: float, **others: Any) -> Any:
 
 @functools.lru_cache(maxsize=256)
 def sensitivity(antennas: int, window: int, pfa: float, kappa: float | None) -> float | None:
-    """Find the SNR, to 0.1 dB, that gives Pd 0.9 for one user over random channels, or None if none does.
+    """Find the SNR, to 0.1 dB, that gives Pd 0.9 for one user over random flat channels, or None if none does.
 
     kappa: the noise's colour as `measured` finds it, or None for `white`.
     """

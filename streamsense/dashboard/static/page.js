@@ -52,7 +52,7 @@ function showHealth(card, status, heard) {
     put(node, `Antenna ${number} ${health}`, heard ? TONES.get(health) : ""));
   const counter = (name, value, bad) => [name, words.count(value), bad && value ? "bad" : ""];
   const figures = status && [
-    typeof status.sensitivity === "number" && ["Sensitivity", `${status.sensitivity.toFixed(1)} dB SNR`],
+    typeof status.sensitivity === "number" && ["Sensitivity", `${status.sensitivity.toFixed(1)} dB SNR, flat fading`],
     ["Load", `${words.percent(status.load)} of a core`],
     status.counters.received && counter("Dropped snapshots", status.counters.dropped, true),
     status.counters.received && counter("Lost snapshots", status.counters.lost),
