@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from streamsense_sim import waveforms
+from streamsense_sim.flicker import flicker
 from streamsense_sim.scene import Impairments, Scene
 from streamsense_sim.waveforms import CHUNK, Stream
 
@@ -62,7 +63,7 @@ class Receiver:
         return parts.view(np.complex64).reshape(CHUNK, self._antennas)
 
     def add_interference(self, received: np.ndarray, index: int) -> None:
-        """Add the DC, the spurs and the coupled noise to chunk `index`, which is complex64, (CHUNK, antennas)."""
+        """Add the DC, the spurs, and the coupled and 1/f noise to chunk `index`: complex64, (CHUNK, antennas)."""
         impairments = self._impairments
         if impairments.offset:
             received += self._dc_gains
@@ -73,6 +74,26 @@ class Receiver:
         if impairments.coupling > -math.inf:
             coupled = waveforms.gaussian(self._seed, Stream.COUPLING, index, rows=1, width=impairments.bandwidth)
             received += coupled.T * self._coupling_gains
+        if impairments.flicker:
+            # Noise in a part of the band is denser by as much, and the corner is where the two are equally dense.
+            amplitudes = np.sqrt(self.noise_powers / impairments.bandwidth).astype(np.float32)
+            received += flicker(self._seed, index, self._antennas, impairments.flicker).T * amplitudes
+
+    def amplify(self, received: np.ndarray, index: int) -> None:
+        """Apply the gains that differ or change to chunk `index`, which is complex64, (CHUNK, antennas)."""
+        impairments = self._impairments
+        if impairments.loud:
+            received[:, 0] *= _amplitude(impairments.loud)
+        if not (impairments.step or impairments.drift):
+            return
+        elapsed = index * CHUNK + np.arange(CHUNK)
+        decibels = impairments.drift * np.sin(2 * np.pi * elapsed / impairments.drift_period)
+        since_step = elapsed - impairments.step_at
+        stepped = since_step < impairments.step_for
+        if impairments.step_at:  # otherwise a late antenna would start with the gain of before the start
+            stepped &= since_step >= 0
+        decibels[stepped] += impairments.step
+        received *= (10 ** (decibels / 20)).astype(np.float32)[:, None]
 
     def convert(self, received: np.ndarray) -> np.ndarray:
         """Give what the converters deliver for a chunk: `dtype`, (CHUNK, antennas, 2).

@@ -9,13 +9,19 @@ class Air:
 
     users: int
     snr: float  # dB, total signal power over total noise power while transmitting; -inf for noise alone
-    duty: float  # the share of each period, from its start, in which the users transmit
+    length: int  # snapshots of each period, from its start, in which the users transmit; `duty` also sets it
     period: int  # snapshots
     after: int  # snapshots before the first period
+    count: int | None  # how many periods there are, if they end
+    radar: int | None  # the type of radar that sends one trial in each period, whatever `length` is
     signal: str  # wideband, narrowband, or a tone from one user
     signal_at: float  # from the centre, as a share of the rate; beyond a half it is outside the band
     signal_width: float  # the share of the band that a narrowband signal fills
     fading: str  # rayleigh, or equal gains
+    doppler: float  # the greatest shift of a fading signal, as a share of the rate; 0 for gains that stay
+    multipath: float  # the rms delay of the echoes, in snapshots
+    heard_by: tuple[int, ...]  # the only antennas that hear the users; empty for all
+    separate: bool  # whether there is a user for each antenna, whom no other antenna hears
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,15 @@ class Impairments:
     weak: tuple[int, ...]  # the antennas that are 30 dB down
     stuck: tuple[int, ...]  # the antennas that give only zeros
     duplicate: tuple[int, ...]  # the antennas that give a copy of antenna 0
-    delay: int  # snapshots by which the last antenna is late
+    delay: tuple[float, ...]  # snapshots by which each antenna is late
+    frequency_offset: float  # how much higher each antenna hears the users than the one before, as a share of the rate
+    flicker: float  # the corner of 1/f noise, as a share of the rate
+    loud: float  # dB of extra gain on antenna 0
+    step: float  # dB by which every antenna's gain changes
+    step_at: int  # snapshots before that
+    step_for: int  # snapshots until it changes back
+    drift: float  # dB to either side by which every antenna's gain swings
+    drift_period: int  # snapshots
     clip: float | None  # in sigmas of the mean noise
     sigma: float | None  # of the mean noise, in steps of a 16-bit converter
     onebit: bool  # whether only signs are delivered
@@ -47,6 +61,7 @@ class Scene:
     """All that the samples depend on."""
 
     antennas: int
+    rate: float  # snapshots a second
     seed: int
     start: int  # snapshots skipped before the one numbered 0
     air: Air

@@ -85,7 +85,7 @@ class _Radio:
         centre = self._first_array.scene.air.signal_at
         low = self._first_frequency + (centre - transmitter.width / 2) * self._rate
         high = self._first_frequency + (centre + transmitter.width / 2) * self._rate
-        for start, end in transmitter.spells(first, stop):
+        for start, end in transmitter.schedule.spells(first, stop):
             yield Transmission(start, end, low, high)
 
     def _array_at(self, tuning: Tuning) -> SimulatedArray:

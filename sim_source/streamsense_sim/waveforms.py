@@ -25,6 +25,12 @@ class Stream(enum.IntEnum):
     COUPLING = 2
     FILTERED_NOISE = 3
     FILTERED_SIGNAL = 4
+    RADAR = 5
+    CHIRP = 6
+    MULTIPATH = 7
+    FADING = 8
+    FLICKER = 9
+    SLOW_FLICKER = 10
 
 
 def random(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:
@@ -46,7 +52,7 @@ def random_for_chunk(seed: int, index: int) -> np.random.Generator:
 
 def _generator(seed: int, *key: int) -> np.random.Generator:
     """Make a generator that is independent of those with any other key."""
-    unsigned_key = [part % 2**63 for part in key]
+    unsigned_key = [int(part) % 2**63 for part in key]
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=unsigned_key))
 
 
@@ -58,16 +64,20 @@ def phases(rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray
 def tones(frequencies: np.ndarray | float, index: int) -> np.ndarray:
     """Give chunk `index` of tones of unit power: complex64, (tones, CHUNK). Frequencies are shares of the rate."""
     turns_a_snapshot = np.reshape(frequencies, (-1, 1))
-    # Whole turns are dropped at each step, to keep the precision far from the start.
-    turns_a_chunk = (turns_a_snapshot * CHUNK) % 1
-    turns_before = (turns_a_chunk * index) % 1
-    turns = turns_before + turns_a_snapshot * np.arange(CHUNK)
+    turns = turns_before(turns_a_snapshot, index) + turns_a_snapshot * np.arange(CHUNK)
     return np.exp(2j * np.pi * turns).astype(np.complex64)
 
 
-def white(rng: np.random.Generator, rows: int) -> np.ndarray:
-    """Draw a chunk of white Gaussian noise of unit power: complex64, (rows, CHUNK)."""
-    parts = rng.standard_normal((rows, 2 * CHUNK), np.float32)
+def turns_before(frequencies: np.ndarray, index: int) -> np.ndarray:
+    """Give the phase, in turns, that each tone has at the start of chunk `index`."""
+    # Whole turns are dropped at each step, to keep the precision far from the start.
+    turns_a_chunk = (frequencies * CHUNK) % 1
+    return (turns_a_chunk * index) % 1
+
+
+def white(rng: np.random.Generator, rows: int, count: int = CHUNK) -> np.ndarray:
+    """Draw white Gaussian noise of unit power: complex64, (rows, count)."""
+    parts = rng.standard_normal((rows, 2 * count), np.float32)
     return parts.view(np.complex64) * np.float32(math.sqrt(0.5))
 
 
