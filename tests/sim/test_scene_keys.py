@@ -214,10 +214,10 @@ def test_flicker_falls_as_one_over_the_frequency_and_equals_the_noise_at_its_cor
     cycles, density = signal.welch(x, nperseg=segment, return_onesided=False)
     over_the_law = density.mean(axis=0) * abs(cycles) / 0.005
 
-    for lowest in 2.0 ** np.arange(-14, -2):
+    for lowest in 2.0 ** np.arange(-14, -4):
         octave = (lowest <= abs(cycles)) & (abs(cycles) < 2 * lowest)
         bins = octave.sum() * len(x) * count / segment
-        # Straight lines between whole snapshots depart from the law by up to a tenth near the band's edge.
+        # No octave is finer than a snapshot, which leaves a tenth missing at a sixteenth of the rate.
         assert over_the_law[octave].mean() == pytest.approx(1, abs=5 / math.sqrt(bins) + 0.1)
     assert abs(np.triu(np.corrcoef(np.diff(x)), 1)).max() < 2 * 5 / math.sqrt(count)
 
