@@ -1,4 +1,4 @@
-"""The comparator: samples of any type and layout go into the ring as sign bits.
+"""The comparator: samples of any type and layout go into the ring as sign bits, with levels if it keeps them.
 
 Nothing here takes a lock. The caller sees to it that no other thread is using the part of the ring that is written.
 """
@@ -9,8 +9,9 @@ import numpy as np
 
 from streamsense.blocks import Signs
 from streamsense.onebit.compiling import inline, kernel
-from streamsense.onebit.copying import copy_signs, is_in_order, source_plane
-from streamsense.onebit.ring import Ring, bits_below, padded, rounded_up, row_after
+from streamsense.onebit.copying import copy_levels, copy_signs, is_in_order, source_plane
+from streamsense.onebit.powers import level_of, level_of_one, levels_of_four, levels_of_group, levels_of_two, power_at
+from streamsense.onebit.ring import Ring, bits_below, keeps_levels, padded, rounded_up, row_after
 from streamsense.onebit.signs import (
     DENSE_BYTES,
     GROUP,
@@ -62,6 +63,13 @@ class _Reading(NamedTuple):
     spare: int
 
 
+class _Scratch(NamedTuple):
+    """Room for a word and a level of each of the source's planes and antennas, padded, before some are picked."""
+
+    words: np.ndarray
+    levels: np.ndarray
+
+
 def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int) -> None:
     """Write snapshots into the ring, from `position` on. Earlier bits of the same word are kept.
 
@@ -69,11 +77,14 @@ def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int
     use:     int64; the antennas to keep, in the ring's order.
     """
     if isinstance(samples, Signs):
-        copy_signs(Ring(samples.bits, samples.unusable), samples.start, len(samples), use, ring, position)
+        source = Ring(samples.bits, samples.unusable)
+        copy_signs(source, samples.start, len(samples), use, ring, position)
+        if ring.levels.size:
+            copy_levels(source, samples.start, len(samples), use, ring, position)
         return
     samples = _readable(samples)
     _, antennas, _ = samples.shape
-    scratch = np.empty(padded(antennas), np.int64)
+    scratch = _Scratch(np.empty(padded(antennas), np.int64), np.empty(padded(antennas) // 2, np.uint16))
     _pack(_memory_of(samples), use, scratch, ring, position)
 
 
@@ -91,15 +102,16 @@ def realigned(signs: Signs) -> Signs:
     return extract(Ring(signs.bits, signs.unusable), streams, signs.start, snapshots)
 
 
-def to_complex(samples: np.ndarray, use: np.ndarray, out: np.ndarray, position: int) -> None:
+def to_complex(samples: np.ndarray, use: np.ndarray, out: np.ndarray, position: int, gain: float = 1.0) -> None:
     """Write samples with their amplitudes, as filters need them, into `out` from column `position` on.
 
     samples: (snapshots, antennas, 2), integers or floats. An unsigned type is centred on mid-scale.
     use:     int64; the antennas to keep, in the order of the rows of `out`.
     out:     complex64, (len(use), position + snapshots or more).
+    gain:    what each value is multiplied by.
     """
     samples = _readable(samples)
-    _convert(_memory_of(samples), use, out, position)
+    _convert(_memory_of(samples), use, out, position, np.float32(gain))
 
 
 def _readable(samples: np.ndarray) -> np.ndarray:
@@ -119,19 +131,19 @@ def _memory_of(samples: np.ndarray) -> _Memory:
 
 
 @kernel
-def _convert(memory: _Memory, use: np.ndarray, out: np.ndarray, position: int) -> None:
+def _convert(memory: _Memory, use: np.ndarray, out: np.ndarray, position: int, gain: np.float32) -> None:
     like = memory.like
     for place in range(len(use)):
         row = out[place, position : position + memory.snapshots]
         first = memory.address + use[place] * memory.antenna_step
         for snapshot in range(memory.snapshots):
             address = first + snapshot * memory.step
-            row[snapshot] = complex(value_at(like, address), value_at(like, address + like.itemsize))
+            row[snapshot] = complex(gain * value_at(like, address), gain * value_at(like, address + like.itemsize))
 
 
 @kernel
-def _pack(memory: _Memory, use: np.ndarray, scratch: np.ndarray, ring: Ring, position: int) -> None:
-    """Fill one row of the ring after another. `scratch` has a word for each of the source's planes, padded."""
+def _pack(memory: _Memory, use: np.ndarray, scratch: _Scratch, ring: Ring, position: int) -> None:
+    """Fill one row of the ring after another."""
     reading = _choose_reading(memory, use)
     rows = len(ring.bits)
     row = position // WORD_BITS % rows
@@ -143,10 +155,14 @@ def _pack(memory: _Memory, use: np.ndarray, scratch: np.ndarray, ring: Ring, pos
         taken = min(WORD_BITS - bit, memory.snapshots - done)
         slowly = taken < WORD_BITS or done + WORD_BITS + reading.spare > memory.snapshots
         if not slowly:
-            slowly = _pack_quickly(memory, address, reading, use, scratch, ring.bits, row)
+            slowly = _pack_quickly(memory, address, reading, use, scratch.words, ring.bits, row)
         unusable = 0
         if slowly:
             unusable = _pack_slowly(memory, address, taken, use, ring.bits[row], bit)
+            if keeps_levels(ring):
+                _measure_slowly(memory, address, taken, use, ring, row, bit)
+        elif keeps_levels(ring):
+            _measure_quickly(memory, address, reading, use, scratch.levels, ring.levels, row)
         ring.unusable[row] = (ring.unusable[row] & bits_below(bit)) | unusable
         row = row_after(row, rows)
         done += taken
@@ -215,3 +231,57 @@ def _pack_slowly(memory: _Memory, address: int, count: int, use: np.ndarray, row
             unusable |= unusable_bit << snapshot
         row[plane] = (row[plane] & bits_below(bit)) | (word << bit)
     return unusable << bit
+
+
+@inline
+def _measure_quickly(
+    memory: _Memory, address: int, reading: _Reading, use: np.ndarray, scratch: np.ndarray, levels: np.ndarray, row: int
+) -> None:
+    """Fill a row of `levels` from the 64 snapshots at `address`, which are all finite."""
+    like = memory.like
+    step = memory.step
+    _, stride = levels.shape
+    dense = reading.in_order and step == reading.planes * like.itemsize
+    if reading.way == _PLANAR:
+        for place in range(len(use)):
+            level_of_one(like, address + use[place] * memory.antenna_step, step, levels, row * stride + place)
+    elif dense and len(use) == 2:
+        levels_of_two(like, address, step, levels, row * stride)
+    elif dense and len(use) == 4:
+        levels_of_four(like, address, step, levels, row * stride)
+    else:
+        out = levels[row] if reading.in_order else scratch
+        for plane in range(0, reading.planes, GROUP):
+            levels_of_group(like, address + plane * like.itemsize, step, out, plane // 2)
+        if not reading.in_order:
+            for place in range(len(use)):
+                levels[row, place] = scratch[use[place]]
+
+
+@inline
+def _measure_slowly(memory: _Memory, address: int, count: int, use: np.ndarray, ring: Ring, row: int, bit: int) -> None:
+    """Note the powers of `count` snapshots of a word from `bit` on, and fill in its levels if that completes it."""
+    like = memory.like
+    for place in range(len(use)):
+        powers = ring.powers[place]
+        for snapshot in range(count):
+            at = address + use[place] * memory.antenna_step + snapshot * memory.step
+            _, unusable_i = sign_at(like, at)
+            _, unusable_q = sign_at(like, at + like.itemsize)
+            powers[bit + snapshot] = np.nan if unusable_i or unusable_q else power_at(like, at)
+        if bit + count == WORD_BITS:
+            ring.levels[row, place] = _level_of_word(powers)
+
+
+@inline
+def _level_of_word(powers: np.ndarray) -> int:
+    """Give the code for a word's 64 powers. They are overwritten, as they are added in the vector code's order."""
+    peak = powers[0]
+    for power in powers:
+        peak = max(peak, power)
+    half = WORD_BITS // 2
+    while half:
+        for snapshot in range(half):
+            powers[snapshot] += powers[snapshot + half]
+        half //= 2
+    return level_of(powers[0] / np.float32(WORD_BITS), peak)

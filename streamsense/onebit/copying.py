@@ -1,11 +1,12 @@
-"""The kernel that copies snapshots from one ring of sign bits to another, at any positions."""
+"""The kernels that copy signs and levels from one ring to another, at any positions."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamsense.onebit.compiling import inline, kernel
-from streamsense.onebit.ring import ALL_BITS, Ring, bits_below, bits_from, row_after
+from streamsense.onebit.levels import NO_LEVEL
+from streamsense.onebit.ring import ALL_BITS, Ring, bits_below, bits_from, keeps_levels, row_after
 from streamsense.onebit.signs import WORD_BITS
 
 
@@ -70,6 +71,37 @@ def copy_signs(source: Ring, start: int, count: int, use: np.ndarray, target: Ri
             read = _Place(row_after(read.row, source_rows), read.bit + taken - WORD_BITS)
         write = _Place(row_after(write.row, target_rows), 0)
         count -= taken
+
+
+@kernel
+def copy_levels(source: Ring, start: int, count: int, use: np.ndarray, target: Ring, position: int) -> None:
+    """Copy the levels that go with `copy_signs`. A source that keeps none gives NO_LEVEL.
+
+    A word's level travels with its last snapshot. If the two rings' words do not line up, no level is lost, and each
+    is late by less than a word.
+    """
+    if not count:
+        return
+    rows = len(target.levels)
+    first_begun = -(-position // WORD_BITS)
+    last_begun = (position + count - 1) // WORD_BITS
+    row = first_begun % rows
+    for _ in range(first_begun, last_begun + 1):
+        target.levels[row, :] = NO_LEVEL
+        row = row_after(row, rows)
+    if (position + count) % WORD_BITS:
+        target.powers[:] = np.nan  # in case samples with amplitudes complete the last word
+    if not keeps_levels(source):
+        return
+
+    to_end_of_word = WORD_BITS - 1 - start % WORD_BITS
+    source_row = start // WORD_BITS % len(source.levels)
+    row = (position + to_end_of_word) // WORD_BITS % rows
+    for _ in range(to_end_of_word, count, WORD_BITS):
+        for place in range(len(use)):
+            target.levels[row, place] = source.levels[source_row, use[place]]
+        source_row = row_after(source_row, len(source.levels))
+        row = row_after(row, rows)
 
 
 @inline

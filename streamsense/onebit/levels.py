@@ -4,7 +4,7 @@ The upper 11 bits are the mean of I^2 + Q^2, over the square of the sample type'
 the first three bits of the fraction of that as a float32, rounded to the nearest, so a step is 0.3 to 0.5 dB.
 
 The lower five are the crest: the strongest snapshot's power over that mean, in fifths of an octave, from 1 to 31. A
-crest of 0 says that the word is flat: every snapshot has the same power to within FLAT, as from a one-bit source.
+crest of 0 says that the word is flat, as from a one-bit source: no snapshot's power is over FLAT times the mean.
 
 The guards read only these codes, so a one-bit recording that holds them replays to exactly the same decisions.
 """
@@ -13,18 +13,25 @@ import numpy as np
 
 from streamsense.onebit.compiling import inline
 
-NO_LEVEL = 0  # the code of a word whose level is not known, and of one that holds only zeros
+NO_LEVEL = 0  # the code of a word whose level is not known, or that holds only zeros, or a NaN or infinite value
 CREST_BITS = 5
 FLAT = 1.02  # enough for the two values of a signed type's ends, such as -128 and 127
 
-_CREST_MASK = 2**CREST_BITS - 1
+CREST_MASK = 2**CREST_BITS - 1
 _CRESTS_AN_OCTAVE = 5
-_DROPPED_BITS = 20  # of a float32's fraction
-_INFINITE = 0x7F8  # the power codes from here up are not finite as a float32, and stand for the largest that is
+DROPPED_BITS = 20  # of a float32's fraction
+LARGEST_POWER = 0x7F7  # higher power codes are not finite as a float32, and stand for this one
 
-_POWER_BITS = np.minimum(np.arange(2**11), _INFINITE - 1).astype(np.uint32) << _DROPPED_BITS
+_POWER_BITS = np.minimum(np.arange(2**11), LARGEST_POWER).astype(np.uint32) << DROPPED_BITS
 _POWERS = _POWER_BITS.view(np.float32).astype(float)
 _CRESTS = 2 ** (np.arange(2**CREST_BITS) / _CRESTS_AN_OCTAVE)
+
+
+def full_scale(dtype: np.dtype) -> float:
+    """Give the size of I or Q that is 0 dBFS: 1 for floats, and half the range of integers, such as 128 for cu8."""
+    if dtype.kind == "f":
+        return 1.0
+    return 2.0 ** (8 * dtype.itemsize - 1)
 
 
 @inline
@@ -36,9 +43,9 @@ def power_of(code: int) -> float:
 @inline
 def peak_of(code: int) -> float:
     """Give the power of a word's strongest snapshot, as a share of full scale."""
-    return power_of(code) * _CRESTS[code & _CREST_MASK]
+    return power_of(code) * _CRESTS[code & CREST_MASK]
 
 
 @inline
 def is_flat(code: int) -> bool:
-    return code & _CREST_MASK == 0
+    return code & CREST_MASK == 0

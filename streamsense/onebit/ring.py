@@ -20,10 +20,15 @@ class Ring(NamedTuple):
 
     bits:     int64, (rows, stride). A row is the planes I0, Q0, I1, Q1, ..., then padding that holds anything.
     unusable: int64, (rows,). A bit is set for each snapshot with a NaN or infinite value.
+    levels:   uint16, (rows, streams or more); each word's code, as `levels` describes it. A row holds anything until
+              its word is complete. A ring that keeps no levels has no columns here.
+    powers:   float32, (streams, 64); the writer's notes of each snapshot's power in a word that is not yet complete.
     """
 
     bits: np.ndarray
     unusable: np.ndarray
+    levels: np.ndarray = np.zeros((0, 0), np.uint16)
+    powers: np.ndarray = np.zeros((0, WORD_BITS), np.float32)
 
     @property
     def capacity(self) -> int:
@@ -31,16 +36,23 @@ class Ring(NamedTuple):
         return WORD_BITS * len(self.unusable)
 
 
-def make_ring(antennas: int, snapshots: int) -> Ring:
-    """Make a ring of zeros that holds at least `snapshots`."""
+def make_ring(antennas: int, snapshots: int, levels: bool = False) -> Ring:
+    """Make a ring of zeros that holds at least `snapshots`, and their levels if asked."""
     rows = rounded_up(snapshots, WORD_BITS) // WORD_BITS
-    return Ring(aligned_zeros((rows, padded(antennas))), aligned_zeros((rows,)))
+    ring = Ring(aligned_zeros((rows, padded(antennas))), aligned_zeros((rows,)))
+    if not levels:
+        return ring
+    codes = np.zeros((rows, padded(antennas) // 2), np.uint16)
+    return ring._replace(levels=codes, powers=np.zeros((antennas, WORD_BITS), np.float32))
 
 
-def ring_bytes(antennas: int, snapshots: int) -> int:
+def ring_bytes(antennas: int, snapshots: int, levels: bool = False) -> int:
     """Return the memory, in bytes, that `make_ring` would take."""
     bits_per_snapshot = padded(antennas) + 1  # one more says whether it is unusable
-    return bits_per_snapshot * snapshots // 8
+    size = bits_per_snapshot * snapshots // 8
+    if levels:
+        size += padded(antennas) * snapshots // WORD_BITS  # two bytes a word for each pair of planes
+    return size
 
 
 def rounded_up(count: int, multiple: int) -> int:
@@ -60,6 +72,11 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.int64) -> np.ndarray:
     memory: np.ndarray = np.zeros(size + spare, dtype)
     skip = -memory.ctypes.data % CACHE_LINE // _WORD_BYTES
     return memory[skip : skip + size].reshape(shape)
+
+
+@inline
+def keeps_levels(ring: Ring) -> bool:
+    return ring.levels.shape[1] > 0
 
 
 @inline

@@ -37,7 +37,7 @@ def sign_at(_: Any, like: Any, address: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _, address = values
-        value = _load(context, builder, like, address, 1)
+        value = load_values(context, builder, like, address, 1)
         negative = builder.bitcast(_negative(builder, like, value), _BOOLEAN)
         unusable = _FALSE
         if _is_float(like):
@@ -55,7 +55,7 @@ def value_at(_: Any, like: Any, address: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _, address = values
-        value = builder.extract_element(_load(context, builder, like, address, 1), I64(0))
+        value = builder.extract_element(load_values(context, builder, like, address, 1), I64(0))
         if _is_float(like) or like.dtype.signed:
             return context.cast(builder, value, like.dtype, types.float32)
         middle = ir.DoubleType()(2 ** (like.dtype.bitwidth - 1) - 0.5)
@@ -83,7 +83,7 @@ def interleaved_signs(_: Any, like: Any, address: Any, step: Any, ahead: Any, ou
             if snapshot * group_bytes % CACHE_LINE == 0:
                 _prefetch(builder, builder.add(ahead, I64(snapshot * group_bytes)))
             at = builder.add(address, builder.mul(step, I64(snapshot)))
-            snapshots.append(_load(context, builder, like, at, GROUP))
+            snapshots.append(load_values(context, builder, like, at, GROUP))
         parts = [_collect(builder, like, snapshots[first : first + width]) for first in range(0, WORD_BITS, width)]
         words = _join(builder, parts)
         builder.store(words, pointer(context, builder, out, array, index, words.type), align=8)
@@ -108,7 +108,7 @@ def _dense_signs(antennas: int) -> Any:
                 return _TRUE  # never called for this type, and slow to compile
             for line in range(0, count * size, CACHE_LINE):
                 _prefetch(builder, builder.add(address, I64(line)))
-            whole = _load(context, builder, like, address, count)
+            whole = load_values(context, builder, like, address, count)
             for plane in range(planes):
                 of_plane = shuffle(builder, whole, range(plane, count, planes))
                 word = builder.bitcast(_negative(builder, like, of_plane), I64)
@@ -131,7 +131,7 @@ def _is_float(like: Any) -> bool:
     return isinstance(like.dtype, types.Float)
 
 
-def _load(context: Any, builder: Any, like: Any, address: Any, count: int) -> Any:
+def load_values(context: Any, builder: Any, like: Any, address: Any, count: int) -> Any:
     """Load a vector of `count` values from a byte address, which need not be aligned."""
     vector = ir.VectorType(context.get_value_type(like.dtype), count)
     return builder.load(builder.inttoptr(address, vector.as_pointer()), align=1)

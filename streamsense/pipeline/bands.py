@@ -101,7 +101,7 @@ class Bands:
 
 def _check_limits(setup: Setup, settings: Settings) -> None:
     """Raise InputError if the ring would be too large, or a scan would move on before a window is whole."""
-    size = ring_bytes(setup.streams, setup.window + setup.lookback)
+    size = ring_bytes(setup.streams, setup.window + setup.lookback, setup.needs_levels)
     if size > MAX_MEMORY:
         raise InputError(
             f"These settings need {size / 1e9:.1f} GB, and the limit is {MAX_MEMORY / 1e9:g} GB. "

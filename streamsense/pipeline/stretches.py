@@ -117,9 +117,9 @@ def slack(setup: Setup) -> int:
     return _SLACK_BYTES * 64 // ring_bytes(setup.streams, 64)
 
 
-def _geometry(setup: Setup) -> tuple[int, int]:
-    """Give the streams and the snapshots of a setup's ring."""
-    return setup.streams, setup.window + setup.lookback + slack(setup) + _MARGIN
+def _geometry(setup: Setup) -> tuple[int, int, bool]:
+    """Give the streams and the snapshots of a setup's ring, and whether it keeps levels."""
+    return setup.streams, setup.window + setup.lookback + slack(setup) + _MARGIN, setup.needs_levels
 
 
 class Stretches:

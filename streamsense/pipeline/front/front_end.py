@@ -35,7 +35,7 @@ class FrontEnd:
         if stage == len(self._stages):
             yield samples
             return
-        for made in self._stages[stage].push(np.asarray(samples)):
+        for made in self._stages[stage].push(samples):
             yield from self.push(made, stage + 1)
 
     def finish(self) -> Iterator[np.ndarray | Signs]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamsense.blocks import Signs
 from streamsense.onebit.comparator import to_complex
+from streamsense.onebit.levels import full_scale
 
 _SPARE = 8  # columns, for a vector to overrun
 _BUFFER_BYTES = 2**19  # about what is filtered at a time: within the second-level cache
@@ -59,10 +60,14 @@ class Segments:
         self.newest = first - into_segment + self._outputs_to_skip * step
 
     def push(self, samples: np.ndarray | Signs) -> Iterator[np.ndarray]:
-        """Take a block's samples, and yield the outputs that they complete as float32, (snapshots, streams, 2)."""
+        """Take a block's samples, and yield the outputs that they complete as float32, (snapshots, streams, 2).
+
+        The outputs have a full scale of 1, whatever the samples' type. Scaling by a power of two changes no sign.
+        """
+        gain = 1.0 if isinstance(samples, Signs) else 1 / full_scale(samples.dtype)
         while len(samples):
             taken = min(len(samples), self._capacity - self._filled)
-            to_complex(np.asarray(samples[:taken]), self._use, self._buffer, self._filled)
+            to_complex(np.asarray(samples[:taken]), self._use, self._buffer, self._filled, gain)
             self._filled += taken
             samples = samples[taken:]
 
