@@ -314,14 +314,14 @@ def lane_sum(_: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         [sums] = values
-        distance = LANES // 2
+        distance = vector.lanes // 2
         while distance:
-            partners = shuffle(builder, sums, [lane ^ distance for lane in range(LANES)])
+            partners = shuffle(builder, sums, [lane ^ distance for lane in range(vector.lanes)])
             sums = builder.fadd(sums, partners)
             distance //= 2
         return builder.extract_element(sums, I32(0))
 
-    return types.float64(REALS), emit
+    return vector.element(vector), emit
 
 
 @intrinsic

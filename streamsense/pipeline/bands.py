@@ -9,7 +9,7 @@ from streamsense.blocks import Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.ring import ring_bytes
 from streamsense.pipeline import calibration
-from streamsense.pipeline.cautions import warn_of_unused_calibration
+from streamsense.pipeline.cautions import warn_of_short_dwell, warn_of_unused_calibration
 from streamsense.pipeline.judging.judge import Judge
 from streamsense.pipeline.setup import Setup, guess, resolve
 from streamsense.settings import MAX_MEMORY, Settings
@@ -72,6 +72,8 @@ class Bands:
                 raise InputError(self._no_entry(setup))
             log.warning(self._no_entry(setup))
         warn_of_unused_calibration(setup, self._settings)
+        if not self._kept:  # once for all of a scan's tunings
+            warn_of_short_dwell(setup)
         return Judge(replace(setup, base=self._place(shape.tuning) * setup.split))
 
     def _resolve(self, settings: Settings, shape: Shape) -> Setup:

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from streamsense.blocks import Signs, is_one_bit
+from streamsense.pipeline.judging.coherence import fits_the_dwell, least_stretch
 from streamsense.pipeline.setup import Setup, asked_guards
 from streamsense.settings import Settings
 from streamsense.theory.corrected import excess
@@ -73,6 +74,16 @@ def warn_of_unused_calibration(setup: Setup, settings: Settings) -> None:
         log.warning(
             f"The coherence guard is off: {settings.calibration} has a standing correlation, but not the coherence "
             "that goes with it. Run `streamsense calibrate` again."
+        )
+
+
+def warn_of_short_dwell(setup: Setup) -> None:
+    """Warn if a scan moves on before the coherence guard has an excerpt."""
+    if "coherence" in setup.guards and not fits_the_dwell(setup):
+        milliseconds = math.ceil(1000 * least_stretch(setup) / setup.nominal_rate)
+        log.warning(
+            "The coherence guard is off, because --dwell is too short for it. A signal with strong multipath, or on "
+            f"antennas that are out of step, may read as idle. Use --dwell {milliseconds}ms or more."
         )
 
 

@@ -16,6 +16,7 @@ from streamsense.settings import GUARDS, MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, 
 
 MIN_HOLD = 200  # windows that do not overlap
 GUARD_LOOKBACK = 8192 + 64  # snapshots before a window that a guard may read: an excerpt for coherence, and a word
+_MIN_COHERENCE_HOLD = 12288  # snapshots, an excerpt and a half; it lengthens only a hold of windows below 62
 _MAX_HOP = 2**40
 _UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when the source has no rate
 
@@ -30,6 +31,8 @@ class Setup:
     channels:    those of the parts that are sensed. A channel's number is `base` plus its index.
     guards:      those that are asked for, less any that this source rules out.
     hold:        the seconds for which a channel must be quiet before its state is idle.
+    dwell:       the seconds for which a scan stays at this tuning, or None if it does not move on.
+    study_coherence: score every excerpt for `Judge.mean_coherence`, in place of the coherence guard.
     """
 
     use: tuple[int, ...]
@@ -45,6 +48,8 @@ class Setup:
     guards: tuple[str, ...] = ()
     pulse_margin: float = 0.0  # dB
     hold: float = Settings.hold
+    dwell: float | None = None
+    study_coherence: bool = False
 
     @property
     def antennas(self) -> int:
@@ -89,7 +94,7 @@ class Setup:
     def lookback(self) -> int:
         """How far behind its start a window looks in the ring: for the snapshots that leave it, and for the guards."""
         leaving = self.hop if self.hop < self.window else 0
-        return max(leaving, GUARD_LOOKBACK) if self.guards else leaving
+        return max(leaving, GUARD_LOOKBACK) if self.guards or self.study_coherence else leaving
 
     @property
     def needs_levels(self) -> bool:
@@ -103,7 +108,10 @@ class Setup:
 
     @property
     def least_hold_windows(self) -> int:
-        return math.ceil(MIN_HOLD / self.share)
+        windows = math.ceil(MIN_HOLD / self.share)
+        if "coherence" in self.guards:
+            return max(windows, math.ceil(_MIN_COHERENCE_HOLD / self.hop))
+        return windows
 
     @property
     def hold_windows(self) -> int:
@@ -155,6 +163,7 @@ def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Ent
         guards=_guards(settings, tuning, correction),
         pulse_margin=settings.pulse_margin,
         hold=settings.hold,
+        dwell=settings.dwell if len(settings.scan) > 1 else None,
     )
 
 

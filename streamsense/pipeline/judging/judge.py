@@ -7,6 +7,7 @@ import numpy as np
 from streamsense.onebit.codes import GAP, IDLE, NO_DOUBT, UNCALIBRATED
 from streamsense.onebit.ring import Ring
 from streamsense.pipeline.decisions import Batch, Doubts
+from streamsense.pipeline.judging.coherence import CoherenceGuard, fits_the_dwell
 from streamsense.pipeline.judging.guard import Guard, Sight
 from streamsense.pipeline.judging.rao import RaoTest
 from streamsense.pipeline.setup import Setup
@@ -24,11 +25,16 @@ class Judge:
         self.threshold = self._rao.threshold
         self._start = 0  # of the stretch, in the ring
         self._guards: list[Guard] = []
+        self._coherence: CoherenceGuard | None = None
+        if setup.study_coherence or "coherence" in self.guards:
+            self._coherence = CoherenceGuard(setup)
+            self._guards.append(self._coherence)
 
     @property
     def guards(self) -> tuple[str, ...]:
         """The names of the guards that are in force."""
-        return self.setup.guards
+        out_of_force = set() if fits_the_dwell(self.setup) else {"coherence"}
+        return tuple(guard for guard in self.setup.guards if guard not in out_of_force)
 
     def restart(self, start: int) -> None:
         """Begin a new stretch at that position in the ring. No count is carried over a gap."""
@@ -70,6 +76,14 @@ class Judge:
     def mean_kappa(self) -> float:
         """Give the factor by which colour has inflated the variance of rho, over the windows of every channel."""
         return self._rao.mean_kappa()
+
+    def mean_coherence(self) -> np.ndarray | None:
+        """Give each pair's mean coherence score, (channels, antennas, antennas) below the diagonal, or None if none.
+
+        For a calibration, judge with `replace(setup, study_coherence=True)`. That scores every excerpt, whatever the
+        guards and the Rao test's verdicts. The guard itself scores only a few.
+        """
+        return self._coherence.mean_scores() if self._coherence else None
 
     def _guard(self, sight: Sight, batch: Batch) -> None:
         """Let each guard review the batch, and make unknown the idle windows that one of them doubts."""

@@ -1,0 +1,207 @@
+"""How alike two antennas' signs are within narrow bins, where no delay between them matters.
+
+An excerpt is SEGMENTS segments, each as long as its FFT. With A and B the spectra of two antennas, in one bin
+
+    c = sum of A * conj(B) over the segments, over the norms of both        score = -(SEGMENTS - 1) * ln(1 - |c|^2)
+
+On noise of any colour that score is exponential with a mean of 1. A pair's score is its mean over the bins, each capped
+at BIN_CAP. A vector holds one value of LANES segments, as I and Q side by side, so the FFT needs no shuffling.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamsense.onebit.compiling import inline
+from streamsense.onebit.ring import Ring, aligned_zeros, bits_from, row_after
+from streamsense.onebit.signs import WORD_BITS
+from streamsense.onebit.simd import LANES, lane_sum, load, muladd, splat, store, swap
+
+SEGMENTS = 32
+BIN_CAP = 6.0  # so that a spur, which fills a few bins, cannot pass for a wide signal
+
+_GROUPS = SEGMENTS // LANES  # of segments that share a vector
+_FLOATS = 2 * LANES  # in a vector
+_RADIX = 4
+_LEAST_UNSHARED = math.exp(-BIN_CAP / (SEGMENTS - 1))  # 1 - |c|^2 at the cap
+_NO_POWER = 1e-3  # is added to each bin's power, so that an empty bin scores 0
+_CONJUGATE = np.array([1, -1] * LANES, np.float32)
+
+# A piece is 32 snapshots of one segment in one word, with I in the lower half and Q in the upper. Shifted and masked,
+# it is the two float32 of one snapshot.
+_PIECE_BITS = 32
+_LOWER_HALF = 2**_PIECE_BITS - 1
+_SIGN_BITS = int(np.array([-0.0, -0.0], np.float32).view(np.int64)[0])
+_ONES = int(np.array([1.0, 1.0], np.float32).view(np.int64)[0])
+
+
+class Spectra(NamedTuple):
+    """The spectra of one excerpt, and the tables that they are made with.
+
+    values:   float32, (antennas, _GROUPS, bins, _FLOATS). The FFT leaves the bins in an order of its own.
+    as_words: the same memory, as int64.
+    turns:    float32, (bins, 2); the cosine and the sine of 2 pi k / bins.
+    scored:   int64; the places in `values` of the bins that are scored.
+    scales:   float64, (antennas, scored); one over each bin's norm.
+    cross:    float64, (scored, 2); c of the pair that was last scored.
+    """
+
+    values: np.ndarray
+    as_words: np.ndarray
+    turns: np.ndarray
+    scored: np.ndarray
+    scales: np.ndarray
+    cross: np.ndarray
+
+
+def make_spectra(antennas: int, bins: int, scored: np.ndarray) -> Spectra:
+    """Make room for spectra of `bins` bins, a power of 4, of which those in `scored` count. 0 is the centre."""
+    as_words = aligned_zeros((antennas, _GROUPS, bins, LANES))
+    angles = 2 * np.pi * np.arange(bins) / bins
+    digits = round(math.log(bins, _RADIX))
+    place_of_bin = np.arange(bins).reshape([_RADIX] * digits).T.reshape(-1)  # the FFT reverses a number's digits
+    return Spectra(
+        values=as_words.view(np.float32),
+        as_words=as_words,
+        turns=np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32),
+        scored=np.sort(place_of_bin[scored]),
+        scales=np.zeros((antennas, len(scored))),
+        cross=np.zeros((len(scored), 2)),
+    )
+
+
+def make_excerpts(channels: int, antennas: int, bins: int) -> np.ndarray:
+    """Make room for the signs of an excerpt of each channel: int64, (channels, antennas, pieces, SEGMENTS)."""
+    return np.zeros((channels, antennas, bins // _PIECE_BITS, SEGMENTS), np.int64)
+
+
+@inline
+def copy_segment(ring: Ring, position: int, excerpts: np.ndarray, channel: int, segment: int) -> bool:
+    """Copy a channel's signs from `position` on into a segment of its excerpt, and say whether all are usable."""
+    _, antennas, pieces, _ = excerpts.shape
+    rows = len(ring.unusable)
+    row = position // WORD_BITS % rows
+    shift = position % WORD_BITS
+    unusable = 0
+    for piece in range(0, pieces, 2):
+        following = row_after(row, rows)
+        unusable |= bits_from(ring.unusable[row], ring.unusable[following], shift)
+        for antenna in range(antennas):
+            plane = 2 * (channel * antennas + antenna)
+            i = bits_from(ring.bits[row, plane], ring.bits[following, plane], shift)
+            q = bits_from(ring.bits[row, plane + 1], ring.bits[following, plane + 1], shift)
+            excerpts[channel, antenna, piece, segment] = (i & _LOWER_HALF) | (q << _PIECE_BITS)
+            excerpts[channel, antenna, piece + 1, segment] = ((i >> _PIECE_BITS) & _LOWER_HALF) | (q & ~_LOWER_HALF)
+        row = following
+    return unusable == 0
+
+
+@inline
+def transform(excerpts: np.ndarray, channel: int, antenna: int, spectra: Spectra) -> None:
+    """Fill in one antenna's spectra and scales from a channel's excerpt."""
+    _, antennas, pieces, _ = excerpts.shape
+    bins = len(spectra.turns)
+    for group in range(_GROUPS):
+        first = (antenna * _GROUPS + group) * bins
+        for piece in range(pieces):
+            signs = load(excerpts, ((channel * antennas + antenna) * pieces + piece) * SEGMENTS + group * LANES)
+            for bit in range(_PIECE_BITS):
+                snapshot = ((signs << (_PIECE_BITS - 1 - bit)) & _SIGN_BITS) | _ONES
+                store(spectra.as_words, (first + piece * _PIECE_BITS + bit) * LANES, snapshot)
+        _fft(spectra.values, first * _FLOATS, spectra.turns)
+
+    for number in range(len(spectra.scored)):
+        power = splat(np.float32(0))
+        for group in range(_GROUPS):
+            value = _bin_of(spectra, antenna, group, number)
+            power = muladd(value, value, power)
+        spectra.scales[antenna, number] = 1 / math.sqrt(lane_sum(power) + _NO_POWER)
+
+
+@inline
+def pair_score(spectra: Spectra, first: int, second: int) -> float:
+    """Score two antennas that have been transformed, and leave their c in `spectra.cross`."""
+    for number in range(len(spectra.scored)):
+        straight = splat(np.float32(0))
+        crossed = splat(np.float32(0))
+        for group in range(_GROUPS):
+            a = _bin_of(spectra, first, group, number)
+            b = _bin_of(spectra, second, group, number)
+            straight = muladd(a, b, straight)
+            crossed = muladd(swap(a), b, crossed)
+        scale = spectra.scales[first, number] * spectra.scales[second, number]
+        spectra.cross[number, 0] = scale * lane_sum(straight)
+        spectra.cross[number, 1] = scale * lane_sum(crossed * load(_CONJUGATE, 0))
+    return _score_about(spectra.cross, 0.0, 0.0)
+
+
+@inline
+def delayed_score(spectra: Spectra) -> float:
+    """Score the last pair again without its correlation at zero delay, which is the mean of c over the bins."""
+    bins = len(spectra.cross)
+    real = 0.0
+    imaginary = 0.0
+    for number in range(bins):
+        real += spectra.cross[number, 0]
+        imaginary += spectra.cross[number, 1]
+    return _score_about(spectra.cross, real / bins, imaginary / bins)
+
+
+@inline
+def _score_about(cross: np.ndarray, real: float, imaginary: float) -> float:
+    """Give the mean score of c less a constant. The bins are multiplied together, so that one logarithm serves."""
+    unshared = 1.0
+    for number in range(len(cross)):
+        x = cross[number, 0] - real
+        y = cross[number, 1] - imaginary
+        unshared *= max(1 - x * x - y * y, _LEAST_UNSHARED)
+    return -(SEGMENTS - 1) * math.log(unshared) / len(cross)
+
+
+@inline
+def _bin_of(spectra: Spectra, antenna: int, group: int, number: int) -> Any:
+    """Load a group of segments at the scored bin with that number."""
+    place = (antenna * _GROUPS + group) * len(spectra.turns) + spectra.scored[number]
+    return load(spectra.values, place * _FLOATS)
+
+
+@inline
+def _fft(values: np.ndarray, first: int, turns: np.ndarray) -> None:
+    """Transform the vectors from the flat index `first` on, in place, by radix 4 and decimation in frequency."""
+    bins = len(turns)
+    parts = 1
+    quarter = bins // _RADIX  # of a part
+    while quarter:
+        step = quarter * _FLOATS
+        for part in range(parts):
+            for offset in range(quarter):
+                at = first + part * _RADIX * step + offset * _FLOATS
+                _butterfly(values, at, step, turns, offset * parts)
+        parts *= _RADIX
+        quarter //= _RADIX
+
+
+@inline
+def _butterfly(values: np.ndarray, at: int, step: int, turns: np.ndarray, turn: int) -> None:
+    """Replace four vectors, `step` floats apart, by their DFT, with output k turned back by k times `turn`."""
+    a = load(values, at)
+    b = load(values, at + step)
+    c = load(values, at + 2 * step)
+    d = load(values, at + 3 * step)
+    across = _times_minus_j(b - d)
+    store(values, at, (a + c) + (b + d))
+    store(values, at + step, _turned_back((a - c) + across, turns, turn))
+    store(values, at + 2 * step, _turned_back((a + c) - (b + d), turns, 2 * turn))
+    store(values, at + 3 * step, _turned_back((a - c) - across, turns, 3 * turn))
+
+
+@inline
+def _times_minus_j(vector: Any) -> Any:
+    return swap(vector) * load(_CONJUGATE, 0)
+
+
+@inline
+def _turned_back(vector: Any, turns: np.ndarray, turn: int) -> Any:
+    row = np.uint64(turn)  # unsigned, so that Numba does not allow for an index from the end
+    return muladd(vector, splat(turns[row, 0]), _times_minus_j(vector) * turns[row, 1])

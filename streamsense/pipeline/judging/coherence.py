@@ -1,0 +1,139 @@
+"""The coherence guard: a signal that the antennas share at any delay makes windows occupied.
+
+Multipath and skew move correlation away from zero delay, where the Rao test looks. In a narrow bin it is still there.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from streamsense.onebit.codes import BY_RAO
+from streamsense.onebit.coherence import BIN_CAP, SEGMENTS, make_excerpts, make_spectra
+from streamsense.onebit.coherence_watch import WATCH, Memory, Rules, Windows, watch_coherence
+from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.judging.guard import Sight
+from streamsense.pipeline.setup import Setup
+
+FALSE_ALARMS = 1e-9  # the chance that an excerpt of noise fires, at most
+LEAST_LIMIT = 1.5
+
+_BINS = 256  # enough for delays of 100 snapshots
+_FEWER_BINS = 64
+_FEWER_FROM = 8  # the decimation from which delays are so short that fewer bins serve
+_FLAT_PART = 0.8  # of a channel; beyond it the filter falls away, and lets the neighbours in
+
+_LONGEST_PAUSE = 2**19  # snapshots; the guard then takes about a twentieth of the time of the paper's test
+_PAUSE_SHARE = 0.75  # of a hold, which leaves time to gather the excerpt
+_STORED_ERROR = 1.15  # by which the error of a stored score widens the spread; it is the mean of 3 excerpts or more
+
+
+class CoherenceGuard:
+    """The coherence guard of one setup, for all of its channels."""
+
+    def __init__(self, setup: Setup) -> None:
+        channels = len(setup.channels)
+        bins = bins_for(setup)
+        scored = _scored_bins(bins, is_channel=setup.split > 1)
+        limit = noise_limit(len(scored), math.comb(setup.antennas, 2))
+        self._rules = Rules(
+            window=setup.window,
+            hop=setup.hop,
+            bins=bins,
+            longest_pause=_longest_pause(setup),
+            studying=setup.study_coherence,
+            noise_limit=limit,
+            limits=_limits(setup, limit),
+        )
+        self._memory = Memory(
+            watches=np.zeros(channels, WATCH),
+            excerpts=make_excerpts(channels, setup.antennas, bins),
+            sums=np.zeros((channels, setup.antennas, setup.antennas)),
+        )
+        self._spectra = make_spectra(setup.antennas, bins, scored)
+
+    def review(self, sight: Sight, batch: Batch) -> None:
+        """Make occupied the windows in which the guard fires. Those that have no verdict stay as they are."""
+        if sight.position == sight.start:
+            self._restart(sight.start)
+        batch.found_by = np.full(len(batch), BY_RAO, np.uint8)
+        windows = Windows(sight.position, sight.in_use, batch.statistic, batch.code, batch.found_by)
+        watch_coherence(sight.ring, self._rules, self._memory, self._spectra, windows)
+
+    def mean_scores(self) -> np.ndarray | None:
+        """Give each pair's mean score, (channels, antennas, antennas) below the diagonal, or None if there is none."""
+        scored = self._memory.watches["scored"]
+        if not scored.all():
+            return None
+        return self._memory.sums / scored[:, None, None]
+
+    def _restart(self, start: int) -> None:
+        """Forget all but the scores, since no excerpt spans a gap."""
+        watches = self._memory.watches
+        scored = watches["scored"].copy()
+        watches[:] = 0
+        watches["scored"] = scored
+        watches["next"] = start
+
+
+def bins_for(setup: Setup) -> int:
+    """Give the bins of a spectrum, which are also the snapshots of a segment."""
+    return _FEWER_BINS if setup.decimation >= _FEWER_FROM else _BINS
+
+
+def least_stretch(setup: Setup) -> int:
+    """Give how many of the source's snapshots must come without a gap for their windows to hold an excerpt."""
+    bins = bins_for(setup)
+    if setup.hop <= setup.window:
+        hops = max(0, math.ceil((SEGMENTS * bins - setup.window) / setup.hop))
+    elif setup.window >= bins:
+        hops = math.ceil(SEGMENTS / (setup.window // bins)) - 1
+    else:
+        hops = SEGMENTS * math.ceil(bins / setup.hop)
+    return hops * setup.stride + setup.span + setup.reach
+
+
+def fits_the_dwell(setup: Setup) -> bool:
+    """Say whether a scan stays at one tuning for long enough to give an excerpt. Without a scan, it does."""
+    return setup.dwell is None or setup.dwell * setup.nominal_rate >= least_stretch(setup)
+
+
+@functools.cache
+def noise_limit(bins: int, pairs: int) -> float:
+    """Give the score that any of the pairs passes with a chance of FALSE_ALARMS at most, and at least LEAST_LIMIT.
+
+    It is Chernoff's bound for the mean of `bins` independent scores: the chance of passing x is at most
+    (M(t) exp(-t x))^bins for every t, where M is the moment generating function of a capped exponential.
+    """
+    t = np.linspace(0.01, 0.99, 99)
+    moments = (1 - t * np.exp((t - 1) * BIN_CAP)) / (1 - t)
+    limits = (np.log(moments) + math.log(pairs / FALSE_ALARMS) / bins) / t
+    return max(LEAST_LIMIT, float(limits.min()))
+
+
+def _scored_bins(bins: int, is_channel: bool) -> np.ndarray:
+    """Give the numbers of the bins that count. The centre never does, since the antennas' offsets are there."""
+    numbers = np.arange(-bins // 2, bins // 2)
+    if is_channel:
+        numbers = numbers[np.abs(numbers) <= _FLAT_PART * bins / 2]
+    return numbers[numbers != 0]
+
+
+def _longest_pause(setup: Setup) -> int:
+    """Give the snapshots that may pass between two excerpts, so that there is a whole one in every hold."""
+    if setup.study_coherence:
+        return 0
+    within_a_hold = int(_PAUSE_SHARE * setup.hold_windows * setup.hop) - SEGMENTS * bins_for(setup)
+    return max(0, min(within_a_hold, _LONGEST_PAUSE))
+
+
+def _limits(setup: Setup, limit: float) -> np.ndarray:
+    """Give each pair's limit, (channels, antennas, antennas), where `limit` is that for antennas with no coupling.
+
+    Coupling that raises a bin's mean score to s raises its variance to 2 s - 1, and the margin grows with the spread.
+    """
+    stored = setup.correction.coherence
+    if stored is None:
+        return np.full((len(setup.channels), setup.antennas, setup.antennas), limit)
+    means = np.maximum(stored[[channel.index for channel in setup.channels]], 1.0)
+    return np.ascontiguousarray(means + _STORED_ERROR * (limit - 1) * np.sqrt(2 * means - 1))
