@@ -21,12 +21,15 @@ class Signs:
     bits:     int64, (rows, planes). Snapshot t is bit t % 64 of row t // 64; planes are I0, Q0, I1...; 1 is negative.
     unusable: int64, (rows,). Its bits mark the snapshots that held a NaN or infinite value.
     count:    how many snapshots these are, from number `start` in the rows.
+    levels:   uint16, (rows, streams), or None; the level of each row's 64 snapshots, coded as in `onebit.levels`. It
+              counts only if these snapshots include the row's last.
     """
 
     bits: np.ndarray
     unusable: np.ndarray
     count: int
     start: int = 0
+    levels: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -35,7 +38,8 @@ class Signs:
     @property
     def nbytes(self) -> int:
         """The memory that the packed rows take."""
-        return self.bits.nbytes + self.unusable.nbytes
+        levels = 0 if self.levels is None else self.levels.nbytes
+        return self.bits.nbytes + self.unusable.nbytes + levels
 
     def __len__(self) -> int:
         return self.count
@@ -55,6 +59,13 @@ class Signs:
 
     def copy(self) -> np.ndarray:
         return np.asarray(self)
+
+    def cropped(self) -> "Signs":
+        """Copy only the rows that these snapshots lie in. A slice refers to all the rows of the whole."""
+        first_row, start = divmod(self.start, 64)
+        rows = slice(first_row, -(-(self.start + self.count) // 64))
+        levels = None if self.levels is None else self.levels[rows].copy()
+        return Signs(self.bits[rows].copy(), self.unusable[rows].copy(), self.count, start, levels)
 
     def _unpacked(self, words: np.ndarray) -> np.ndarray:
         """Give a byte for each of these snapshots' bits in `words`, with the snapshots on the last axis."""

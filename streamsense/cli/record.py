@@ -72,14 +72,15 @@ def _one_bit(
     first="--duration --frequency --rate --gain --one-bit",
 )
 @click.argument("names", nargs=-1, metavar="SOURCE OUT")
-@setting_options("Source", "Receiver", "use_antennas", *_FILTERS, "config")
-@click.option("--one-bit", is_flag=True, help="Keep only the sign bits. Implied by an OUT that ends in .onebit.")
+@setting_options("Source", "Receiver", "use_antennas", *_FILTERS, "guards", "config")
+@click.option("--one-bit", is_flag=True, help="Keep only signs and levels. Implied by an OUT that ends in .onebit.")
 @force_option
 def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) -> None:
     """Record SOURCE until it ends, --duration is reached, or Ctrl-C.
 
-    OUT is the stem, or either file, of a SigMF pair. With --one-bit it is one file, 16 times smaller than cs16, and
-    --calibration, --channels and --channel-plan are applied before the signs are taken.
+    OUT is the stem, or either file, of a SigMF pair. With --one-bit it is one file, 14 times smaller than cs16, and
+    --calibration, --channels and --channel-plan are applied before the signs are taken. It also holds the levels that
+    the pulse and level guards read, unless --guards names neither.
     """
     spec = names[0] if len(names) > 1 else None  # with OUT alone, the source is in the settings file
     settings = replace(Settings.parse(options | {"source": spec}), loop=False)
@@ -87,7 +88,7 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
         raise InputError("Give one SOURCE and one OUT, as in: streamsense record sim roof --duration 1s")
     out = names[-1]
     one_bit = one_bit or out.lower().endswith(".onebit")
-    for name in _FILTERS:
+    for name in *_FILTERS, "guards":
         if options[name] is not None and not one_bit:
             raise InputError(f"SigMF holds the samples as they came. Leave {flag(name)} out, or add --one-bit.")
 

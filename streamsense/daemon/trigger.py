@@ -10,7 +10,6 @@ from typing import NamedTuple
 from streamsense.blocks import Block, Signs
 from streamsense.daemon.capture_folder import MAX_WAITING, CaptureFolder, cost
 from streamsense.errors import InputError
-from streamsense.onebit.comparator import realigned
 from streamsense.pipeline.setup import Setup
 from streamsense.sensor.sensor import Step
 from streamsense.settings import Settings
@@ -33,6 +32,8 @@ def check_capture(setup: Setup, settings: Settings, live: bool) -> None:
         raise InputError("--capture needs the source's sample rate. Give --rate.")
     snapshots = settings.capture_before * (setup.tuning.rate or 0) / setup.decimation
     bits = 2 * snapshots * setup.streams
+    if setup.needs_levels:
+        bits += 16 * snapshots / 64 * setup.streams
     if bits / 8 > _MAX_BEFORE:
         raise InputError(f"--capture-before needs over {_MAX_BEFORE / 1e6:.0f} MB at this rate. Shorten it.")
 
@@ -128,10 +129,10 @@ def _snapshots(seconds: float, block: Block) -> int:
 
 
 def _part(block: Block, skip: int, end: int) -> Block:
-    """Give a block's signs from place `skip` up to `end`, starting on a word."""
+    """Give a block's signs from place `skip` up to `end`."""
     if not skip and end >= len(block.samples):
         return block
     assert isinstance(block.samples, Signs)
-    signs = realigned(block.samples[skip:end])
+    signs = block.samples[skip:end].cropped()
     first = block.first + skip * block.tuning.applied.split
     return replace(block, samples=signs, first=first, gap=None if skip else block.gap)

@@ -3,6 +3,7 @@
 Nothing here takes a lock. The caller sees to it that no other thread is using the part of the ring that is written.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from streamsense.blocks import Signs
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.copying import copy_levels, copy_signs, is_in_order, source_plane
+from streamsense.onebit.memory import Memory, memory_of, readable
 from streamsense.onebit.powers import level_of, level_of_one, levels_of_four, levels_of_group, levels_of_two, power_at
 from streamsense.onebit.ring import Ring, bits_below, keeps_levels, padded, rounded_up, row_after
 from streamsense.onebit.signs import (
@@ -29,23 +31,6 @@ _PLANAR = 0  # each antenna's snapshots follow one another
 _TWO_DENSE = 1  # short snapshots of two antennas follow one another, with nothing between them
 _FOUR_DENSE = 2  # the same with four antennas
 _IN_GROUPS = 3  # any other interleaved snapshots, GROUP planes at a time
-
-
-class _Memory(NamedTuple):
-    """Where samples are. A kernel that takes this is compiled once for each type, whatever the array's layout.
-
-    like:         an empty array of the samples' type.
-    address:      of the first snapshot's first I. The array must be kept alive while this is in use.
-    snapshots:    how many there are.
-    step:         the bytes from one snapshot to the next.
-    antenna_step: the bytes from one antenna to the next. Q always follows its I at once.
-    """
-
-    like: np.ndarray
-    address: int
-    snapshots: int
-    step: int
-    antenna_step: int
 
 
 class _Reading(NamedTuple):
@@ -77,29 +62,53 @@ def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int
     use:     int64; the antennas to keep, in the ring's order.
     """
     if isinstance(samples, Signs):
-        source = Ring(samples.bits, samples.unusable)
+        source = _ring_of(samples)
         copy_signs(source, samples.start, len(samples), use, ring, position)
         if ring.levels.size:
             copy_levels(source, samples.start, len(samples), use, ring, position)
         return
-    samples = _readable(samples)
+    samples = readable(samples)
     _, antennas, _ = samples.shape
     scratch = _Scratch(np.empty(padded(antennas), np.int64), np.empty(padded(antennas) // 2, np.uint16))
-    _pack(_memory_of(samples), use, scratch, ring, position)
+    _pack(memory_of(samples), use, scratch, ring, position)
 
 
 def extract(ring: Ring, streams: int, position: int, count: int) -> Signs:
-    """Copy `count` of the ring's snapshots from `position` on. The copy starts on a word and ends in zeros."""
-    rows = rounded_up(count, WORD_BITS) // WORD_BITS
-    copy = Ring(np.empty((rows, 2 * streams), np.int64), np.empty(rows, np.int64))
-    copy_signs(ring, position, count, np.arange(streams), copy, 0)
-    return Signs(copy.bits, copy.unusable, count)
+    """Copy `count` of the ring's snapshots from `position` on, with their levels if it keeps them.
+
+    The copy's rows are the ring's words, so it starts as far into its first row as `position` is into a word.
+    """
+    copy = _blank(streams, position % WORD_BITS, count)
+    if ring.levels.size:
+        copy = replace(copy, levels=np.zeros((len(copy.bits), streams), np.uint16))
+        copy_levels(ring, position, count, np.arange(streams), _ring_of(copy), copy.start)
+    copy_signs(ring, position, count, np.arange(streams), _ring_of(copy), copy.start)
+    return copy
 
 
-def realigned(signs: Signs) -> Signs:
-    """Copy a slice of signs, so that it starts on a word and ends in zeros."""
-    snapshots, streams, _ = signs.shape
-    return extract(Ring(signs.bits, signs.unusable), streams, signs.start, snapshots)
+def shifted(signs: Signs, start: int) -> Signs:
+    """Copy signs without their levels, to start at snapshot `start` of a first row. All other bits are zeros."""
+    count, streams, _ = signs.shape
+    copy = _blank(streams, start, count)
+    copy_signs(_ring_of(signs), signs.start, count, np.arange(streams), _ring_of(copy), start)
+    return copy
+
+
+def _blank(streams: int, start: int, count: int) -> Signs:
+    """Make room for `count` snapshots from `start` on, which is less than a word. Only the first row is cleared."""
+    rows = rounded_up(start + count, WORD_BITS) // WORD_BITS
+    bits = np.empty((rows, 2 * streams), np.int64)
+    unusable = np.empty(rows, np.int64)
+    bits[:1] = 0
+    unusable[:1] = 0
+    return Signs(bits, unusable, count, start)
+
+
+def _ring_of(signs: Signs) -> Ring:
+    """See the rows of signs as a ring, without a copy."""
+    if signs.levels is None:
+        return Ring(signs.bits, signs.unusable)
+    return Ring(signs.bits, signs.unusable, signs.levels)
 
 
 def to_complex(samples: np.ndarray, use: np.ndarray, out: np.ndarray, position: int, gain: float = 1.0) -> None:
@@ -110,28 +119,12 @@ def to_complex(samples: np.ndarray, use: np.ndarray, out: np.ndarray, position: 
     out:     complex64, (len(use), position + snapshots or more).
     gain:    what each value is multiplied by.
     """
-    samples = _readable(samples)
-    _convert(_memory_of(samples), use, out, position, np.float32(gain))
-
-
-def _readable(samples: np.ndarray) -> np.ndarray:
-    """Return the array itself if it is planar or interleaved, in this processor's byte order, or a copy that is."""
-    samples = np.asarray(samples)
-    step, antenna_step, part_step = samples.strides
-    q_follows_i = part_step == samples.itemsize
-    planar_or_interleaved = step > 0 and 2 * samples.itemsize in (step, antenna_step)
-    if samples.dtype.isnative and q_follows_i and planar_or_interleaved:
-        return samples
-    return np.ascontiguousarray(samples, samples.dtype.newbyteorder("="))
-
-
-def _memory_of(samples: np.ndarray) -> _Memory:
-    step, antenna_step, _ = samples.strides
-    return _Memory(np.empty(0, samples.dtype), samples.ctypes.data, len(samples), step, antenna_step)
+    samples = readable(samples)
+    _convert(memory_of(samples), use, out, position, np.float32(gain))
 
 
 @kernel
-def _convert(memory: _Memory, use: np.ndarray, out: np.ndarray, position: int, gain: np.float32) -> None:
+def _convert(memory: Memory, use: np.ndarray, out: np.ndarray, position: int, gain: np.float32) -> None:
     like = memory.like
     for place in range(len(use)):
         row = out[place, position : position + memory.snapshots]
@@ -142,7 +135,7 @@ def _convert(memory: _Memory, use: np.ndarray, out: np.ndarray, position: int, g
 
 
 @kernel
-def _pack(memory: _Memory, use: np.ndarray, scratch: _Scratch, ring: Ring, position: int) -> None:
+def _pack(memory: Memory, use: np.ndarray, scratch: _Scratch, ring: Ring, position: int) -> None:
     """Fill one row of the ring after another."""
     reading = _choose_reading(memory, use)
     rows = len(ring.bits)
@@ -169,7 +162,7 @@ def _pack(memory: _Memory, use: np.ndarray, scratch: _Scratch, ring: Ring, posit
 
 
 @inline
-def _choose_reading(memory: _Memory, use: np.ndarray) -> _Reading:
+def _choose_reading(memory: Memory, use: np.ndarray) -> _Reading:
     antennas = 0
     for antenna in use:
         antennas = max(antennas, antenna + 1)
@@ -191,7 +184,7 @@ def _choose_reading(memory: _Memory, use: np.ndarray) -> _Reading:
 
 @inline
 def _pack_quickly(
-    memory: _Memory, address: int, reading: _Reading, use: np.ndarray, scratch: np.ndarray, bits: np.ndarray, row: int
+    memory: Memory, address: int, reading: _Reading, use: np.ndarray, scratch: np.ndarray, bits: np.ndarray, row: int
 ) -> bool:
     """Fill a row of `bits` with the 64 snapshots at `address`. Returns True if a value may be NaN or infinite."""
     like = memory.like
@@ -219,7 +212,7 @@ def _pack_quickly(
 
 
 @inline
-def _pack_slowly(memory: _Memory, address: int, count: int, use: np.ndarray, row: np.ndarray, bit: int) -> int:
+def _pack_slowly(memory: Memory, address: int, count: int, use: np.ndarray, row: np.ndarray, bit: int) -> int:
     """Put `count` snapshots into a row from `bit` on, value by value. Returns the bits of the unusable snapshots."""
     unusable = 0
     for plane in range(2 * len(use)):
@@ -235,7 +228,7 @@ def _pack_slowly(memory: _Memory, address: int, count: int, use: np.ndarray, row
 
 @inline
 def _measure_quickly(
-    memory: _Memory, address: int, reading: _Reading, use: np.ndarray, scratch: np.ndarray, levels: np.ndarray, row: int
+    memory: Memory, address: int, reading: _Reading, use: np.ndarray, scratch: np.ndarray, levels: np.ndarray, row: int
 ) -> None:
     """Fill a row of `levels` from the 64 snapshots at `address`, which are all finite."""
     like = memory.like
@@ -259,7 +252,7 @@ def _measure_quickly(
 
 
 @inline
-def _measure_slowly(memory: _Memory, address: int, count: int, use: np.ndarray, ring: Ring, row: int, bit: int) -> None:
+def _measure_slowly(memory: Memory, address: int, count: int, use: np.ndarray, ring: Ring, row: int, bit: int) -> None:
     """Note the powers of `count` snapshots of a word from `bit` on, and fill in its levels if that completes it."""
     like = memory.like
     for place in range(len(use)):

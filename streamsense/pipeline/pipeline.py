@@ -10,7 +10,7 @@ import numpy as np
 
 from streamsense.blocks import Block, Signs, Tuning
 from streamsense.errors import InputError
-from streamsense.onebit.comparator import extract, pack
+from streamsense.onebit.comparator import extract
 from streamsense.pipeline.bands import Bands, Shape
 from streamsense.pipeline.cautions import warn_if_floors_do_not_suit, warn_if_one_bit
 from streamsense.pipeline.decisions import Batch
@@ -114,7 +114,7 @@ class Pipeline:
         front = FrontEnd(setup, 0)
         streams = max(max(setup.use) + 1, setup.tuning.applied.streams)
         for made in itertools.chain(front.push(np.zeros((1, streams, 2), dtype)), front.finish()):
-            pack(made[:0], front.use, ring, 0)
+            front.pack(made[:0], ring, 0)
         if self.tap or setup.tuning.applied.antennas:
             extract(ring, setup.streams, 0, 0)
         self.judge.windows(ring, 0, np.empty(0, np.int64), 0.0)
@@ -254,7 +254,7 @@ class Pipeline:
                     continue
                 part = samples[:room]
                 samples = samples[room:]
-                pack(part, stretch.front.use, stretch.ring, stretch.end)
+                stretch.front.pack(part, stretch.ring, stretch.end)
                 self._tap(stretch, len(part))
                 self._stretches.packed(stretch, len(part))
 

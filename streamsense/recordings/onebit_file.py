@@ -1,7 +1,7 @@
 """Our packed one-bit format, which holds the ring's own words so that replay is a copy.
 
 A file is a header and then records. A META record describes the snapshots that follow it, and a BITS or BITU record
-holds their signs. docs/recording.md gives the format to the bit.
+holds their signs and, from version 2, levels. docs/recording.md gives the format to the bit.
 """
 
 import io
@@ -18,13 +18,14 @@ from msgspec import Meta
 
 from streamsense.blocks import Applied, Block, Blocks, Signs, Source, Tuning
 from streamsense.errors import InputError, RunError
+from streamsense.onebit.comparator import shifted
 from streamsense.recordings import options
 from streamsense.recordings.reading import file_size, report_end
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS, MAX_SOURCE_ANTENNAS, MAX_STREAMS, Settings
 
 EXTENSION = ".onebit"
 MAGIC = b"SSONEBIT"
-VERSION = 1
+VERSION = 2
 
 _FILE_HEADER = struct.Struct("<8sQ")  # magic, version
 _RECORD_HEADER = struct.Struct("<4sIQd")  # tag, bytes that follow, snapshots, epoch
@@ -36,6 +37,7 @@ _NEVER_WRITTEN = bytes(4)  # a power cut can leave zeros where a tag should be
 
 _WORD = np.dtype("<i8")
 _WORD_BITS = 64
+_LEVEL = np.dtype("<u2")
 
 _MAX_META_BYTES = 2**16
 _MAX_BITS_BYTES = 2**26
@@ -45,8 +47,11 @@ _MAX_EPOCH = 1e18  # seconds, either side of 1970
 _Hertz = Annotated[float, Meta(ge=0, le=1e12)]
 
 
-class _Meta(msgspec.Struct):
-    """The JSON of a META record. Its fields are those of `Block`, `Tuning` and `Applied`."""
+class _Meta(msgspec.Struct, omit_defaults=True):
+    """The JSON of a META record. Its fields are those of `Block`, `Tuning` and `Applied`, and one more.
+
+    phase: how many snapshots of its word come before the next one, or None if the records hold no levels.
+    """
 
     first: Annotated[int, Meta(ge=0, le=2**60)]
     gap: Annotated[str, Meta(pattern=r"^[a-z_]{1,32}\Z")] | None
@@ -57,6 +62,8 @@ class _Meta(msgspec.Struct):
     spur_filter: bool
     split: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
     channels: Annotated[list[Annotated[int, Meta(ge=0)]], Meta(min_length=1)]
+    automatic_gain: bool = False
+    phase: Annotated[int, Meta(ge=0, lt=_WORD_BITS)] | None = None
 
     def __post_init__(self) -> None:
         antennas = len(self.antennas)
@@ -80,12 +87,32 @@ class _Meta(msgspec.Struct):
             spur_filter=tuning.applied.spur_filter,
             split=tuning.applied.split,
             channels=list(tuning.applied.channels),
+            automatic_gain=tuning.automatic_gain,
+            phase=_phase_of(block),
         )
 
     def tuning(self, settings: Settings) -> Tuning:
         """The recorded tuning, except that --rate and --frequency win over it."""
         applied = Applied(tuple(self.antennas), self.spur_filter, self.split, tuple(self.channels))
-        return replace(options.tuning(settings, self.rate, self.frequency), gain=self.gain, applied=applied)
+        tuning = options.tuning(settings, self.rate, self.frequency)
+        return replace(tuning, gain=self.gain, applied=applied, automatic_gain=self.automatic_gain)
+
+
+def _phase_of(block: Block) -> int | None:
+    """How many snapshots of its word come before a block's first, or None if the block has no levels."""
+    signs = block.samples
+    if isinstance(signs, Signs) and signs.levels is not None:
+        return signs.start % _WORD_BITS
+    return None
+
+
+def _phase_after(phase: int | None, snapshots: int) -> int | None:
+    return None if phase is None else (phase + snapshots) % _WORD_BITS
+
+
+def _words_ended(phase: int | None, snapshots: int) -> int:
+    """How many rows of levels a record holds: one for each word whose last snapshot is in it."""
+    return 0 if phase is None else (phase + snapshots) // _WORD_BITS
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,7 +121,8 @@ class _Record:
 
     offset:    the byte at which its bits start.
     snapshots: how many it stores. Each stands for `tuning.applied.split` of the source's.
-    skipped:   how many of those are left out at its start.
+    phase:     how many snapshots of its word come before the first that it stores, or None if it has no levels.
+    skipped:   how many snapshots are left out at its start.
     first:     the source's number for the first snapshot that is not left out.
     """
 
@@ -105,6 +133,7 @@ class _Record:
     tuning: Tuning
     gap: str | None
     epoch: float | None
+    phase: int | None
     skipped: int = 0
 
     @property
@@ -120,7 +149,7 @@ class _Record:
 
 
 class Writer:
-    """Appends blocks of `Signs` that start on a word. Whatever has been written, the file opens.
+    """Appends blocks of `Signs`, with their levels if they have any. Whatever has been written, the file opens.
 
     `size` is the number of bytes written so far. The caller closes the file, and writes from one thread at a time.
     """
@@ -128,17 +157,20 @@ class Writer:
     def __init__(self, file: BinaryIO) -> None:
         self.size = 0
         self._file = file
-        # A block with this number and tuning continues the last one, and needs no META record.
+        # A block with this number, tuning and phase continues the last one, and needs no META record.
         self._next_first: int | None = None
         self._tuning = Tuning()
+        self._phase: int | None = None
         self._write(_FILE_HEADER.pack(MAGIC, VERSION))
 
     def write(self, block: Block) -> None:
         """Append a block. One with no snapshots still records its gap."""
-        if block.gap or block.first != self._next_first or block.tuning != self._tuning:
+        phase = _phase_of(block)
+        if block.gap or (block.first, block.tuning, phase) != (self._next_first, self._tuning, self._phase):
             self._write_meta(block)
         self._next_first = block.first + block.length
         self._tuning = block.tuning
+        self._phase = _phase_after(phase, len(block.samples))
         if len(block.samples):
             assert isinstance(block.samples, Signs)
             self._write_signs(block.samples, block.epoch)
@@ -150,10 +182,15 @@ class Writer:
 
     def _write_signs(self, signs: Signs, epoch: float | None) -> None:
         tag = _BITS
-        payload = signs.bits.astype(_WORD, copy=False).tobytes()
-        if signs.unusable.any():
+        stored = shifted(signs, 0)
+        payload = stored.bits.astype(_WORD, copy=False).tobytes()
+        if stored.unusable.any():
             tag = _BITS_AND_UNUSABLE
-            payload += signs.unusable.astype(_WORD).tobytes()
+            payload += stored.unusable.astype(_WORD).tobytes()
+        if signs.levels is not None:
+            first_row, phase = divmod(signs.start, _WORD_BITS)
+            levels = signs.levels[first_row : first_row + _words_ended(phase, len(signs))]
+            payload += levels.astype(_LEVEL, copy=False).tobytes()
         self._write_record(tag, len(signs), epoch, payload)
 
     def _write_record(self, tag: bytes, snapshots: int, epoch: float | None, payload: bytes) -> None:
@@ -186,8 +223,8 @@ def _check_file_header(path: Path, file: io.FileIO) -> None:
     magic, version = _FILE_HEADER.unpack(header)
     if magic != MAGIC:
         raise InputError(f"{path} is not a one-bit recording. If it holds raw samples, give it another extension.")
-    if version != VERSION:
-        raise InputError(f"{path} has version {version}, and this streamsense reads {VERSION}. Upgrade it.")
+    if not 1 <= version <= VERSION:
+        raise InputError(f"{path} has version {version}, and this streamsense reads 1 to {VERSION}. Upgrade it.")
 
 
 def _index(path: Path, file: io.FileIO, size: int, settings: Settings) -> tuple[list[_Record], bool]:
@@ -196,6 +233,7 @@ def _index(path: Path, file: io.FileIO, size: int, settings: Settings) -> tuple[
     position = _FILE_HEADER.size
     first = 0
     tuning: Tuning | None = None
+    phase = None
     while position + _RECORD_HEADER.size <= size:
         file.seek(position)
         tag, payload_bytes, snapshots, stored_epoch = _RECORD_HEADER.unpack(file.read(_RECORD_HEADER.size))
@@ -214,15 +252,17 @@ def _index(path: Path, file: io.FileIO, size: int, settings: Settings) -> tuple[
             tuning = meta.tuning(settings)
             first = meta.first
             gap = meta.gap
+            phase = meta.phase
             snapshots = 0
-        elif tuning is None or not _holds_bits(tag, payload_bytes, snapshots, tuning.applied):
+        elif tuning is None or not _holds_bits(tag, payload_bytes, snapshots, tuning.applied, phase):
             raise _damaged(path, position)
 
         if gap or snapshots:
             epoch = stored_epoch if abs(stored_epoch) < _MAX_EPOCH else None  # NaN, for no epoch, fails this too
-            record = _Record(offset, snapshots, tag == _BITS_AND_UNUSABLE, first, tuning, gap, epoch)
+            record = _Record(offset, snapshots, tag == _BITS_AND_UNUSABLE, first, tuning, gap, epoch, phase)
             _append(records, record)
             first += record.length
+            phase = _phase_after(phase, snapshots)
         position = offset + payload_bytes
     return records, position == size
 
@@ -236,14 +276,15 @@ def _rows(snapshots: int) -> int:
     return -(-snapshots // _WORD_BITS)
 
 
-def _holds_bits(tag: bytes, payload_bytes: int, snapshots: int, applied: Applied) -> bool:
+def _holds_bits(tag: bytes, payload_bytes: int, snapshots: int, applied: Applied, phase: int | None) -> bool:
     """Whether a record's header is that of a BITS or BITU record, with the size that its snapshots need."""
     if tag not in (_BITS, _BITS_AND_UNUSABLE) or payload_bytes > _MAX_BITS_BYTES:
         return False
     planes = 2 * applied.streams
     if tag == _BITS_AND_UNUSABLE:
         planes += 1
-    return payload_bytes == _rows(snapshots) * planes * _WORD.itemsize
+    level_bytes = _words_ended(phase, snapshots) * applied.streams * _LEVEL.itemsize
+    return payload_bytes == _rows(snapshots) * planes * _WORD.itemsize + level_bytes
 
 
 def _append(records: list[_Record], record: _Record) -> None:
@@ -316,9 +357,24 @@ class _SignsReader:
             stored = self._buffer[:sign_words]
             unusable[:] = 0
         self._file.seek(record.offset)
-        if self._file.readinto(stored.data) < stored.nbytes:
+        self._fill(stored)
+        signs = Signs(bits, unusable, record.snapshots)
+        if record.phase is not None:
+            signs = self._with_levels(signs, record.phase)
+        return signs[record.skipped :]
+
+    def _with_levels(self, signs: Signs, phase: int) -> Signs:
+        """Read the levels that follow the signs, and move the signs into the words that those are of."""
+        if phase:
+            signs = shifted(signs, phase)
+        _, streams, _ = signs.shape
+        levels = np.zeros((len(signs.bits), streams), _LEVEL)
+        self._fill(levels[: _words_ended(phase, len(signs))].reshape(-1))
+        return replace(signs, levels=levels)
+
+    def _fill(self, array: np.ndarray) -> None:
+        if self._file.readinto(array.data) < array.nbytes:
             raise RunError(f"{self._path} became shorter while it was being read. Let its writer finish first.")
-        return Signs(bits, unusable, record.snapshots)[record.skipped :]
 
 
 def _blocks(path: Path, records: list[_Record], size: int) -> Blocks:

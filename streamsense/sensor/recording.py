@@ -24,7 +24,7 @@ def record_one_bit(
     """Record signs until the source ends or `stop` is set, and return how many of its snapshots they stand for."""
     # The bits do not depend on the test, and its decisions are not wanted: take the cheapest that the settings allow.
     noise = settings.noise if settings.calibration else "white"
-    sensor = Sensor.from_settings(source, replace(settings, noise=noise))
+    sensor = Sensor.from_settings(source, replace(settings, noise=noise, guards=_guards_for_levels(settings)))
     recorded = 0
 
     def keep(block: Block) -> None:
@@ -43,6 +43,13 @@ def record_one_bit(
     except OSError as error:
         raise RunError(f"Writing failed: {error.strerror}. What was recorded until then can be read.") from None
     return recorded
+
+
+def _guards_for_levels(settings: Settings) -> tuple[str, ...]:
+    """Give the least guards that make the comparator take levels, or none if the settings name no guard with any."""
+    if settings.guards is None or {"pulse", "level"} & set(settings.guards):
+        return ("pulse",)
+    return ()
 
 
 def record_sigmf(

@@ -1,6 +1,5 @@
 """The bounded queue behind a live source. This is the one place where samples are dropped."""
 
-import math
 import threading
 import time
 from collections import deque
@@ -14,7 +13,6 @@ from streamsense.blocks import Block, Signs
 _MAX_BYTES = 160 * 2**20
 _MAX_SECONDS = 1.5  # that the oldest block may have waited
 _OVERHEAD_BYTES = 1024  # that a block costs beside its samples
-_ROW_SNAPSHOTS = 64  # in one row of `Signs`
 
 
 class _Entry(NamedTuple):
@@ -51,7 +49,7 @@ class Backlog:
     def put(self, block: Block) -> None:
         """Queue a copy of the block, since its source may reuse the memory."""
         samples = _copied(block.samples)
-        cost = _bytes_in(samples) + _OVERHEAD_BYTES
+        cost = samples.nbytes + _OVERHEAD_BYTES
         with self._changed:
             if self.pressure() >= 1:
                 self._drop_all()
@@ -89,15 +87,6 @@ class Backlog:
 
 def _copied(samples: np.ndarray | Signs) -> np.ndarray | Signs:
     """Copy samples in the form that they have: planar ones stay planar, and `Signs` stay packed."""
-    if not isinstance(samples, Signs):
-        return samples.copy(order="K")
-    # A slice of Signs refers to all the rows of the whole, which may be far more than it covers.
-    first_row, start = divmod(samples.start, _ROW_SNAPSHOTS)
-    rows = slice(first_row, first_row + math.ceil((start + len(samples)) / _ROW_SNAPSHOTS))
-    return replace(samples, bits=samples.bits[rows].copy(), unusable=samples.unusable[rows].copy(), start=start)
-
-
-def _bytes_in(samples: np.ndarray | Signs) -> int:
     if isinstance(samples, Signs):
-        return samples.bits.nbytes + samples.unusable.nbytes
-    return samples.nbytes
+        return samples.cropped()
+    return samples.copy(order="K")

@@ -7,6 +7,8 @@ import streamsense
 from processes import free_endpoint, run
 from streamsense.blocks import Block, Signs
 from streamsense.daemon import capture_folder
+from streamsense.settings import Settings
+from streamsense.sources.opening import open_source
 
 # On for 0.1 s in each 0.8, from 0.5 s.
 SOURCE = "sim:after=0.5s,period=0.8s,duty=0.125"
@@ -30,6 +32,8 @@ def test_each_change_to_occupied_is_kept_and_replays_to_the_same_decisions(tmp_p
         assert abs(found.sample[0] - (onset - 200_000)) < 3000
         assert abs(found.sample[-1] - (onset + 150_000)) < 3000
         assert np.array_equal(found.statistic, whole.statistic[found.sample // 1024])
+        signs = next(open_source(file, Settings()).blocks(2**20)).samples
+        assert signs.levels[: len(signs) // 64].all()
 
 
 def test_the_quota_deletes_only_our_own_oldest_captures(tmp_path):

@@ -65,10 +65,15 @@ def test_it_replays_to_exactly_the_same_decisions_with_no_filter_applied_twice(t
         assert_same(streamsense.detect(path, window=300, hop=77), expected)
 
 
-def test_it_is_16_times_smaller_than_cs16_and_can_be_entered_anywhere(tmp_path):
+@pytest.mark.parametrize(
+    ("options", "smaller"),
+    [({}, 16 / 1.125), ({"noise": "white"}, 16 / 1.125), ({"guards": "level"}, 16 / 1.125), ({"guards": "none"}, 16)],
+    ids=str,
+)
+def test_it_is_14_times_smaller_than_cs16_or_16_without_levels_and_can_be_entered_anywhere(tmp_path, options, smaller):
     np.random.default_rng(0).integers(-99, 99, (2_000_000, 4, 2), np.int16).tofile(source := tmp_path / "a.cs16")
-    path = record(source, tmp_path / "a.onebit", antennas=4)
-    assert 15.99 < source.stat().st_size / path.stat().st_size <= 16
+    path = record(source, tmp_path / "a.onebit", antennas=4, **options)
+    assert smaller - 0.01 < source.stat().st_size / path.stat().st_size <= smaller
     part = {"start": "700001samples", "duration": "999999samples", "use_antennas": [3, 1, 0]}
     assert_same(streamsense.detect(path, **part), streamsense.detect(source, antennas=4, **part))
 
@@ -88,9 +93,65 @@ def test_the_released_file_is_as_documented_and_opens(tmp_path):
     assert_same(streamsense.detect(FORMATS / "recording-1.onebit", window=256), streamsense.detect(source, window=256))
 
 
-def test_a_file_that_was_cut_opens_up_to_its_last_whole_block(tmp_path, caplog):
-    data, path = (FORMATS / "recording-1.onebit").read_bytes(), tmp_path / "a.onebit"
-    for damaged, length in (data[:-1], 2000), (data + bytes(4096), 3001):
+def test_the_kept_file_of_version_2_is_as_documented_and_opens(tmp_path):
+    """Read here by the manual alone."""
+    kept = FORMATS / "recording-2.onebit"
+    data = kept.read_bytes()
+    assert data[:16] == b"SSONEBIT\2\0\0\0\0\0\0\0"
+    at = 16
+    parts = []
+    codes = []
+    word_ends = []
+    while at < len(data):
+        tag, size, count, _ = struct.unpack_from("<4sIQd", data, at)
+        payload = data[at + 24 : at + 24 + size]
+        at += 24 + size
+        if tag == b"META":
+            phase = json.loads(payload)["phase"]
+            continue
+        ends = range(len(parts) + 64 - phase, len(parts) + count + 1, 64)
+        word_ends += ends
+        codes += np.frombuffer(payload[size - 6 * len(ends) :], "<u2").reshape(-1, 3).tolist()
+        words = np.frombuffer(payload, "<u8", -(-count // 64) * 6).reshape(-1, 3, 2)
+        parts += [words[t // 64] >> np.uint64(t % 64) & np.uint64(1) for t in range(count)]
+        phase = (phase + count) % 64
+
+    source, samples = with_gaps(tmp_path, 3001)
+    assert np.array_equal(parts, samples < 0)
+    assert len(word_ends) == 3 * (1000 // 64)
+    powers = np.array([(samples[end - 64 : end] ** 2).sum(axis=2) for end in word_ends])
+    codes = np.array(codes, np.uint32)
+    known = codes != 0
+    assert np.array_equal(known, np.isfinite(powers).all(axis=1))
+    means = (codes >> 5 << 20).view(np.float32)
+    crests = 2 ** ((codes & 31) / 5)
+    assert means[known] == pytest.approx(powers.mean(axis=1)[known], rel=1 / 16)
+    assert crests[known] == pytest.approx((powers.max(axis=1) / powers.mean(axis=1))[known], rel=2**0.1 - 1)
+    assert_same(streamsense.detect(kept, window=256), streamsense.detect(source, window=256))
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        (b"BIT\2", b"BIT\3", "has version 3, and this streamsense reads 1 to 2"),
+        (b'"phase":0', b'"phase":x', "damaged at byte 16"),
+        (b'"phase":0', b'"phasf":0', "damaged at byte"),
+        (b'false,"split":1,"channels":[0],"phase":0', b'true,"split":1,"channels":[0],"phase":64', "at byte 16"),
+        (b'false,"split":1,"channels":[0],"phase":0', b'true,"split":1,"channels":[0],"phase":-1', "at byte 16"),
+        (b'false,"split":1,"channels":[0],"phase":0', b'true,"split":1,"channels":[0],"phase":63', "damaged at byte"),
+    ],
+)
+def test_a_file_whose_levels_cannot_be_placed_is_refused(tmp_path, right, wrong, message):
+    path = tmp_path / "a.onebit"
+    path.write_bytes((FORMATS / "recording-2.onebit").read_bytes().replace(right, wrong, 1))
+    with pytest.raises(streamsense.InputError, match=message):
+        open_source(path, Settings())
+
+
+@pytest.mark.parametrize(("version", "before_last_block"), [(1, 2000), (2, 2900)])
+def test_a_file_that_was_cut_opens_up_to_its_last_whole_block(tmp_path, caplog, version, before_last_block):
+    data, path = (FORMATS / f"recording-{version}.onebit").read_bytes(), tmp_path / "a.onebit"
+    for damaged, length in (data[:-1], before_last_block), (data + bytes(4096), 3001):
         path.write_bytes(damaged)
         assert open_source(path, Settings()).length == length
     assert caplog.text.count("cut short") == 2
@@ -103,8 +164,11 @@ def test_unpacked_signs_are_the_samples_signs(tmp_path):
     assert np.isnan(block.samples.copy()[333]).all()
 
 
-def test_a_damaged_file_gives_decisions_or_a_message(tmp_path):
-    data, rng, opened = np.fromfile(FORMATS / "recording-1.onebit", np.uint8), np.random.default_rng(0), 0
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_damaged_file_gives_decisions_or_a_message(tmp_path, version):
+    data = np.fromfile(FORMATS / f"recording-{version}.onebit", np.uint8)
+    rng = np.random.default_rng(0)
+    opened = 0
     for _ in range(400):
         damaged = data.copy()
         damaged[rng.integers(0, rng.choice([250, len(data)]), 2)] = rng.choice([0, 49, 57, 255, rng.integers(256)], 2)

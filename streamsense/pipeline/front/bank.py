@@ -5,6 +5,7 @@ A plain FFT leaks so much that a channel's neighbours fire at +20 dB. This filte
 
 import functools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -20,6 +21,20 @@ _OUTPUTS_IN_A_GROUP = 16  # a segment holds whole groups
 _FLOATS = 2  # in a complex sample
 
 
+@dataclass
+class Offsets:
+    """The offsets that the bank removed from the segments that it split last.
+
+    powers:  float32, (segments, antennas); the squared size of each, as a share of full scale.
+    outputs: how many a segment gives.
+    first:   the number of the first segment's first output. The first that the stage passes on is number 0.
+    """
+
+    powers: np.ndarray
+    outputs: int
+    first: int = 0
+
+
 def prototype(channels: int) -> np.ndarray:
     """Give the taps of the low-pass filter, (TAPS * channels,), with a gain of 1."""
     length = TAPS * channels
@@ -28,14 +43,16 @@ def prototype(channels: int) -> np.ndarray:
     return taps / taps.sum()
 
 
-def bank(channels: int, use: np.ndarray, first: int) -> tuple[Segments, int]:
+def bank(channels: int, use: np.ndarray, first: int) -> tuple[Segments, int, Offsets]:
     """Make the stage that splits the antennas `use` of a stretch that starts at sample number `first`.
 
-    It gives the stage, and the number of the first of the K samples that the stage's first output stands for.
+    It gives the stage, the number of the first of the K samples that the stage's first output stands for, and the
+    offsets that the stage removes, which it keeps up to date.
     """
     splitter = _Bank(channels)
     stage = Segments(splitter, use, first, splitter.history, splitter.advance, step=channels)
-    return stage, stage.newest - splitter.history // 2
+    splitter.offsets.first = -(stage.newest - first + first % splitter.advance) // channels
+    return stage, stage.newest - splitter.history // 2, splitter.offsets
 
 
 class _Bank:
@@ -51,6 +68,7 @@ class _Bank:
         self._outputs = max(_MIN_OUTPUTS, outputs)  # in a segment
         self.history = (TAPS - 1) * channels
         self.advance = self._outputs * channels
+        self.offsets = Offsets(np.empty((0, 0), np.float32), self._outputs)
 
         # Channel k is centred (k - (K - 1) / 2) / K of the rate from the centre. The FFT supplies the k. The rest is a
         # sign for each row of taps, and a turn for each branch.
@@ -74,15 +92,19 @@ class _Bank:
         shape = (segments, self._outputs, len(buffer), channels + 1)
         size = math.prod(shape)
         out = np.empty(size + PADDING, np.complex64)[:size].reshape(shape)  # `fold` overruns the last row
+        means = np.empty((segments, len(buffer)), np.complex64)
         for number, segment in enumerate(out):
-            self._fold_segment(buffer, number * self.advance, real, segment)
+            means[number] = self._fold_segment(buffer, number * self.advance, real, segment)
+        self.offsets.first += len(self.offsets.powers) * self._outputs
+        self.offsets.powers = means.real**2 + means.imag**2
         out[..., :channels] = fft.fft(out[..., :channels], overwrite_x=True)
         return out.reshape(segments * self._outputs, -1).T
 
-    def _fold_segment(self, buffer: np.ndarray, start: int, real: range, out: np.ndarray) -> None:
+    def _fold_segment(self, buffer: np.ndarray, start: int, real: range, out: np.ndarray) -> np.ndarray:
         """Fill `out`, (outputs, antennas, K + 1), from the segment whose history starts at column `start`.
 
         It gets the K branches, with the segment's offset taken out and ready for the FFT, and then the health stream.
+        Returns that offset, (antennas,).
         """
         stop = start + self.history + self.advance
         samples = buffer[:, max(start, real.start) : min(stop, real.stop)]
@@ -93,6 +115,7 @@ class _Bank:
         pitch = _FLOATS * buffer.shape[1]
         fold(floats, pitch, self._channels, self._taps, self._turn, offsets.view(np.float32), out.view(np.float32))
         out[..., self._channels] = buffer[:, start + self._health_columns].T
+        return means
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:
