@@ -1,12 +1,16 @@
 """The channel plan lists frequency ranges, each of which is named or ignored."""
 
-from collections.abc import Mapping
+import bisect
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from streamsense import units
 
 _MAX_RANGES = 4096
 _MAX_LABEL = 128  # characters
+_ROUNDING = 1e-6  # of a frequency: about what a receiver's synthesiser and crystal miss it by
+_MOST_ROUNDING = 0.01  # of a range's width
 _REQUIRED_KEYS = {"start", "stop"}
 _KNOWN_KEYS = {"start", "stop", "label", "ignore"}
 _WANTED = (
@@ -16,6 +20,33 @@ _WANTED = (
 )
 
 
+class Reach(NamedTuple):
+    """The frequencies from `low` to `high`, in hertz."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, centre: float | None, width: float | None) -> "Reach | None":
+        """Give the reach with that centre and width, or None if either is not known."""
+        if centre is None or width is None:
+            return None
+        return cls(centre - width / 2, centre + width / 2)
+
+    @property
+    def centre(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    @property
+    def rounding(self) -> float:
+        """The hertz by which a channel's edge may miss one of these edges, and still count as being on it."""
+        return min(_ROUNDING * max(abs(self.low), abs(self.high)), _MOST_ROUNDING * self.width)
+
+
 @dataclass(frozen=True)
 class Range:
     """A range runs from `start` to `stop`, in hertz. One without a label is to be ignored."""
@@ -23,6 +54,33 @@ class Range:
     start: float
     stop: float
     label: str | None
+
+    @property
+    def reach(self) -> Reach:
+        return Reach(self.start, self.stop)
+
+
+def joined(reaches: Iterable[Reach]) -> list[Reach]:
+    """Give the same frequencies in rising order, with reaches that overlap or touch made into one."""
+    result: list[Reach] = []
+    for reach in sorted(reaches):
+        if result and reach.low <= result[-1].high:
+            result[-1] = Reach(result[-1].low, max(result[-1].high, reach.high))
+        else:
+            result.append(reach)
+    return result
+
+
+def holes(wanted: Iterable[Reach], sensed: list[Reach]) -> list[Reach]:
+    """Give what is wanted and not sensed, less any sliver that is only rounding. `sensed` comes from `joined`."""
+    found = []
+    for reach in joined(wanted):
+        first = bisect.bisect_right(sensed, reach.low, key=lambda each: each.high)
+        last = bisect.bisect_left(sensed, reach.high, key=lambda each: each.low)
+        starts = [reach.low, *(each.high for each in sensed[first:last])]
+        stops = [*(each.low for each in sensed[first:last]), reach.high]
+        found += [hole for hole in map(Reach, starts, stops) if hole.width > reach.rounding]
+    return found
 
 
 def parse_plan(value: object) -> tuple[Range, ...]:

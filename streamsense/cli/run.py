@@ -33,12 +33,14 @@ def command(check: bool, **options: Any) -> None:
     from streamsense.cli.terminal.console import console
     from streamsense.cli.terminal.status_line import StatusLine
     from streamsense.daemon.service import prepare, serve
+    from streamsense.sensor.preflight import warn_if_not_covered
     from streamsense.sources.opening import open_source
 
     # A daemon that was configured, but with no source, must not pass a simulation off as its receiver.
     source = open_source(settings.source or (None if settings.config else _DEMO), settings)
     if check:
-        prepare(source, settings)
+        sensor, _ = prepare(source, settings)
+        warn_if_not_covered(settings, sensor.view().setup)
         click.echo(f"The settings for {source.name} are valid.")
         return
     with console() as output:

@@ -145,7 +145,7 @@ class _Loop:
         """Begin a new run if old channels have used up this one's numbers."""
         if self._fuser.is_spent(now):
             self._publish(self._fuser.states(now, ending=True))
-            self._fuser = Fuser(self._settings, now)
+            self._fuser = Fuser(self._settings, now, before=self._fuser)
 
     def _publish(self, messages: Iterable[Message]) -> None:
         self._publisher.send_all(map(encode, messages))

@@ -14,6 +14,7 @@ from streamsense.stream.trust import Trust
 
 MAX_SENSORS = 32
 MAX_CHANNELS = 2048  # over all sensors
+_ROOM_FOR_UNCOVERED = MAX_CHANNELS // 2  # parts of labels come first, and must not crowd the channels out
 MAX_EVENTS = 40
 SILENCE = 3.0  # seconds without news after which a sensor is silent, or a channel of a speaking sensor is gone
 
@@ -157,7 +158,7 @@ class Board:
 
     def _take_state(self, sensor: Sensor, state: State, now: Now) -> None:
         channel = sensor.channels.get(state.channel)
-        if channel is None and self._count_channels() >= MAX_CHANNELS:
+        if channel is None and not self._has_room_for(state):
             self._leave_out()
             return
         sensor.trust.take(state, now)
@@ -170,8 +171,13 @@ class Board:
         channel.heard = now.monotonic
         self._judge(sensor, channel, now)
 
-    def _count_channels(self) -> int:
-        return sum(len(sensor.channels) for sensor in self.sensors.values())
+    def _has_room_for(self, state: State) -> bool:
+        if sum(len(sensor.channels) for sensor in self.sensors.values()) >= MAX_CHANNELS:
+            return False
+        if not state.is_uncovered:
+            return True
+        channels = (channel for sensor in self.sensors.values() for channel in sensor.channels.values())
+        return sum(1 for channel in channels if channel.state.is_uncovered) < _ROOM_FOR_UNCOVERED
 
     def _judge(self, sensor: Sensor, channel: Channel, now: Now) -> None:
         """Bring the channel's verdict up to date with what is believed, and record an event if that changes it."""

@@ -31,6 +31,8 @@ _HELP = {
     "sensitivity_db": "The SNR at an antenna that one window detects nine times in ten.",
     "antenna_health": "1 for the antenna's present health.",
     "channel_state": "1 for the channel's present verdict.",
+    "channel_reason": "1 for the reason why the channel, or a part of a label that is not sensed, is unknown.",
+    "guard_notice": "1 while a guard keeps channels unknown.",
     "channel_duty_ratio": "The occupied share of the last minute's windows.",
     "channel_frequency_hertz": "The channel's centre.",
     "windows_total": "Decisions made.",
@@ -95,6 +97,8 @@ def _channel_rows(channel: Channel, now: Now) -> Iterator[Row]:
     labels = {"channel": str(channel.state.channel), "label": channel.state.label or ""}
     for verdict in VERDICTS:
         yield Row("channel_state", labels | {"verdict": verdict}, _flag(channel.verdict == verdict))
+    if channel.reason:
+        yield Row("channel_reason", labels | {"reason": channel.reason}, 1)
     yield Row("channel_duty_ratio", labels, channel.trace.duty(column_at(now.monotonic)))
     yield Row("channel_frequency_hertz", labels, channel.state.frequency)
 
@@ -109,6 +113,9 @@ def _total_rows(counters: Counters) -> Iterator[Row]:
 def _condition_rows(status: Status) -> Iterator[Row]:
     yield Row("load_cores", {}, status.load)
     yield Row("sensitivity_db", {}, status.sensitivity)
+    for notice in {notice.reason: notice for notice in status.notices}.values():
+        antenna_name = "" if notice.antenna is None else str(notice.antenna)
+        yield Row("guard_notice", {"guard": notice.guard, "reason": notice.reason, "antenna": antenna_name}, 1)
     for antenna, present in status.health.items():
         for health in _HEALTH:
             yield Row("antenna_health", {"antenna": str(antenna), "health": health}, _flag(health == present))

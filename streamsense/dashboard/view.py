@@ -5,6 +5,7 @@ from typing import Any
 from streamsense.dashboard import trace
 from streamsense.dashboard.board import SILENCE, Board, Channel, Sensor
 from streamsense.stream.expiry import Now
+from streamsense.stream.messages import NOT_COVERED
 
 _SETTLING = 0.15  # seconds for the decision that confirms a column, so that the waterfall's edge does not flicker
 
@@ -30,13 +31,15 @@ def view(board: Board, now: Now, seen: int) -> dict[str, Any]:
 def _sensor(sensor: Sensor, now: Now, seen: int, last: int) -> dict[str, Any]:
     """One sensor's part of the view, with its channels in the order of their frequencies."""
     channels = sorted(sensor.channels.values(), key=lambda each: (each.state.frequency or 0, each.state.channel))
+    uncovered = [channel.state for channel in channels if channel.state.reason == NOT_COVERED]
     until_silent = sensor.heard + SILENCE - now.monotonic
     return {
         "name": sensor.name,
         "origin": sensor.origin,
         "valid_for": until_silent if sensor.is_heard(now) else 0,
         "status": sensor.status,
-        "channels": [_channel(channel, now, seen, last) for channel in channels],
+        "channels": [_channel(channel, now, seen, last) for channel in channels if not channel.state.is_uncovered],
+        "uncovered": [{"label": state.label, "reach": state.reach} for state in uncovered],
     }
 
 

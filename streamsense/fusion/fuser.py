@@ -6,11 +6,14 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
+from msgspec.structs import replace
 
-from streamsense.fusion.gathering import Closed, Gatherer
-from streamsense.fusion.roster import MAX_CHANNELS, Fused, Roster, Vote, Voter
+from streamsense.fusion.claims import labels_of
+from streamsense.fusion.gathering import Closed, Found, Gatherer
+from streamsense.fusion.labelling import Labeller
+from streamsense.fusion.roster import MAX_CHANNELS, Finding, Fused, Roster, Vote, Voter, joint_origin, weightiest
 from streamsense.occupancy.cusum import Columns, accumulate, fresh_evidence, tuned
-from streamsense.onebit.codes import BY_RAO, GAP, IDLE, NO_DOUBT, OCCUPIED, TRANSMITTING
+from streamsense.onebit.codes import BY_RAO, GAP, IDLE, NO_DOUBT, OCCUPIED, TEST_OF, TRANSMITTING
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Expiry, Now, greatest_lead, is_from_the_future
 from streamsense.stream.identity import VALID_FOR, Identity
@@ -21,6 +24,7 @@ _DORMANT = 60.0  # seconds after which a channel that no sensor speaks of is no 
 _WORTH_A_NEW_RUN = 0.9  # of the channel numbers: with fewer than this in use, starting again frees many
 _MIN_LOAD_SPAN = 0.01  # seconds over which the load is averaged, at least
 _TOO_FEW = "too_few_sensors"
+_RAO = TEST_OF[BY_RAO]
 
 # On noise, -2 ln p is chi-square with two degrees of freedom. The CUSUM takes it for the T of two antennas.
 _AS_ANTENNAS = 2
@@ -29,17 +33,20 @@ _AS_ANTENNAS = 2
 class Fuser:
     """One run of a fusing sensor. One thread tells it the time, and publishes the messages that it returns."""
 
-    def __init__(self, settings: Settings, now: Now) -> None:
+    def __init__(self, settings: Settings, now: Now, before: "Fuser | None" = None) -> None:
+        """Start a run. It remembers where the labels lie from the run `before`, if it follows one."""
         self._settings = settings
         self._started = now
         self._identity = Identity(settings.sensor, "replay")
         self._via = {self._identity.name}  # the fusing sensors that our messages have come through
         self._roster = Roster()
         self._gatherer = Gatherer(settings, self._roster, now.wall)
+        self._labeller: Labeller = Labeller(self._identity, self._via, before._labeller if before else None)
 
         hold = max(_MIN_HOLD, math.ceil(settings.hold / settings.slot))
         interval = settings.false_alarm_interval / settings.slot
         self._limits = tuned(_AS_ANTENNAS, share=1.0, interval=interval, hold=hold)
+        self._hold = hold * settings.slot  # seconds
         self._evidence = fresh_evidence(MAX_CHANNELS)
         self._threshold = -2 * math.log(settings.pfa)
 
@@ -62,7 +69,7 @@ class Fuser:
             return []
         if message.kind == "summary":
             self._gatherer.take(message, now)
-            return []
+            return self._take_findings(message, now)
         return self._take_state(message, now)
 
     def advance(self, now: Now) -> list[Message]:
@@ -73,14 +80,18 @@ class Fuser:
         return messages
 
     def states(self, now: Now, ending: bool = False) -> list[State]:
-        """The state of every channel that is still spoken of. If the run is `ending`, they are all unknown."""
+        """The state of every channel that is still spoken of. If the run is `ending`, they are all unknown.
+
+        The parts of labels that no sensor covers come first, so that no reader has a label's `idle` without them.
+        """
         active = self._active(now)
         for channel in active:
             self._review(channel, now)
             if ending:
                 channel.verdict = "unknown"
                 channel.reason = "stopped"
-        return [self._state(channel, now) for channel in active]
+        parts = self._labeller.all_parts(active, now, ending)
+        return parts + [self._state(channel, now) for channel in active]
 
     def status(self, source: str, now: Now, ending: str | None = None) -> Status:
         """The next status. `source` describes the inputs, and `ending` is the reason if this is the run's last."""
@@ -89,7 +100,7 @@ class Fuser:
         for channel in active:
             origins |= channel.contributors(now)
         status = Status(
-            *self._identity.header_from(_joint_origin(origins.values(), "replay")),
+            *self._identity.header_from(joint_origin(origins.values(), "replay")),
             seq=self._statuses,
             sent=now.wall,
             source=source,
@@ -116,7 +127,10 @@ class Fuser:
 
     def _take_state(self, state: State, now: Now) -> list[State]:
         """Count a sensor's state as its vote. Returns the fused states that change by it."""
-        channel = self._roster.find(state.frequency, state.bandwidth, state.channel, create=False)
+        channel = None
+        if not state.is_uncovered:
+            channel = self._roster.find(state.frequency, state.bandwidth, state.channel, create=False)
+        self._labeller.take(state, channel, now)
         if channel is None:
             return []
         voter = Voter(state.sensor, state.run, state.channel)
@@ -125,11 +139,27 @@ class Fuser:
         channel.votes[voter] = vote
         channel.heard = now.monotonic
         self._via.update(state.via)
-        if before is not None and (before.verdict, before.origin) == (vote.verdict, vote.origin):
+        if before is not None and before.says_the_same(vote):
             return []
-        # Two channels of about the same range are each a part and a whole of the other, and are reviewed once.
-        touched = {each.number: each for each in (channel, *channel.wholes, *channel.parts)}
-        return self._changed_states(touched.values(), now)
+        return self._changed_states(channel.nested, now)
+
+    def _take_findings(self, summary: Summary, now: Now) -> list[State]:
+        """Heed at once what a summary says beyond its p-values, even if it is late. Returns the states that change."""
+        found = self._gatherer.found_in([summary])
+        touched = []
+        for number in sorted(found.tests.keys() | found.reasons.keys()):
+            channel = self._roster.channels[number]
+            channel.heard = now.monotonic
+            if number in found.reasons:
+                channel.doubt = Finding(found.reasons[number], now.monotonic + self._hold)
+            if number in found.tests:
+                channel.found = Finding(found.tests[number], now.monotonic + self._hold)
+                for each in (channel, *channel.wholes):
+                    self._occupy(each)
+            touched += channel.nested
+        if touched:
+            self._via.update(summary.via)
+        return self._changed_states(touched, now)
 
     def _vote(self, state: State, before: Vote | None, now: Now) -> Vote:
         """The vote that a sensor's state casts. `before` is its last one for the channel, if that is still held."""
@@ -143,7 +173,8 @@ class Fuser:
             # An old `occupied` is still worth heeding: without it, the other sensors could make the channel idle.
             expiry = Expiry.from_arrival(state, now)
         names = [state.sensor] if state.sensors is None else state.sensors
-        return Vote(verdict, expiry, lead, state.origin, tuple(names), tuple(state.labels))
+        labels = tuple(labels_of(state))
+        return Vote(verdict, expiry, lead, state.origin, tuple(names), labels, state.reason, state.reach)
 
     def _decide(self, closed: Closed, now: Now) -> list[Message]:
         """The changes of state, the summary and the decisions that a closed slot gives, in that order."""
@@ -158,15 +189,16 @@ class Fuser:
         for channel in active:
             channel.witnesses = closed.witnesses[channel.number]
             decision = self._decision(channel, closed, float(statistics[channel.number]), start)
+            codes[channel.number] = self._code(decision, channel, now)
+            decision = _heeding(decision, closed.found)
             decisions.append(decision)
             self._verdicts[decision.verdict] += 1
-            codes[channel.number] = self._code(decision, channel, now)
             if decision.verdict != "unknown":
                 channel.observed = start + self._settings.slot
 
         self._accumulate(statistics, codes)
-        changed = self._changed_states(active, now)
-        summary = self._summary(decisions, start)
+        changed = self._changed_states(active, now, relabel=True)
+        summary = self._summary(decisions, start, now)
         self._slots += 1
         return [*changed, summary, *decisions]
 
@@ -183,7 +215,7 @@ class Fuser:
             verdict = "idle"
         window = max(1, round(self._settings.slot * channel.bandwidth))
         decision = Decision(
-            *self._identity.header_from(_joint_origin(channel.witnesses.values(), channel.origin)),
+            *self._identity.header_from(joint_origin(channel.witnesses.values(), channel.origin)),
             seq=channel.decisions,
             channel=channel.number,
             verdict=verdict,
@@ -199,6 +231,7 @@ class Fuser:
             frequency=channel.frequency,
             bandwidth=channel.bandwidth,
             sensors=sorted(channel.witnesses),
+            test=_RAO if verdict == "occupied" else None,
         )
         channel.decisions += 1
         return decision
@@ -226,26 +259,36 @@ class Fuser:
         doubts = np.full(channels, NO_DOUBT, np.uint8)
         accumulate(self._limits, self._evidence[:channels], Columns(codes, statistics, antennas, found_by, doubts))
 
-    def _changed_states(self, channels: Iterable[Fused], now: Now) -> list[State]:
-        """Review these channels, and return the states of those that changed."""
-        states = []
-        for channel in channels:
-            if self._review(channel, now):
-                states.append(self._state(channel, now))
-        return states
+    def _changed_states(self, channels: Iterable[Fused], now: Now, relabel: bool = False) -> list[State]:
+        """Review these channels, and return the states that changed.
+
+        relabel: bring the labels up to date as well. That is always done before a channel is published as idle.
+        """
+        changed = {channel.number: channel for channel in channels if self._review(channel, now)}
+        parts: list[State] = []
+        if relabel or any(channel.verdict == "idle" for channel in changed.values()):
+            parts, relabelled = self._labeller.changes(self._active(now), now)
+            for channel in relabelled:
+                self._review(channel, now)
+                changed[channel.number] = channel
+        return parts + [self._state(channel, now) for channel in changed.values()]
+
+    def _occupy(self, channel: Fused) -> None:
+        """Start the channel's hold again, so that a sensor that falls silent does not free it at once."""
+        evidence = self._evidence[channel.number]
+        evidence["quiet"] = 0
+        evidence["verdict"] = OCCUPIED
 
     def _review(self, channel: Fused, now: Now) -> bool:
         """Bring the channel's state up to date. Returns whether it changed."""
         channel.drop_expired_votes(now)
+        channel.hold_doubt(now.monotonic + self._hold)
         if any(each.voters(now, "occupied") for each in (channel, *channel.parts)):
-            # The hold starts again, so that a sensor that falls silent does not free the channel at once.
-            evidence = self._evidence[channel.number]
-            evidence["quiet"] = 0
-            evidence["verdict"] = OCCUPIED
+            self._occupy(channel)
 
         contributors = channel.contributors(now)
         verdict, reason = self._judge(channel, len(contributors), now)
-        origin = _joint_origin(contributors.values(), channel.origin)
+        origin = joint_origin(contributors.values(), channel.origin)
         changed = (verdict, reason, origin) != (channel.verdict, channel.reason, channel.origin)
         if verdict != channel.verdict or channel.since is None:
             channel.since = now.wall
@@ -258,19 +301,26 @@ class Fuser:
         """The verdict and reason of a channel's state, given how many sensors contribute to it."""
         enough = self._settings.min_sensors
         accumulated = self._evidence[channel.number]["verdict"]
+        if any(each.found.at(now) not in (None, _RAO) for each in (channel, *channel.parts)):
+            return "occupied", None
+        # A doubt is named even with too few sensors, or a further fuse would leave this one out.
+        doubt = weightiest(each.doubt.at(now) for each in channel.nested)
         if contributors < enough:
-            return "unknown", _TOO_FEW
+            return "unknown", doubt or _TOO_FEW
         if accumulated == OCCUPIED:
             return "occupied", None
-        if any(whole.voters(now, "occupied") for whole in channel.wholes):
+        if doubt:
+            return "unknown", doubt
+        if any(whole.is_said_occupied(now) for whole in channel.wholes):
             return "unknown", "wider_channel_occupied"
         if accumulated == IDLE and len(channel.voters(now, "idle")) >= enough:
             return "idle", None
         return "unknown", "starting"
 
     def _state(self, channel: Fused, now: Now) -> State:
-        """The channel's next state message. It has the labels that any sensor gives it, each once."""
-        labels = list(dict.fromkeys(label for vote in channel.votes.values() for label in vote.labels))
+        """The channel's next state message. It has the labels that any sensor gives it or that it stands in for."""
+        given = [label for vote in channel.votes.values() for label in vote.labels]
+        labels = list(dict.fromkeys(given + channel.labels))
         state = State(
             *self._identity.header_from(channel.origin),
             seq=channel.states,
@@ -292,10 +342,12 @@ class Fuser:
         channel.states += 1
         return state
 
-    def _summary(self, decisions: list[Decision], start: float) -> Summary:
+    def _summary(self, decisions: list[Decision], start: float, now: Now) -> Summary:
         """The summary of a slot's known decisions, for a further fuse. The slot began at the Unix time `start`."""
-        known = [decision for decision in decisions if decision.p_value is not None]
-        origin = _joint_origin((decision.origin for decision in known), "replay")
+        tests = {decision.channel: self._test_to_pass_on(decision, now) for decision in decisions}
+        reasons = {decision.channel: weightiest([decision.reason]) for decision in decisions}
+        known = [each for each in decisions if each.p_value is not None or tests[each.channel] or reasons[each.channel]]
+        origin = joint_origin((decision.origin for decision in known), "replay")
         return Summary(
             *self._identity.header_from(origin),
             seq=self._slots,
@@ -309,7 +361,18 @@ class Fuser:
             sensors=[decision.sensors or [] for decision in known],
             via=sorted(self._via),
             delay=self._gatherer.delay,
+            tests=[tests[decision.channel] for decision in known] if any(tests.values()) else None,
+            reasons=[reasons[decision.channel] for decision in known] if any(reasons.values()) else None,
         )
+
+    def _test_to_pass_on(self, decision: Decision, now: Now) -> str | None:
+        """The test by which a channel is occupied, if a further fuse could not tell that from its p-value."""
+        if isinstance(decision.test, str) and decision.test != _RAO:
+            return decision.test
+        channel = self._roster.channels[decision.channel]
+        if channel.verdict == "unknown" and channel.is_said_occupied(now):
+            return _RAO  # we have too few sensors to say so, but a further fuse may have enough to say idle
+        return None
 
     def _measure_load(self, now: Now) -> float:
         """The cores that this process has used, on average, since the last call."""
@@ -352,13 +415,13 @@ class Fuser:
         )
 
 
-def _joint_origin(origins: Iterable[str], otherwise: str) -> str:
-    """The origin of what is made from these: live only if they all are, and `otherwise` if there are none."""
-    found = set(origins)
-    if not found:
-        return otherwise
-    if found == {"live"}:
-        return "live"
-    if "sim" in found:
-        return "sim"
-    return "replay"
+def _heeding(decision: Decision, found: Found) -> Decision:
+    """The decision as it stands once what the sensors found beyond their p-values is added."""
+    if decision.verdict == "occupied":
+        return decision
+    if decision.channel in found.tests:
+        return replace(decision, verdict="occupied", reason=None, test=found.tests[decision.channel])
+    if decision.channel in found.reasons:
+        reason = found.reasons[decision.channel]
+        return replace(decision, verdict="unknown", reason=reason, statistic=None, p_value=None)
+    return decision

@@ -2,12 +2,13 @@
 
 import logging
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from streamsense.fusion.roster import Fused, Roster
+from streamsense.fusion.roster import Fused, Roster, weightiest
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Now
 from streamsense.stream.lines import printable
@@ -26,6 +27,13 @@ _CURE_LETTERS = 12  # at the end of a warning; they tell its kind, since the fig
 _Parts = dict[int, Summary]  # one sensor's summaries in a slot, by their `seq`
 
 
+class Found(NamedTuple):
+    """By the fused channel's number: a test that found it occupied, and the reason if a guard heard something."""
+
+    tests: dict[int, str]
+    reasons: dict[int, str]
+
+
 @dataclass
 class Closed:
     """The result of one slot. The array and the lists have an entry for each channel of the roster.
@@ -35,6 +43,7 @@ class Closed:
     witnesses: the origin, by name, of every sensor that went into the p-value.
     antennas:  how many antennas those sensors have together.
     via:       the fusing sensors that the summaries came through.
+    found:     what the summaries say beyond their p-values.
     """
 
     index: int
@@ -42,6 +51,7 @@ class Closed:
     witnesses: list[dict[str, str]]
     antennas: list[int]
     via: set[str]
+    found: Found
 
 
 class _Input(NamedTuple):
@@ -103,6 +113,24 @@ class Gatherer:
         index = self._next
         self._next += 1
         return self._fuse(index, self._open.pop(index, {}))
+
+    def found_in(self, summaries: Iterable[Summary]) -> Found:
+        """What these summaries say beyond their p-values. It does no harm if they share sensors."""
+        found = Found({}, {})
+        for summary in summaries:
+            if summary.tests is None and summary.reasons is None:
+                continue
+            for entry, channel in enumerate(self._channels(summary)):
+                if channel is None:
+                    continue
+                test = summary.tests[entry] if summary.tests else None
+                if test:
+                    found.tests[channel.number] = test
+                said = summary.reasons[entry] if summary.reasons else None
+                reason = weightiest([said, found.reasons.get(channel.number)])
+                if reason:
+                    found.reasons[channel.number] = reason
+        return found
 
     def warn(self, sensor: str, trouble: str) -> None:
         """Log "Sensor NAME `trouble`", once for each sensor and kind of trouble."""
@@ -167,7 +195,8 @@ class Gatherer:
         p_values = fused(np.where(counts > 0, smallest_of(smallest, counts), np.nan))
         too_few = [len(names) < self._settings.min_sensors for names in witnesses]
         p_values[too_few] = np.nan
-        return Closed(index, p_values, witnesses, antennas, via)
+        found = self.found_in(summary for parts in by_sensor.values() for summary in parts.values())
+        return Closed(index, p_values, witnesses, antennas, via, found)
 
 
 def _independent_inputs(by_sensor: dict[str, _Parts]) -> list[_Input]:

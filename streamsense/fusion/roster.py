@@ -2,11 +2,13 @@
 
 import logging
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from streamsense.channel_plan import Reach
 from streamsense.stream.expiry import Expiry, Now
-from streamsense.stream.messages import Verdict
+from streamsense.stream.messages import HEARD_SOMETHING, Verdict
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,7 @@ class Vote:
 
     lead:    the most seconds by which the sensor's clock was seen to be ahead.
     sensors: the sensor's own name or, if it fuses, the names of those that went into the state.
+    reach:   the frequencies that the sensor senses, which may differ a little from the fused channel's.
     """
 
     verdict: Verdict
@@ -39,6 +42,22 @@ class Vote:
     origin: str
     sensors: tuple[str, ...]
     labels: tuple[str, ...]
+    reason: str | None
+    reach: Reach | None
+
+    def says_the_same(self, other: "Vote") -> bool:
+        return (self.verdict, self.reason, self.origin) == (other.verdict, other.reason, other.origin)
+
+
+class Finding(NamedTuple):
+    """What a sensor found that no p-value shows: a test's or a reason's `name`. It holds `until` a monotonic time."""
+
+    name: str | None = None
+    until: float = -math.inf
+
+    def at(self, now: Now) -> str | None:
+        """The name while the finding holds, and None afterwards."""
+        return self.name if now.monotonic < self.until else None
 
 
 @dataclass
@@ -47,6 +66,9 @@ class Fused:
 
     parts:  the other channels that lie mostly within this one, so that what occupies them occupies it.
     wholes: the other channels of which this one is a part.
+    found:  the test by which a summary last said that it is occupied.
+    doubt:  the reason for which a sensor last said that it has heard something here.
+    labels: those that it bears beyond what its present votes give it.
     """
 
     number: int
@@ -57,6 +79,9 @@ class Fused:
     parts: list["Fused"] = field(default_factory=list)
     wholes: list["Fused"] = field(default_factory=list)
     witnesses: dict[str, str] = field(default_factory=dict)  # the origin of each sensor in the last slot
+    found: Finding = field(default_factory=Finding)
+    doubt: Finding = field(default_factory=Finding)
+    labels: list[str] = field(default_factory=list)
     verdict: Verdict = "unknown"
     reason: str | None = "starting"
     origin: str = "replay"  # never live before a live sensor is heard
@@ -77,6 +102,21 @@ class Fused:
     def contributors(self, now: Now) -> dict[str, str]:
         """The origin, by name, of each sensor that went into the last slot or has a known state."""
         return self.witnesses | self.voters(now, "idle", "occupied")
+
+    @property
+    def nested(self) -> list["Fused"]:
+        """This channel, its wholes and its parts, each once: two of about the same range are both to each other."""
+        return list({each.number: each for each in (self, *self.wholes, *self.parts)}.values())
+
+    def is_said_occupied(self, now: Now) -> bool:
+        """Whether a sensor's state says so now, or a summary did within the hold."""
+        return bool(self.found.at(now) or self.voters(now, "occupied"))
+
+    def hold_doubt(self, until: float) -> None:
+        """Make the doubt last until that monotonic time, if a vote says that its sensor has heard something."""
+        reason = weightiest(vote.reason for vote in self.votes.values())
+        if reason:
+            self.doubt = Finding(reason, until)
 
     def drop_expired_votes(self, now: Now) -> None:
         self.votes = {voter: vote for voter, vote in self.votes.items() if not vote.expiry.has_passed(now)}
@@ -135,6 +175,24 @@ class Roster:
             _link_if_nested(new, old)
         self.channels.append(new)
         return new
+
+
+def weightiest(reasons: Iterable[str | None]) -> str | None:
+    """The weightiest of the reasons that say that something was heard, or None if none of them does."""
+    heard = [reason for reason in reasons if reason in HEARD_SOMETHING]
+    return max(heard, key=HEARD_SOMETHING.index, default=None)
+
+
+def joint_origin(origins: Iterable[str], otherwise: str) -> str:
+    """The origin of what is made from these: live only if they all are, and `otherwise` if there are none."""
+    found = set(origins)
+    if not found:
+        return otherwise
+    if found == {"live"}:
+        return "live"
+    if "sim" in found:
+        return "sim"
+    return "replay"
 
 
 def _is_plausible(frequency: float | None, bandwidth: float) -> bool:

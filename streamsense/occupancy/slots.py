@@ -9,25 +9,47 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsense.onebit.codes import TRANSMITTING
+from streamsense.onebit.codes import BY_RAO, IDLE, OCCUPIED, REASON_OF, TEST_OF, TRANSMITTING
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
+from streamsense.stream.messages import HEARD_SOMETHING
 from streamsense.theory.combining import smallest_of
+
+# By a decision's code: that code if it says that something was heard, and otherwise IDLE.
+_HEARD = np.array([code if REASON_OF.get(code) in HEARD_SOMETHING else IDLE for code in range(256)], np.uint8)
 
 
 @dataclass
 class Slot:
     """The windows that end within one slot.
 
-    index: the slot starts this many slots after 1970.
-    least: each channel's smallest p-value, or NaN for a channel with an unknown window.
-    count: how many of each channel's windows count.
+    index:    the slot starts this many slots after 1970.
+    least:    each channel's smallest p-value, or NaN for a channel with an unknown window.
+    count:    how many of each channel's windows count.
+    found_by: for each channel, a test other than Rao's that made a window occupied, or else BY_RAO.
+    heard:    each channel's weightiest code of a window in which a guard heard something, or else IDLE.
     """
 
     index: int
     setup: Setup
     least: np.ndarray
     count: np.ndarray
+    found_by: np.ndarray
+    heard: np.ndarray
+
+    @property
+    def tests(self) -> list[str | None] | None:
+        """The name of each channel's `found_by`, or None if no channel has one."""
+        if (self.found_by == BY_RAO).all():
+            return None
+        return [None if test == BY_RAO else TEST_OF[test] for test in self.found_by.tolist()]
+
+    @property
+    def reasons(self) -> list[str | None] | None:
+        """The name of each channel's `heard`, or None if no channel has one."""
+        if (self.heard == IDLE).all():
+            return None
+        return [REASON_OF[code] for code in self.heard.tolist()]
 
     @property
     def p_values(self) -> np.ndarray:
@@ -56,24 +78,29 @@ class Slots:
         starts = np.flatnonzero(np.diff(index, prepend=-math.inf))
         leasts = np.minimum.reduceat(p_values, starts)
         counts = np.add.reduceat(counted, starts, dtype=np.int64)
+        found_by = np.where(batch.code == OCCUPIED, batch.found_by, BY_RAO)
+        tests = np.maximum.reduceat(found_by.reshape(p_values.shape), starts)
+        heard = np.maximum.reduceat(_HEARD[batch.code].reshape(p_values.shape), starts)
         done = []
-        for start, least, count in zip(starts.tolist(), leasts, counts, strict=True):
-            done += self._extend(Slot(int(index[start]), setup, least, count))
+        for row, start in enumerate(starts.tolist()):
+            done += self._extend(Slot(int(index[start]), setup, leasts[row], counts[row], tests[row], heard[row]))
         if next_index != index[-1]:
             done += self.finish()
         return done
 
     def finish(self) -> list[Slot]:
-        """End the open slot, and give it in a list unless none of its windows count."""
+        """End the open slot, and give it in a list unless it has nothing to say."""
         last = self._open
         self._open = None
-        return [last] if last and last.count.any() else []
+        return [last] if last and (last.count.any() or last.tests) else []
 
     def _extend(self, part: Slot) -> list[Slot]:
         """Add some windows to the open slot if they belong to it. Otherwise end that, and open theirs."""
         if self._open and self._open.index == part.index and self._open.setup is part.setup:
             self._open.least = np.minimum(self._open.least, part.least)
             self._open.count = self._open.count + part.count
+            self._open.found_by = np.maximum(self._open.found_by, part.found_by)
+            self._open.heard = np.maximum(self._open.heard, part.heard)
             return []
         done = self.finish()
         self._open = part

@@ -83,6 +83,8 @@ class Spells:
             self._follow(batch)
         ended = []
         for state in changes:
+            if state.is_uncovered:
+                continue
             sample = state.from_sample
             self._reached = max(self._reached, sample)
             is_stop = state.reason == "stopped"

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsense.occupancy.coverage import SENSOR_CURE, Part, Uncovered, expected_at, expected_setups, parts_outside
 from streamsense.occupancy.cusum import NO_DECISION, Columns, Limits, accumulate, fresh_evidence, limits_for
 from streamsense.onebit.codes import REASON_OF, TRANSMITTING, VERDICT_OF
-from streamsense.pipeline.channels import Channel, split
+from streamsense.pipeline.channels import Channel
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
 from streamsense.settings import Settings
+from streamsense.stream.messages import FIRST_UNCOVERED, NOT_COVERED
 from streamsense.stream.trust import Now
 
 _GRACE = 2.0  # seconds by which evidence may be late
@@ -45,6 +47,11 @@ class ChannelState:
     sample: int = 0
     from_sample: int = 0
     heard: float = 0.0
+
+    @property
+    def is_uncovered(self) -> bool:
+        """Whether it stands for a part of a label that is not sensed, and not for a channel."""
+        return self.number >= FIRST_UNCOVERED
 
     def become(self, verdict: str, reason: str | None, moment: Moment) -> list["ChannelState"]:
         """Take a verdict, and give a list with a copy of the new state, which is empty if nothing changed."""
@@ -86,7 +93,13 @@ class StateTracker:
         self._last_setup: Setup | None = None
         self._scan_announced = False
         self._reached = Moment(0, None)  # the end of the newest window, or the newest gap
+        self._uncovered = Uncovered(SENSOR_CURE)
+        self._parts: dict[int, ChannelState] = {}  # the states of those parts, by their numbers
+        self._parts_announced = False
+        self._bands_changed = False  # since the parts were found
         self._band(setup)
+        if settings.channel_plan and not live:
+            self._find_parts(expected_setups(settings, setup), Moment(0, started))
 
     def compile(self) -> None:
         """Load or compile the kernel now, so that the first batch does not wait for that."""
@@ -97,6 +110,10 @@ class StateTracker:
         """Give the present states themselves, which later calls change."""
         return [state for band in self._bands.values() for state in band.states]
 
+    def uncovered(self) -> list[ChannelState]:
+        """Give the state of each part of a label that is not sensed. Publish these ahead of the channels' states."""
+        return list(self._parts.values())
+
     def add(self, batch: Batch, now: Now) -> list[ChannelState]:
         """Take in the next batch, which came at the time `now`."""
         start = _moment(batch, 0)
@@ -106,14 +123,18 @@ class StateTracker:
                 return []
             self._reached = start
             return self._forget(batch.gap, start)
-        changed = self._enter(batch.setup, start)
+        entered = self._enter(batch.setup, start)
+        changed = self._cover(start) + entered
         changed += self._weigh(self._band(batch.setup), batch, now)
         self._reached = _moment(batch, -1, batch.setup.span)
         return changed
 
     def end(self) -> list[ChannelState]:
         """Make every state unknown, as the run is over."""
-        return self._forget("stopped", self._reached)
+        changed = self._forget("stopped", self._reached)
+        for state in self._parts.values():
+            changed += state.become("unknown", "stopped", self._reached)
+        return changed
 
     def expire(self, now: Now) -> list[ChannelState]:
         """Make unknown each verdict whose evidence is overdue, whatever the cause: a stall, a backlog, a stuck scan."""
@@ -154,6 +175,9 @@ class StateTracker:
 
         if self._more_than_a_hop(setup):
             changed += self._forget("retune", start._replace(time=None))
+            rate = setup.tuning.rate
+            self._bands = {base: band for base, band in self._bands.items() if band.setup.tuning.rate == rate}
+            self._bands_changed = True
         self._last_setup = setup
         changed += self._announce(self._band(setup), start)
         if not self._scan_announced and setup.channels[0].frequency is not None:
@@ -161,6 +185,30 @@ class StateTracker:
             for expected in self._still_to_visit(setup):
                 changed += self._announce(self._band(expected), start)
         return changed
+
+    def _cover(self, start: Moment) -> list[ChannelState]:
+        """Announce the parts of labels that the bands now leave out, and end those that they no longer do."""
+        if not self._bands_changed:
+            return []
+        self._bands_changed = False
+        before = self._parts if self._parts_announced else {}
+        self._parts = before
+        self._parts_announced = True
+        self._find_parts([band.setup for band in self._bands.values()], start)
+        self._uncovered.warn()
+        changed = [replace(state) for number, state in self._parts.items() if number not in before]
+        for number, state in before.items():
+            if number not in self._parts:
+                changed += state.become("unknown", "retune", start)
+        return changed
+
+    def _find_parts(self, setups: list[Setup], start: Moment) -> None:
+        """Hold a state for each part of a label that these setups do not sense. A new one begins at `start`."""
+        self._uncovered.update(parts_outside(self._settings.channel_plan, setups))
+        self._parts = {
+            number: self._parts.get(number) or _state_of_part(number, part, start)
+            for number, part in self._uncovered.parts.items()
+        }
 
     def _weigh(self, band: _Band, batch: Batch, now: Now) -> list[ChannelState]:
         """Add a batch's windows to its band's evidence."""
@@ -204,9 +252,10 @@ class StateTracker:
         for place, frequency in enumerate(self._settings.scan):
             base = place * setup.split
             if base != setup.base:
-                expected = split(replace(setup.tuning, frequency=frequency), setup.split, self._settings.channel_plan)
-                channels = tuple(replace(channel, frequency=None) for channel in expected)  # until it is read back
-                setups.append(replace(setup, base=base, channels=channels))
+                expected = expected_at(frequency, setup, self._settings.channel_plan)
+                # A channel states no frequency until the receiver's own is read back.
+                channels = tuple(replace(channel, frequency=None) for channel in expected.channels)
+                setups.append(replace(expected, base=base, channels=channels))
         return setups
 
     def _announce(self, band: _Band, start: Moment) -> list[ChannelState]:
@@ -238,7 +287,14 @@ class StateTracker:
             states = [ChannelState(setup.base + each.index, each, since=self._started) for each in setup.channels]
             band = _Band(setup, limits, fresh_evidence(len(states)), states)
         self._bands[setup.base] = band
+        self._bands_changed = True
         return band
+
+
+def _state_of_part(number: int, part: Part, start: Moment) -> ChannelState:
+    assert part.reach is not None
+    channel = Channel(0, part.reach.centre, part.reach.width, (part.label,))
+    return ChannelState(number, channel, "unknown", NOT_COVERED, since=start.time, from_sample=start.sample)
 
 
 def _were_only_expected(band: _Band, setup: Setup) -> bool:

@@ -6,8 +6,6 @@ from streamsense.blocks import Tuning
 from streamsense.channel_plan import Range
 from streamsense.errors import InputError
 
-_SLIVER = 0.01  # of a channel: a range that overlaps less than this, and mostly lies elsewhere, does not name it
-
 
 @dataclass(frozen=True)
 class Channel:
@@ -58,10 +56,10 @@ def _is_ignored(channel: Channel, plan: tuple[Range, ...]) -> bool:
 
 
 def _labels(centre: float, width: float, plan: tuple[Range, ...]) -> tuple[str, ...]:
-    """Give the labels of the ranges that overlap a channel, the largest overlap first."""
+    """Give the labels of the ranges that overlap a channel by more than rounding, the largest overlap first."""
     overlaps: dict[str, float] = {}
     for each in plan:
         hertz = min(each.stop, centre + width / 2) - max(each.start, centre - width / 2)
-        if each.label and hertz > _SLIVER * min(width, each.stop - each.start):
+        if each.label and hertz > min(each.reach.rounding, width / 2):
             overlaps[each.label] = max(hertz, overlaps.get(each.label, 0))
     return tuple(sorted(overlaps, key=lambda label: (-overlaps[label], label)))

@@ -53,6 +53,8 @@ class MessageMaker(Identity):
             frequencies=[channel.frequency for channel in channels],
             bandwidths=[channel.bandwidth for channel in channels],
             p_values=[None if math.isnan(p) else float(f"{p:.4g}") for p in slot.p_values.tolist()],
+            tests=slot.tests,
+            reasons=slot.reasons,
         )
 
     def state(self, state: ChannelState, counted: bool = True) -> State:

@@ -1,12 +1,17 @@
 """Whether the settings fit a source, checked before any of it is read."""
 
+import logging
 from dataclasses import replace
 
 from streamsense.blocks import Source
 from streamsense.errors import InputError
+from streamsense.occupancy.coverage import SENSOR_CURE, Uncovered, expected_setups, parts_outside
 from streamsense.pipeline.pipeline import Pipeline
+from streamsense.pipeline.setup import Setup
 from streamsense.settings import Settings
 from streamsense.sources.playing import check_playable
+
+log = logging.getLogger(__name__)
 
 
 def pipeline_for(source: Source, settings: Settings) -> Pipeline:
@@ -19,6 +24,22 @@ def pipeline_for(source: Source, settings: Settings) -> Pipeline:
         for frequency in settings.scan:
             pipeline.check(settings, replace(source.tuning, frequency=frequency))
     return pipeline
+
+
+def warn_if_not_covered(settings: Settings, setup: Setup) -> None:
+    """Warn of each label that would reach outside what is sensed, in a run that starts with this setup."""
+    if not any(each.label for each in settings.channel_plan):
+        return
+    has_frequency = bool(settings.scan) or setup.tuning.frequency is not None
+    if not has_frequency or setup.tuning.rate is None:
+        log.warning(
+            "Whether the labels of the channel plan are covered shows only once the receiver delivers. "
+            "To check that now, give --frequency and --rate."
+        )
+        return
+    uncovered = Uncovered(SENSOR_CURE)
+    uncovered.update(parts_outside(settings.channel_plan, expected_setups(settings, setup)))
+    uncovered.warn()
 
 
 def planned_length(source: Source, settings: Settings) -> int | None:

@@ -141,8 +141,9 @@ class Sensor:
                 yield step
 
     def states(self) -> list[State]:
-        """Give every channel's state as it is now."""
-        return [self.messages.state(state, counted=False) for state in self._fresh_states()]
+        """Give every channel's state as it is now, and then that of each part of a label that is not sensed."""
+        states = self._fresh_states() + self._tracker.uncovered()
+        return [self.messages.state(state, counted=False) for state in states]
 
     def status(self) -> Status:
         """Give the settings in force, the counters and the antennas' health, as in a `status/` message."""
@@ -256,8 +257,8 @@ class Sensor:
             )
 
     def repeated_states(self) -> list[State]:
-        """Give every channel's state, numbered for publishing."""
-        return [self.messages.state(state) for state in self._fresh_states()]
+        """Give every channel's state, numbered for publishing. What keeps a label from being idle goes first."""
+        return [self.messages.state(state) for state in self._tracker.uncovered() + self._fresh_states()]
 
     def published_status(self) -> Status:
         """Give the status, numbered for publishing."""

@@ -3,6 +3,7 @@
 import json
 from datetime import UTC, datetime
 
+from streamsense.channel_plan import Reach
 from streamsense.stream.messages import Decision, Message, State, Status, Summary, to_json
 
 _DELETE = "\x7f"  # the one control character of ASCII that JSON need not escape
@@ -38,6 +39,13 @@ def printable(text: str) -> str:
     return "".join(filter(str.isprintable, text))
 
 
+def range_text(reach: Reach | None) -> str:
+    """The frequencies of a part of a label that is not sensed, such as "433.05 to 433.42 MHz"."""
+    if reach is None:
+        return "a band that a scan has yet to visit"
+    return f"{reach.low / 1e6:.10g} to {reach.high / 1e6:.10g} MHz"
+
+
 def _decision(message: Decision) -> str:
     if message.statistic is None or message.p_value is None:
         evidence = message.reason or ""
@@ -51,6 +59,8 @@ def _state(message: State) -> str:
     where = f"{message.sensor}/{message.channel}"
     if message.label:
         where += f" ({message.label})"
+    if message.is_uncovered:
+        where += f" {range_text(message.reach)}"
     line = f"{_clock(message.time)}  {where}  state {message.verdict} since {_clock(message.since)}"
     if message.reason:
         line += f": {message.reason}"
@@ -60,17 +70,20 @@ def _state(message: State) -> str:
 def _status(message: Status) -> str:
     counters = message.counters
     doing = "running" if message.running else f"stopped ({message.reason})"
+    notices = "".join(f"  {notice.text}" for notice in message.notices)
     return (
         f"{_clock(message.sent)}  {message.sensor}  status {doing}  {message.origin}  up {message.uptime:.0f} s  "
         f"load {message.load:.0%}  windows {counters.windows}: {counters.occupied} occupied, {counters.idle} idle, "
         f"{counters.unknown} unknown  dropped {counters.dropped}  lost {counters.lost}  shed {counters.shed}"
+        f"{notices}"
     )
 
 
 def _summary(message: Summary) -> str:
     shown = message.p_values[:_SHOWN_P_VALUES]
     values = " ".join("-" if p_value is None else f"{p_value:.2g}" for p_value in shown)
-    return f"{_clock(message.time)}  {message.sensor}  summary  p {values}"
+    findings = {each for each in (message.tests or []) + (message.reasons or []) if each}
+    return "  ".join([_clock(message.time), message.sensor, "summary", f"p {values}", *sorted(findings)])
 
 
 def _clock(unix_time: float | None) -> str:

@@ -8,12 +8,21 @@ from typing import Annotated, ClassVar, Literal, get_args
 
 import msgspec
 
+from streamsense.channel_plan import Reach
+
 VERSION = 1
 MAX_DELAY = 60  # seconds for which a fusing sensor may wait after a slot
 
 Verdict = Literal["occupied", "idle", "unknown"]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 ORIGINS = ("live", "replay", "sim")
+
+# The part of a label that no channel senses has a state with this reason, and a number from this one up.
+NOT_COVERED = "not_covered"
+FIRST_UNCOVERED = 1_000_000_000
+
+# The reasons for which a sensor is unknown because it has heard something, the weightiest last.
+HEARD_SOMETHING = ("pulse", "imbalance", "level_rose")
 
 
 class Decision(msgspec.Struct, gc=False, omit_defaults=True):
@@ -69,6 +78,16 @@ class State(msgspec.Struct, gc=False):
     sensors: list[str] | None = None
     via: list[str] = []  # the fusing sensors that it has come through
 
+    @property
+    def is_uncovered(self) -> bool:
+        """Whether it stands for a part of a label that is not sensed, or for the end of one, and not for a channel."""
+        return self.reason == NOT_COVERED or self.channel >= FIRST_UNCOVERED
+
+    @property
+    def reach(self) -> Reach | None:
+        """Its frequencies, or None if it does not say."""
+        return Reach.around(self.frequency, self.bandwidth)
+
 
 class Summary(msgspec.Struct, gc=False):
     """One p-value for each channel, over the `slot` seconds from `time`. The lists go channel by channel."""
@@ -90,9 +109,12 @@ class Summary(msgspec.Struct, gc=False):
     sensors: list[list[str]] | None = None
     via: list[str] = []
     delay: Annotated[float, msgspec.Meta(ge=0, le=MAX_DELAY)] = 0  # seconds that a fusing sensor waited after the slot
+    # What a p-value does not show: a test that found the channel occupied, and a reason from HEARD_SOMETHING.
+    tests: list[str | None] | None = None
+    reasons: list[str | None] | None = None
 
     def __post_init__(self) -> None:
-        lists = self.channels, self.frequencies, self.bandwidths, self.p_values, self.sensors
+        lists = self.channels, self.frequencies, self.bandwidths, self.p_values, self.sensors, self.tests, self.reasons
         lengths = {len(each) for each in lists if each is not None}
         if len(lengths) > 1:
             raise ValueError("its lists differ in length")

@@ -14,6 +14,7 @@ import streamsense
 from processes import PATIENCE, environment, free_endpoint, started
 from streamsense.cli.terminal.lookout import Lookout
 from streamsense.cli.terminal.view import render
+from streamsense.stream.lines import as_text
 from streamsense.stream.messages import decode
 from wire import EXAMPLES, frame, plain_sensor
 
@@ -150,3 +151,17 @@ def test_run_shows_the_view_and_senses_on_while_the_terminal_is_paused():
         terminal.drain()
     assert terminal.lines()[0].startswith("Sensing")
     assert [line for line in terminal.lines() if line.startswith("roof")] == ["roof  sim  unknown  stopped"]
+
+
+def test_notices_and_parts_that_are_not_covered_show_as_text():
+    text = "The level of antenna 2 rose.\x1b[2J If no transmitter is on, take a new floor with `control relearn`."
+    notice = {"reason": "level_rose", "guard": "level", "antenna": 2, "channels": [0], "text": text}
+    status = frame("status", notices=[notice])
+    part = state(channel=10**9, verdict="unknown", reason="not_covered", frequency=436e6, bandwidth=1e6)
+    lines = view([part, state(), status])
+
+    assert "idle, 1 not covered" in lines[0]
+    assert lines[2] == "  ? not covered: 435.5 to 436.5 MHz of ISM"
+    assert " ".join(line.removeprefix("  ! ") for line in lines[3:5]) == text.replace("\x1b", "")
+    assert as_text(decode(status)).endswith(text.replace("\x1b", ""))
+    assert "(ISM) 435.5 to 436.5 MHz" in as_text(decode(part))

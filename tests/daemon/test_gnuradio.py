@@ -31,7 +31,7 @@ def test_gnu_radio_receives_a_state_with_the_same_fields_as_a_subscriber():
     need(os.path.exists(PYTHON) and not subprocess.run(probe, capture_output=True).returncode, "needs GNU Radio")
     endpoint = free_endpoint()
     with (
-        controlled(QUIET, "--pmt", endpoint, "--channel-plan", "99M:101M:Süd") as daemon,
+        controlled(QUIET, "--pmt", endpoint, "--channel-plan", "99.99M:100.01M:Süd") as daemon,
         daemon.subscribe("state") as messages,
     ):
         ours = msgspec.structs.asdict(until(messages, lambda m: m.verdict == "idle")[-1])

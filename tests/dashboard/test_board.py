@@ -1,6 +1,7 @@
 import pytest
 
 from streamsense.dashboard.board import MAX_CHANNELS, MAX_EVENTS, MAX_SENSORS, Board
+from streamsense.dashboard.metrics import Metrics
 from streamsense.dashboard.trace import COLUMNS, SHADE_BLANK, SHADE_BURST, SHADE_CLEAR, SHADE_FULL, STEP, Trace
 from streamsense.dashboard.view import view
 from streamsense.stream.expiry import Now
@@ -111,3 +112,25 @@ def test_sensors_channels_and_events_are_bounded():
     assert sum(len(sensor.channels) for sensor in board.sensors.values()) == MAX_CHANNELS
     tell(board, 10, sensor="new")
     assert (len(board.sensors), list(board.sensors["new"].channels)) == (MAX_SENSORS, [0])
+
+
+def test_the_metrics_name_reasons_and_notices():
+    board = Board(1)
+    notice = {"reason": "level_rose", "guard": "level", "antenna": 2, "channels": [0], "text": "Relearn."}
+    board.take(decode(frame("status", notices=[notice])), at(0))
+    tell(board, 0, channel=10**9, verdict="unknown", reason="not_covered")
+    tell(board, 0, verdict="unknown", reason="level_rose")
+    assert verdicts(board, 0) == {0: "unknown"}
+
+    found = {each.name: [sample.labels for sample in each.samples] for each in Metrics(board, at(0)).collect()}
+    assert [each["reason"] for each in found["streamsense_channel_reason"]] == ["not_covered", "level_rose"]
+    expected = {"sensor": "roof", "guard": "level", "reason": "level_rose", "antenna": "2"}
+    assert found["streamsense_guard_notice"] == [expected]
+
+
+def test_parts_that_are_not_covered_do_not_crowd_out_the_channels():
+    board = Board(1)
+    for number in range(MAX_CHANNELS):
+        tell(board, 0, channel=10**9 + number, verdict="unknown", reason="not_covered")
+    tell(board, 0)
+    assert verdicts(board, 0) == {0: "idle"}

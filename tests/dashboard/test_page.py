@@ -37,7 +37,7 @@ def test_the_page_follows_a_transmitter_a_killed_daemon_and_its_restart(page):
     page.on("console", lambda message: trouble.append(message.text) if message.type == "error" else None)
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("request", lambda request: requests.append(request.url))
-    options = ("--publish", endpoint, "-n", 256, "--hold", "0.1s", "--channel-plan", f"433M:435M:{LABEL}")
+    options = ("--publish", endpoint, "-n", 256, "--hold", "0.1s", "--channel-plan", f"433.9M:434M:{LABEL}")
     with dashboard(endpoint) as (_, port):
         page.goto(f"http://127.0.0.1:{port}/")
         page.wait_for_selector("#notice:has-text('Waiting for a sensor')")
@@ -86,3 +86,19 @@ def test_a_fusing_sensor_shows_its_sensors_and_a_channel_needs_no_frequency(page
         assert page.text_content(".about").startswith("Fuses north, south")
         assert page.text_content(".tile .name") == "Channel 0 · ISM"
         assert "Sensitivity" not in says()
+
+
+def test_notices_and_parts_that_are_not_covered_show_as_text(page):
+    notice = {"reason": "pulse", "guard": "pulse", "antenna": 1, "channels": [0], "text": LABEL}
+    part = {"channel": 10**9, "verdict": "unknown", "reason": "not_covered", "frequency": 436e6, "bandwidth": 1e6}
+    with plain_sensor() as (sensor, endpoint), dashboard(endpoint) as (_, port):
+        page.goto(f"http://127.0.0.1:{port}/")
+
+        def says():
+            sensor.send(frame("status", sent=time.time(), notices=[notice]))
+            sensor.send(frame("state", sent=time.time(), **part))
+            sensor.send(frame("state", sent=time.time(), verdict="unknown", reason="pulse"))
+            return page.locator(".notices li, .tile .duty").all_text_contents()
+
+        until(lambda: says() == [LABEL, "ISM is unknown: 435.5 to 436.5 MHz is not covered.", "a pulse was heard"])
+        assert page.locator("main img").count() == 0

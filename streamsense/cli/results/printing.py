@@ -6,13 +6,14 @@ from collections.abc import Callable
 
 from msgspec.json import Encoder
 
+from streamsense.channel_plan import Reach
 from streamsense.cli.results.wording import channel_name, csv_cell
 from streamsense.occupancy.state import ChannelState
 from streamsense.pipeline.decisions import COLUMNS, Batch
 from streamsense.pipeline.setup import Setup
 from streamsense.sensor.messages import MessageMaker
 from streamsense.sensor.sensor import Step
-from streamsense.stream.lines import printable
+from streamsense.stream.lines import printable, range_text
 from streamsense.stream.messages import State
 
 _STATE_COLUMNS = State.__struct_fields__
@@ -58,8 +59,16 @@ class _StateLines:
 
     def _line(self, change: ChannelState) -> str:
         when = f"{change.from_sample / self._rate:.6f} s" if self._rate else f"sample {change.from_sample}"
-        words = [when, channel_name(change.number, change.channel.frequency)]
+        words = [when, _name(change)]
         if change.channel.labels:
             words.append(printable(change.channel.labels[0]))
         words.append(f"{change.verdict} ({change.reason})" if change.reason else change.verdict)
         return "  ".join(words)
+
+
+def _name(state: ChannelState) -> str:
+    """Name a channel by its number and its centre, or a part of a label that is not sensed by its edges."""
+    channel = state.channel
+    if state.is_uncovered:
+        return f"channel {state.number} ({range_text(Reach.around(channel.frequency, channel.bandwidth))})"
+    return channel_name(state.number, channel.frequency)

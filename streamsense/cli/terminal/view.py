@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import textwrap
 import time
 from collections import Counter
 from typing import NamedTuple
@@ -10,11 +11,12 @@ from typing import NamedTuple
 from rich.cells import cell_len, set_cell_size
 
 from streamsense.cli.terminal.lookout import Sight
-from streamsense.stream.lines import printable
-from streamsense.stream.messages import State, Status
+from streamsense.stream.lines import printable, range_text
+from streamsense.stream.messages import NOT_COVERED, State, Status
 
 _MAX_TABLE = 8  # the most channels that get a line each
 _MAX_STRIP = 8  # the most lines of a strip
+_MAX_UNCOVERED = 4  # the most parts of labels that get a line each
 _STRIP_NOTES = 2  # the lines below a strip: its key, and the latest change
 _STRIP_MULTIPLE = 8  # a strip's lines hold a multiple of this many marks, so that they start at round numbers
 _NARROW = 60  # cells; in a view narrower than this, a channel goes by its number alone
@@ -51,22 +53,43 @@ def render(sights: list[Sight], width: int, height: int, colour: bool) -> list[s
 
 
 def _sensor(sight: Sight, width: int, height: int) -> list[_Line]:
-    """Draw one sensor: its title, its channels and its details."""
-    details = []
+    """Draw one sensor: its title, its channels, what keeps them or their labels unknown, and its details."""
+    states = [state for state in sight.states if not state.is_uncovered]
+    uncovered = [state for state in sight.states if state.reason == NOT_COVERED]
+    below = _uncovered(uncovered)
     if sight.statuses and not sight.silent:
-        details = _wrap(_details(sight.statuses), width)
-    room = max(1, height - 1 - len(details))
-    if len(sight.states) <= min(room, _MAX_TABLE):
-        channels = _table(sight.states, width)
-    else:
-        channels = _strip(sight.states, width, room)
-    return [_title(sight, width), *channels, *details][:height]
+        below += _notices(sight.statuses[-1], width)
+        below += _wrap(_details(sight.statuses), width)
+    room = max(1, height - 1 - len(below))
+    channels = _table(states, width) if len(states) <= min(room, _MAX_TABLE) else _strip(states, width, room)
+    tally = _tally(states)
+    if uncovered:
+        tally += f", {len(uncovered)} not covered"
+    return [_title(sight, tally, width), *channels, *below][:height]
 
 
-def _title(sight: Sight, width: int) -> _Line:
+def _uncovered(states: list[State]) -> list[_Line]:
+    """Draw a line for each of the first few parts of labels that are not sensed."""
+    texts = [f"not covered: {range_text(state.reach)} of {state.label}" for state in states[:_MAX_UNCOVERED]]
+    if len(states) > _MAX_UNCOVERED:
+        texts.append(f"not covered: {len(states) - _MAX_UNCOVERED} more parts of labels")
+    return [_Line(f"{_INDENT}{_MARKS['unknown']} {text}", "unknown") for text in texts]
+
+
+def _notices(status: Status, width: int) -> list[_Line]:
+    """Draw the text of each notice over as many lines as it needs, since its cure comes last."""
+    margin = f"{_INDENT}! "
+    lines = []
+    for notice in status.notices:
+        rows = textwrap.wrap(printable(notice.text[:_MAX_TEXT]), max(1, width - len(margin)))
+        lines += [_Line(margin + row, "unknown") for row in rows]
+    return lines
+
+
+def _title(sight: Sight, tally: str, width: int) -> _Line:
     """Sum up a sensor: its name and origin, its verdicts, and whether it runs."""
     name = _clip(sight.name, max(_MIN_NAME, width // 4))
-    parts = [name, sight.origin, _tally(sight.states)]
+    parts = [name, sight.origin, tally]
     status = sight.statuses[-1] if sight.statuses else None
     if status and not status.running:
         parts.append("stopped" if status.reason in (None, "stopped") else f"stopped ({status.reason})")

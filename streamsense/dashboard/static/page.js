@@ -91,6 +91,8 @@ function showSensor(section, sensor, elapsed, redraw) {
     settings?.window && `window ${words.count(settings.window)}`,
     settings && `Pfa ${settings.pfa}`,
   ));
+  const notices = (status?.notices ?? []).map((notice) => notice.text);
+  list(find(".notices"), "remark", heard ? [...notices, ...sensor.uncovered.map(words.uncovered)] : [], put);
   find(".tiles").classList.toggle("many", many);
   list(find(".tiles"), "tile", channels, (tile, channel) => {
     showTile(tile, channel, elapsed, many);

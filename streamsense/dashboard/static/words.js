@@ -5,6 +5,12 @@ const REASONS = {
   unheard: "sensor silent",
   clock: "clocks differ",
   same_name: "two sensors share this name",
+  pulse: "a pulse was heard",
+  level_rose: "the level rose",
+  level_fell: "the level fell",
+  imbalance: "one antenna is far louder",
+  frozen: "the samples repeat",
+  not_covered: "not covered",
 };
 
 export const reason = (code) => (Object.hasOwn(REASONS, code) ? REASONS[code] : code.replaceAll("_", " "));
@@ -13,6 +19,13 @@ export const percent = (share) => `${(share * 100).toFixed(share > 0 && share < 
 export const count = (number) => number.toLocaleString("en");
 export const joined = (...parts) => parts.filter(Boolean).join(" · ");
 export const place = (channel) => (channel.frequency === null ? `Channel ${channel.channel}` : hertz(channel.frequency));
+
+/** Say that a part of a label is not sensed. Its edges are given to the hertz, since it may be narrow. */
+export function uncovered({ label, reach }) {
+  const edges = reach?.map((edge) => Number((edge / 1e6).toFixed(6)));
+  const where = edges ? `${edges.join(" to ")} MHz` : "a band that a scan has yet to visit";
+  return `${label} is unknown: ${where} is ${REASONS.not_covered}.`;
+}
 
 export function hertz(value, unit = "Hz") {
   const [size, prefix] = [[1e6, "M"], [1e3, "k"]].find(([size]) => Math.abs(value) >= size) ?? [1, ""];
