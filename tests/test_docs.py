@@ -222,7 +222,7 @@ class Reader(contextlib.ExitStack):
         if words == ["listen"]:
             line += " 127.0.0.1:5750"
 
-        if words[0] == "run" and "--duration" not in words:
+        if words[0] == "run" and "--duration" not in words and "--check" not in words:
             if self.daemon:
                 self.stop(self.daemon)
             self.daemon, _ = self.type(line, "dashboard is at" if "--dashboard" in words else "publishing on")
