@@ -21,11 +21,11 @@ from streamsense.onebit.simd import LANES, lane_sum, load, muladd, splat, store,
 SEGMENTS = 32
 BIN_CAP = 6.0  # so that a spur, which fills a few bins, cannot pass for a wide signal
 
-_GROUPS = SEGMENTS // LANES  # of segments that share a vector
+_ROW = 2 * SEGMENTS  # floats: one snapshot or one bin, of every segment
 _FLOATS = 2 * LANES  # in a vector
 _RADIX = 4
 _LEAST_UNSHARED = math.exp(-BIN_CAP / (SEGMENTS - 1))  # 1 - |c|^2 at the cap
-_NO_POWER = 1e-3  # is added to each bin's power, so that an empty bin scores 0
+_NO_POWER = np.float32(1e-3)  # is added to each bin's power, so that an empty bin scores 0
 _CONJUGATE = np.array([1, -1] * LANES, np.float32)
 
 # A piece is 32 snapshots of one segment in one word, with I in the lower half and Q in the upper. Shifted and masked,
@@ -39,11 +39,11 @@ _ONES = int(np.array([1.0, 1.0], np.float32).view(np.int64)[0])
 class Spectra(NamedTuple):
     """The spectra of one excerpt, and the tables that they are made with.
 
-    values:   float32, (antennas, _GROUPS, bins, _FLOATS). The FFT leaves the bins in an order of its own.
+    values:   float32, (antennas, bins, _ROW). The FFT leaves the bins in an order of its own.
     as_words: the same memory, as int64.
     turns:    float32, (bins, 2); the cosine and the sine of 2 pi k / bins.
     scored:   int64; the places in `values` of the bins that are scored.
-    scales:   float64, (antennas, scored); one over each bin's norm.
+    scales:   float32, (antennas, scored); one over each bin's norm.
     cross:    float64, (scored, 2); c of the pair that was last scored.
     """
 
@@ -57,7 +57,7 @@ class Spectra(NamedTuple):
 
 def make_spectra(antennas: int, bins: int, scored: np.ndarray) -> Spectra:
     """Make room for spectra of `bins` bins, a power of 4, of which those in `scored` count. 0 is the centre."""
-    as_words = aligned_zeros((antennas, _GROUPS, bins, LANES))
+    as_words = aligned_zeros((antennas, bins, SEGMENTS))
     angles = 2 * np.pi * np.arange(bins) / bins
     digits = round(math.log(bins, _RADIX))
     place_of_bin = np.arange(bins).reshape([_RADIX] * digits).T.reshape(-1)  # the FFT reverses a number's digits
@@ -66,7 +66,7 @@ def make_spectra(antennas: int, bins: int, scored: np.ndarray) -> Spectra:
         as_words=as_words,
         turns=np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32),
         scored=np.sort(place_of_bin[scored]),
-        scales=np.zeros((antennas, len(scored))),
+        scales=np.zeros((antennas, len(scored)), np.float32),
         cross=np.zeros((len(scored), 2)),
     )
 
@@ -102,32 +102,32 @@ def transform(excerpts: np.ndarray, channel: int, antenna: int, spectra: Spectra
     """Fill in one antenna's spectra and scales from a channel's excerpt."""
     _, antennas, pieces, _ = excerpts.shape
     bins = len(spectra.turns)
-    for group in range(_GROUPS):
-        first = (antenna * _GROUPS + group) * bins
-        for piece in range(pieces):
-            signs = load(excerpts, ((channel * antennas + antenna) * pieces + piece) * SEGMENTS + group * LANES)
-            for bit in range(_PIECE_BITS):
-                snapshot = ((signs << (_PIECE_BITS - 1 - bit)) & _SIGN_BITS) | _ONES
-                store(spectra.as_words, (first + piece * _PIECE_BITS + bit) * LANES, snapshot)
-        _fft(spectra.values, first * _FLOATS, spectra.turns)
+    for snapshot in range(bins):
+        piece = (channel * antennas + antenna) * pieces + snapshot // _PIECE_BITS
+        shift = _PIECE_BITS - 1 - snapshot % _PIECE_BITS
+        for segment in range(0, SEGMENTS, LANES):
+            signs = load(excerpts, piece * SEGMENTS + segment) << shift
+            store(spectra.as_words, (antenna * bins + snapshot) * SEGMENTS + segment, (signs & _SIGN_BITS) | _ONES)
+    _fft(spectra.values, antenna * bins * _ROW, spectra.turns)
 
-    for number in range(len(spectra.scored)):
+    for number, place in enumerate(spectra.scored):
         power = splat(np.float32(0))
-        for group in range(_GROUPS):
-            value = _bin_of(spectra, antenna, group, number)
+        for column in range(0, _ROW, _FLOATS):
+            value = load(spectra.values, (antenna * bins + place) * _ROW + column)
             power = muladd(value, value, power)
-        spectra.scales[antenna, number] = 1 / math.sqrt(lane_sum(power) + _NO_POWER)
+        spectra.scales[antenna, number] = np.float32(1) / np.sqrt(lane_sum(power) + _NO_POWER)
 
 
 @inline
 def pair_score(spectra: Spectra, first: int, second: int) -> float:
     """Score two antennas that have been transformed, and leave their c in `spectra.cross`."""
-    for number in range(len(spectra.scored)):
+    bins = len(spectra.turns)
+    for number, place in enumerate(spectra.scored):
         straight = splat(np.float32(0))
         crossed = splat(np.float32(0))
-        for group in range(_GROUPS):
-            a = _bin_of(spectra, first, group, number)
-            b = _bin_of(spectra, second, group, number)
+        for column in range(0, _ROW, _FLOATS):
+            a = load(spectra.values, (first * bins + place) * _ROW + column)
+            b = load(spectra.values, (second * bins + place) * _ROW + column)
             straight = muladd(a, b, straight)
             crossed = muladd(swap(a), b, crossed)
         scale = spectra.scales[first, number] * spectra.scales[second, number]
@@ -160,48 +160,45 @@ def _score_about(cross: np.ndarray, real: float, imaginary: float) -> float:
 
 
 @inline
-def _bin_of(spectra: Spectra, antenna: int, group: int, number: int) -> Any:
-    """Load a group of segments at the scored bin with that number."""
-    place = (antenna * _GROUPS + group) * len(spectra.turns) + spectra.scored[number]
-    return load(spectra.values, place * _FLOATS)
-
-
-@inline
 def _fft(values: np.ndarray, first: int, turns: np.ndarray) -> None:
-    """Transform the vectors from the flat index `first` on, in place, by radix 4 and decimation in frequency."""
-    bins = len(turns)
+    """Transform the rows from the flat index `first` on, in place, by radix 4 and decimation in frequency."""
     parts = 1
-    quarter = bins // _RADIX  # of a part
+    quarter = len(turns) // _RADIX  # of a part
     while quarter:
-        step = quarter * _FLOATS
         for part in range(parts):
             for offset in range(quarter):
-                at = first + part * _RADIX * step + offset * _FLOATS
-                _butterfly(values, at, step, turns, offset * parts)
+                row = part * _RADIX * quarter + offset
+                _butterflies(values, first + row * _ROW, quarter * _ROW, turns, offset * parts)
         parts *= _RADIX
         quarter //= _RADIX
 
 
 @inline
-def _butterfly(values: np.ndarray, at: int, step: int, turns: np.ndarray, turn: int) -> None:
-    """Replace four vectors, `step` floats apart, by their DFT, with output k turned back by k times `turn`."""
-    a = load(values, at)
-    b = load(values, at + step)
-    c = load(values, at + 2 * step)
-    d = load(values, at + 3 * step)
-    across = _times_minus_j(b - d)
-    store(values, at, (a + c) + (b + d))
-    store(values, at + step, _turned_back((a - c) + across, turns, turn))
-    store(values, at + 2 * step, _turned_back((a + c) - (b + d), turns, 2 * turn))
-    store(values, at + 3 * step, _turned_back((a - c) - across, turns, 3 * turn))
+def _butterflies(values: np.ndarray, first: int, step: int, turns: np.ndarray, turn: int) -> None:
+    """Replace four rows, `step` floats apart, by their DFT, with output k turned back by k times `turn`."""
+    conjugate = load(_CONJUGATE, 0)  # with `swap`, it multiplies by -j
+    once = _turn(turns, turn)
+    twice = _turn(turns, 2 * turn)
+    thrice = _turn(turns, 3 * turn)
+    for at in range(first, first + _ROW, _FLOATS):
+        a = load(values, at)
+        b = load(values, at + step)
+        c = load(values, at + 2 * step)
+        d = load(values, at + 3 * step)
+        across = swap(b - d) * conjugate
+        store(values, at, (a + c) + (b + d))
+        store(values, at + step, _turned_back((a - c) + across, once))
+        store(values, at + 2 * step, _turned_back((a + c) - (b + d), twice))
+        store(values, at + 3 * step, _turned_back((a - c) - across, thrice))
 
 
 @inline
-def _times_minus_j(vector: Any) -> Any:
-    return swap(vector) * load(_CONJUGATE, 0)
+def _turn(turns: np.ndarray, turn: int) -> tuple[Any, Any]:
+    """Give a turn as the vectors (cos, cos, ...) and (sin, -sin, ...)."""
+    return splat(turns[turn, 0]), load(_CONJUGATE, 0) * turns[turn, 1]
 
 
 @inline
-def _turned_back(vector: Any, turns: np.ndarray, turn: int) -> Any:
-    row = np.uint64(turn)  # unsigned, so that Numba does not allow for an index from the end
-    return muladd(vector, splat(turns[row, 0]), _times_minus_j(vector) * turns[row, 1])
+def _turned_back(vector: Any, turn: tuple[Any, Any]) -> Any:
+    cosine, signed_sine = turn
+    return muladd(vector, cosine, swap(vector) * signed_sine)

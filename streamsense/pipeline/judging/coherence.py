@@ -23,8 +23,8 @@ _FEWER_BINS = 64
 _FEWER_FROM = 8  # the decimation from which delays are so short that fewer bins serve
 _FLAT_PART = 0.8  # of a channel; beyond it the filter falls away, and lets the neighbours in
 
-_LONGEST_PAUSE = 2**19  # snapshots; the guard then takes about a twentieth of the time of the paper's test
-_PAUSE_SHARE = 0.75  # of a hold, which leaves time to gather the excerpt
+_LONGEST_PAUSE = 2**20  # snapshots; the guard then takes about a twentieth of the time of the paper's test
+_SPARE_EXCERPTS = 4  # by which a pause is shorter than a hold, since gathering may take twice an excerpt's time
 _STORED_ERROR = 1.15  # by which the error of a stored score widens the spread; it is the mean of 3 excerpts or more
 
 
@@ -123,7 +123,7 @@ def _longest_pause(setup: Setup) -> int:
     """Give the snapshots that may pass between two excerpts, so that there is a whole one in every hold."""
     if setup.study_coherence:
         return 0
-    within_a_hold = int(_PAUSE_SHARE * setup.hold_windows * setup.hop) - SEGMENTS * bins_for(setup)
+    within_a_hold = setup.hold_windows * setup.hop - _SPARE_EXCERPTS * least_stretch(setup) // setup.decimation
     return max(0, min(within_a_hold, _LONGEST_PAUSE))
 
 
