@@ -16,7 +16,7 @@ import numpy as np
 from streamsense.onebit.compiling import inline
 from streamsense.onebit.ring import Ring, aligned_zeros, bits_from, row_after
 from streamsense.onebit.signs import WORD_BITS
-from streamsense.onebit.simd import LANES, lane_sum, load, muladd, splat, store, swap
+from streamsense.onebit.simd import LANES, lane_sum, load, muladd, popcount, splat, store, swap
 
 SEGMENTS = 32
 BIN_CAP = 6.0  # so that a spur, which fills a few bins, cannot pass for a wide signal
@@ -27,6 +27,19 @@ _RADIX = 4
 _LEAST_UNSHARED = math.exp(-BIN_CAP / (SEGMENTS - 1))  # 1 - |c|^2 at the cap
 _NO_POWER = np.float32(1e-3)  # is added to each bin's power, so that an empty bin scores 0
 _CONJUGATE = np.array([1, -1] * LANES, np.float32)
+
+# Spectral lines are as coherent between segments that lie apart as between those that belong together, and a
+# transmitter's signal is not. The median of three distances is safe from a signal that repeats at one of them.
+_APART = (2, 3, 5)  # segments
+_LINE_WEIGHT = 2.0  # the limit rises by this many times what lines add to the score
+_FEW_CHANGES = 100  # of sign in an excerpt, at which the limit rises by 1; such noise has too few independent bins
+_MOST_WIDENING = 2.0  # times the limit, so that a strong signal always passes, even one that repeats
+
+# Row d weights the products of segments that are d apart: those beyond the last by 0, and the rest to make up for it.
+_WEIGHTS = np.array(
+    [np.repeat(np.arange(SEGMENTS) < SEGMENTS - d, 2) / math.sqrt(1 - d / SEGMENTS) for d in range(max(_APART) + 1)],
+    np.float32,
+)
 
 # A piece is 32 snapshots of one segment in one word, with I in the lower half and Q in the upper. Shifted and masked,
 # it is the two float32 of one snapshot.
@@ -119,21 +132,58 @@ def transform(excerpts: np.ndarray, channel: int, antenna: int, spectra: Spectra
 
 
 @inline
-def pair_score(spectra: Spectra, first: int, second: int) -> float:
-    """Score two antennas that have been transformed, and leave their c in `spectra.cross`."""
+def pair_score(spectra: Spectra, first: int, second: int, apart: int) -> float:
+    """Score two antennas that have been transformed, and leave their c in `spectra.cross`.
+
+    apart: each segment of the first is compared with the one this many later of the second.
+    """
     bins = len(spectra.turns)
     for number, place in enumerate(spectra.scored):
         straight = splat(np.float32(0))
         crossed = splat(np.float32(0))
         for column in range(0, _ROW, _FLOATS):
-            a = load(spectra.values, (first * bins + place) * _ROW + column)
-            b = load(spectra.values, (second * bins + place) * _ROW + column)
+            a = load(spectra.values, (first * bins + place) * _ROW + column) * load(_WEIGHTS, apart * _ROW + column)
+            b = load(spectra.values, (second * bins + place) * _ROW + column + 2 * apart)
             straight = muladd(a, b, straight)
             crossed = muladd(swap(a), b, crossed)
         scale = spectra.scales[first, number] * spectra.scales[second, number]
         spectra.cross[number, 0] = scale * lane_sum(straight)
         spectra.cross[number, 1] = scale * lane_sum(crossed * load(_CONJUGATE, 0))
     return _score_about(spectra.cross, 0.0, 0.0)
+
+
+@inline
+def is_confirmed(excerpts: np.ndarray, channel: int, spectra: Spectra, first: int, second: int, limit: float) -> bool:
+    """Say whether the pair that was last scored passes the limit for a reason that a receiver's noise cannot give.
+
+    In noise with strong lines, or so narrow that its signs seldom change, the bins are far from independent. The
+    segments' ends then look like a correlation at zero delay, which is left to the Rao test, and the limit is widened.
+    """
+    score = delayed_score(spectra)
+    if score <= limit or score > _MOST_WIDENING * limit:
+        return score > limit
+    total = 0.0
+    lowest = BIN_CAP
+    highest = 0.0
+    for apart in _APART:
+        control = pair_score(spectra, first, second, apart)
+        total += control
+        lowest = min(lowest, control)
+        highest = max(highest, control)
+    median = total - lowest - highest
+    changes = min(_sign_changes(excerpts, channel, first), _sign_changes(excerpts, channel, second))
+    return score > limit + _LINE_WEIGHT * max(0.0, median - 1) + (_FEW_CHANGES / (changes + 1)) ** 2
+
+
+@inline
+def _sign_changes(excerpts: np.ndarray, channel: int, antenna: int) -> int:
+    """Count how often an antenna's I or Q changes sign within the pieces of an excerpt."""
+    changes = 0
+    for piece in range(excerpts.shape[2]):
+        for segment in range(SEGMENTS):
+            signs = excerpts[channel, antenna, piece, segment]
+            changes += popcount((signs ^ (signs >> 1)) & ~_SIGN_BITS)
+    return changes
 
 
 @inline

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsense.onebit.codes import BY_COHERENCE, OCCUPIED
-from streamsense.onebit.coherence import SEGMENTS, Spectra, copy_segment, delayed_score, pair_score, transform
+from streamsense.onebit.coherence import SEGMENTS, Spectra, copy_segment, is_confirmed, pair_score, transform
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.ring import ALL_BITS, Ring
 from streamsense.onebit.simd import popcount
@@ -188,17 +188,17 @@ def _score_pairs(rules: Rules, memory: Memory, spectra: Spectra, channel: int, w
         for second in range(first):
             if not chosen & (1 << second):
                 continue
-            score = pair_score(spectra, first, second)
+            score = pair_score(spectra, first, second, 0)
             if all_chosen:
                 memory.sums[channel, first, second] += score
             share = (score - 1) / (rules.limits[channel, first, second] - 1)
             if share <= nearest or rules.studying:
                 continue
-            if share <= 1:
-                nearest = share
-            elif delayed_score(spectra) > rules.noise_limit:
+            if share > 1 and is_confirmed(memory.excerpts, channel, spectra, first, second, rules.noise_limit):
                 nearest = share
                 watch.firing = (1 << first) | (1 << second)
+            else:
+                nearest = max(nearest, min(share, 1.0))
     if watch.firing:
         return _COHERENT
     return _NEAR_MISS if nearest > _NEAR_MISS_SHARE else _NOTHING
