@@ -48,8 +48,18 @@ def test_run_gives_them_to_a_subscriber(arrays):
 
 def test_measured_gives_the_references_verdicts(arrays):
     for path, entry in arrays.items():
-        verdicts = streamsense.detect(path, window=entry["window"], pfa=entry["pfa"]).verdict.tolist()
+        verdicts = streamsense.detect(path, window=entry["window"], pfa=entry["pfa"], guards="none").verdict.tolist()
         assert {name: verdicts.count(name) for name in entry["measured"]} == entry["measured"], path.name
+
+
+def test_the_guards_veto_few_windows_of_real_noise_and_add_no_alarm(arrays):
+    idle = [path for path in arrays if path.name.startswith("idle")]
+    assert idle
+    for path in idle:
+        bare = streamsense.detect(path, guards="none")
+        guarded = streamsense.detect(path)
+        assert guarded.idle.sum() >= 0.985 * bare.idle.sum(), path.name
+        assert guarded.occupied.sum() == bare.occupied.sum(), path.name
 
 
 def test_spurs_calibrate_out_on_the_first_third(arrays, tmp_path):

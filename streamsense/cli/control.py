@@ -24,9 +24,9 @@ _MAX_CHANNEL = 10**9  # the sensor checks that it has the channel
 @click.group("control", short_help="Read or change a running sensor.", invoke_without_command=True)
 @click.pass_context
 def command(context: click.Context) -> None:
-    """Send a request to a sensor that runs with --control: status, set or transmit."""
+    """Send a request to a sensor that runs with --control: status, set, transmit or relearn."""
     if context.invoked_subcommand is None:
-        raise click.UsageError("Say which request: status, set or transmit.", context)
+        raise click.UsageError("Say which request: status, set, transmit or relearn.", context)
 
 
 def _common(target: Callable[..., None]) -> Callable[..., None]:
@@ -99,6 +99,14 @@ def _transmit(
         click.echo(json.dumps(reply))
     else:
         click.echo(f"Declared a transmission from {start_time:.3f} to {stop_time:.3f}.")
+
+
+@command.command("relearn")
+@_common
+def _relearn(as_json: bool, **options: Any) -> None:
+    """Take a new noise floor. Do this only when the channels are empty."""
+    reply = control("relearn", **options)
+    click.echo(json.dumps(reply) if as_json else "The sensor takes a new noise floor from now.")
 
 
 def _listed(settings: dict[str, Any]) -> str:

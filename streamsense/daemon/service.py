@@ -25,7 +25,7 @@ from streamsense.stream.control_server import ControlServer, check_endpoint
 from streamsense.stream.endpoints import in_full, is_local
 from streamsense.stream.messages import State, Status
 from streamsense.stream.publisher import Publisher
-from streamsense.stream.requests import Request, Set, Transmit
+from streamsense.stream.requests import Relearn, Request, Set, Transmit
 from streamsense.stream.security import Keys, server_keys
 
 log = logging.getLogger(__name__)
@@ -173,6 +173,9 @@ class _Daemon:
                 return {"settings": self._sensor.set(**{name: getattr(request, name) for name in SETTABLE})}
             case Transmit():
                 self._sensor.transmit(request.start, request.stop, request.channel)
+                return {}
+            case Relearn():
+                self._sensor.relearn()
                 return {}
         return {"status": self._with_our_counters(self._sensor.status()), "states": self._sensor.states()}
 

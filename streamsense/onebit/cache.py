@@ -62,15 +62,16 @@ class _Cache(NullCache):
     def _path(self, signature: Any, context: Any) -> Path:
         """Name the entry after everything that the machine code depends on."""
         processor = context.codegen().magic_tuple()
-        key = repr((signature, processor, numba.__version__, _sources_digest(), self._source.read_bytes()))
+        folders = Path(__file__).parent, self._source.parent
+        key = repr((signature, processor, numba.__version__, *map(_sources_digest, folders)))
         digits = hashlib.sha256(key.encode()).hexdigest()[:_KEY_DIGITS]
         return self._folder / f"{self._converter.filename_base}.{digits}.nbc"
 
 
 @functools.cache
-def _sources_digest() -> str:
-    """Digest this package's files. Kernels take in their code and constants, which Numba would not watch."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
+def _sources_digest(folder: Path) -> str:
+    """Digest a folder's source. A kernel takes in code and constants from this package and its own, unseen by Numba."""
+    files = sorted(folder.glob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -11,6 +11,7 @@ from streamsense.onebit.ring import ring_bytes
 from streamsense.pipeline import calibration
 from streamsense.pipeline.cautions import warn_of_short_dwell, warn_of_unused_calibration
 from streamsense.pipeline.judging.judge import Judge
+from streamsense.pipeline.judging.noise import NoiseBook
 from streamsense.pipeline.setup import Setup, guess, resolve
 from streamsense.settings import MAX_MEMORY, Settings
 
@@ -35,6 +36,7 @@ class Bands:
         self._entries = calibration.load(settings.calibration) if settings.calibration else None
         self._places: dict[tuple[float | None, float | None], int] = {}  # by frequency and rate
         self._kept: dict[Shape, Judge] = {}  # so that a scan keeps what it knows of the antennas' health
+        self.noises = NoiseBook()
 
     def expect(self, shape: Shape) -> Judge:
         """Make the judge that stands in until a live source shows what it is."""
@@ -74,7 +76,8 @@ class Bands:
         warn_of_unused_calibration(setup, self._settings)
         if not self._kept:  # once for all of a scan's tunings
             warn_of_short_dwell(setup)
-        return Judge(replace(setup, base=self._place(shape.tuning) * setup.split))
+        setup = replace(setup, base=self._place(shape.tuning) * setup.split)
+        return Judge(setup, self.noises.noise_of(setup))
 
     def _resolve(self, settings: Settings, shape: Shape) -> Setup:
         setup = resolve(settings, *shape, self._entries)

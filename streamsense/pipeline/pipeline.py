@@ -16,6 +16,7 @@ from streamsense.pipeline.cautions import warn_if_floors_do_not_suit, warn_if_on
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.front.front_end import FrontEnd
 from streamsense.pipeline.judging.judge import Judge
+from streamsense.pipeline.judging.levels import AntennaLevel
 from streamsense.pipeline.setup import Setup
 from streamsense.pipeline.stretches import Counters, Gap, Stretch, Stretches, slack
 from streamsense.settings import Settings
@@ -31,6 +32,7 @@ class View(NamedTuple):
     threshold: that of white noise, with every antenna in use.
     health:    by the source's antenna number: healthy, suspect, excluded or unchecked.
     guards:    those in force.
+    levels:    by the source's antenna number. It is empty if no guard keeps levels.
     """
 
     setup: Setup
@@ -38,6 +40,7 @@ class View(NamedTuple):
     health: dict[int, str]
     counters: Counters
     guards: tuple[str, ...]
+    levels: dict[int, AntennaLevel]
 
 
 class _Terms(NamedTuple):
@@ -105,7 +108,7 @@ class Pipeline:
     def view(self) -> View:
         """Describe the pipeline as it is now, from any thread."""
         judge, counters = self._stretches.current()
-        return View(judge.setup, judge.threshold, judge.health(), counters, judge.guards)
+        return View(judge.setup, judge.threshold, judge.health(), counters, judge.guards, judge.levels())
 
     def compile(self, dtype: np.dtype) -> None:
         """Load or compile the kernels for samples of that type now, so that the first block does not wait."""
@@ -126,6 +129,14 @@ class Pipeline:
     def change(self, settings: Settings) -> None:
         """Use other settings from the next block on, after a gap. `check` them first."""
         self.settings = settings
+
+    def relearn(self) -> None:
+        """Take every noise floor anew from the next window on. Call this in the reading thread."""
+        self._bands.noises.relearn()
+
+    def forget_other_floors(self) -> None:
+        """Let the tuning that a command leads to take a new floor. Call this in the reading thread."""
+        self._bands.noises.forget_all_but(self.shape.tuning)
 
     def write(self, block: Block | None, when_full: Callable[[], object] | None = None) -> None:
         """Take in a block, or None at the end. While the ring is full, call `when_full` or wait for the reader."""

@@ -1,14 +1,19 @@
 """What the operator is told when a status or a tally shows trouble."""
 
 import logging
+import math
 
 from streamsense.occupancy.tally import Tally
+from streamsense.sensor.notices import Cause, Causes, explain
 from streamsense.stream.messages import Status
 
 log = logging.getLogger(__name__)
 
 _DOCTOR_AFTER = 5  # seconds
 _NEARLY_ALL = 0.95  # of the windows
+_MANY = 0.1  # of the windows
+_NOTICE_AGAIN_AFTER = 600  # seconds without it
+_CHANNELS_IN_A_LINE = 8
 
 
 class Adviser:
@@ -18,9 +23,11 @@ class Adviser:
         self._excluded: set[int] = set()
         self._dropped = 0
         self._sent_to_doctor = False
+        self._last_noticed: dict[Cause, float] = {}  # the uptime at which each was last in a status
 
     def review(self, status: Status, tally: Tally) -> None:
         self._review_antennas(status.health)
+        self._review_notices(status)
         if status.counters.dropped > self._dropped:
             log.warning(
                 f"The detector cannot keep up: {status.counters.dropped} snapshots dropped so far. "
@@ -30,6 +37,16 @@ class Adviser:
         has_settled = status.uptime >= _DOCTOR_AFTER or not status.running
         if has_settled and not self._sent_to_doctor:
             self._sent_to_doctor = suggest_doctor(tally, status.settings.pfa, enough=20)
+
+    def _review_notices(self, status: Status) -> None:
+        """Log a guard's notice when it comes, unless it has only just gone: a radar would otherwise fill the log."""
+        for notice in status.notices:
+            cause = Cause(notice.reason, notice.antenna)
+            if status.uptime - self._last_noticed.get(cause, -math.inf) > _NOTICE_AGAIN_AFTER:
+                channels = ",".join(map(str, notice.channels[:_CHANNELS_IN_A_LINE]))
+                more = " and others" if len(notice.channels) > _CHANNELS_IN_A_LINE else ""
+                log.warning(f"Unknown ({notice.reason}) in channel {channels}{more}. {notice.text}")
+            self._last_noticed[cause] = status.uptime
 
     def _review_antennas(self, health: dict[int, str]) -> None:
         excluded = {antenna for antenna, word in health.items() if word == "excluded"}
@@ -57,3 +74,11 @@ def suggest_doctor(tally: Tally, pfa: float, enough: int) -> bool:
         )
         return True
     return False
+
+
+def explain_vetoes(causes: Causes, tally: Tally) -> None:
+    """Log the cause and the cure of each guard that has vetoed many windows."""
+    windows = tally.totals()["windows"]
+    for cause, vetoed in causes.weightiest():
+        if vetoed > _MANY * windows:
+            log.warning(f"{vetoed} of {windows} windows are unknown ({cause.reason}). {explain(*cause)}")

@@ -45,6 +45,7 @@ def change_settings(source: Source, pipeline: Pipeline, given: dict[str, Any]) -
     if settings != pipeline.settings:
         pipeline.change(settings)
     if wish and source.tune:
+        pipeline.forget_other_floors()
         source.tune(Tuning(**wish))
     return {"pfa": setup.pfa, "window": setup.window, "frequency": setup.tuning.frequency, "gain": setup.tuning.gain}
 

@@ -19,6 +19,7 @@ from streamsense.pipeline.pipeline import MOST_DECISIONS, View
 from streamsense.sensor.changes import OwnTransmissions, change_settings
 from streamsense.sensor.keywords import AnySource, open_any, parse_keywords, settings_in
 from streamsense.sensor.messages import MessageMaker
+from streamsense.sensor.notices import Causes
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import InlineReader, Reader, ThreadedReader
 from streamsense.sensor.status import StatusMaker
@@ -83,7 +84,8 @@ class Sensor:
     source:  a path, a SOURCE name such as "sim" or "soapy:driver=uhd", or a `Source` of your own.
     options: the settings of `streamsense detect`, and `hold`, `false_alarm_interval`, `loop` and `require_receiver`.
 
-    Iterating, `with`, `states`, `status`, `set`, `transmit` and `close` are public. The rest serves the commands.
+    Iterating, `with`, `states`, `status`, `set`, `transmit`, `relearn` and `close` are public. The rest serves the
+    commands.
     """
 
     def __init__(self, source: AnySource = None, **options: Any) -> None:
@@ -147,7 +149,7 @@ class Sensor:
 
     def status(self) -> Status:
         """Give the settings in force, the counters and the antennas' health, as in a `status/` message."""
-        return self._statuses.make(self._ending, counted=False)
+        return self._statuses.make(self._ending, self._tracker.states(), counted=False)
 
     def set(self, **changes: Any) -> dict[str, Any]:
         """Change `pfa`, `window`, `frequency` or `gain` from the next block on, and give all four as they will be.
@@ -177,6 +179,18 @@ class Sensor:
             now = time.time()
         self._transmissions.declare(Transmit(start, stop, channel), now)
 
+    def relearn(self) -> None:
+        """Take what comes next for the noise floor. Do this only when you know that the channels are empty."""
+        if self._ending is not None:
+            raise RunError("This sensor has ended, so it can learn nothing. Make a new one.")
+        if "level" not in self.view().guards:
+            raise InputError(
+                "The level guard is not in force, so there is no floor to learn. It needs `level` in --guards, "
+                "a fixed --gain, and samples of more than one bit."
+            )
+        self._pipeline.relearn()
+        log.info("Taking a new noise floor, as asked.")
+
     def close(self) -> None:
         """Stop reading, and let the source close what it opened. Every state is unknown from now on."""
         self.stop()
@@ -191,6 +205,11 @@ class Sensor:
     def tally(self) -> Tally:
         """The totals of the verdicts so far."""
         return self._statuses.tally
+
+    @property
+    def causes(self) -> Causes:
+        """Why the guards have vetoed windows so far."""
+        return self._statuses.causes
 
     @property
     def finished(self) -> bool:
@@ -262,7 +281,7 @@ class Sensor:
 
     def published_status(self) -> Status:
         """Give the status, numbered for publishing."""
-        return self._statuses.make(self._ending, counted=True)
+        return self._statuses.make(self._ending, self._tracker.states(), counted=True)
 
     def _start(self) -> Reader:
         """Give the reader, which the first call starts."""

@@ -1,14 +1,18 @@
 """A sensor's status: its settings, its counters and its health."""
 
+import math
 import time
+from collections.abc import Iterable
 
+from streamsense.occupancy.state import ChannelState
 from streamsense.occupancy.tally import Tally
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline, View
+from streamsense.sensor.notices import Causes
 from streamsense.sensor.sensitivity import Sensitivity
 from streamsense.sources.live import LiveReader
 from streamsense.stream.identity import Identity
-from streamsense.stream.messages import Counters, Status, StatusSettings
+from streamsense.stream.messages import Counters, Level, Status, StatusSettings
 
 _SHORTEST_PERIOD = 0.01  # seconds over which a load is measured
 
@@ -18,6 +22,7 @@ class StatusMaker:
 
     def __init__(self, identity: Identity, source: str, pipeline: Pipeline, live_reader: LiveReader | None) -> None:
         self.tally = Tally()
+        self.causes = Causes()
         self._identity = identity
         self._source = source
         self._pipeline = pipeline
@@ -33,9 +38,10 @@ class StatusMaker:
 
     def add(self, batch: Batch) -> None:
         self.tally.add(batch)
+        self.causes.add(batch)
         self._sensitivity.add(batch)
 
-    def make(self, ending: str | None, counted: bool) -> Status:
+    def make(self, ending: str | None, states: Iterable[ChannelState], counted: bool) -> Status:
         """Make the status of a run that goes on, or that has ended for the reason `ending`.
 
         counted: it takes a `seq`, and the next one's load is measured from now.
@@ -57,6 +63,8 @@ class StatusMaker:
             health=view.health,
             sensitivity=self._sensitivity.decibels(view.setup, view.health),
             guards=list(view.guards),
+            levels={antenna: Level(*map(_dbfs, powers)) for antenna, powers in view.levels.items()},
+            notices=self.causes.notices(states),
         )
         if counted:
             self._seq += 1
@@ -88,6 +96,10 @@ class StatusMaker:
             counters.lost = self._live_reader.lost
             counters.reconnections = self._live_reader.reconnections
         return counters
+
+
+def _dbfs(power: float | None) -> float | None:
+    return None if power is None else round(10 * math.log10(power), 1)
 
 
 def _settings(view: View) -> StatusSettings:

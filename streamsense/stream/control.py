@@ -33,8 +33,8 @@ def control(
 ) -> dict[str, Any]:
     """Send one request to a sensor that runs with `--control`, and return its reply.
 
-    command:    "status"; "set", with any of pfa, window, frequency and gain; or "transmit", with start and stop as
-                Unix times and an optional channel.
+    command:    "status"; "set", with any of pfa, window, frequency and gain; "transmit", with start and stop as
+                Unix times and an optional channel; or "relearn".
     timeout:    seconds for the whole call. A request that the sensor has not begun by then is never carried out.
     key:        this client's secret key file, and `server_key` the sensor's public one, if the sensor has keys.
 

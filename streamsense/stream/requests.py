@@ -54,8 +54,14 @@ class Transmit(_Request, tag="transmit"):
             raise InputError(f"Give Unix times in seconds, with stop after start by at most {MAX_TRANSMISSION} s")
 
 
-Request = GetStatus | Set | Transmit
-_COMMANDS: dict[str, type[Request]] = {"status": GetStatus, "set": Set, "transmit": Transmit}
+class Relearn(_Request, tag="relearn"):
+    """Take a new noise floor. The request is refused after `expires`, a Unix time in seconds."""
+
+    expires: float | None = None
+
+
+Request = GetStatus | Set | Transmit | Relearn
+_COMMANDS: dict[str, type[Request]] = {"status": GetStatus, "set": Set, "transmit": Transmit, "relearn": Relearn}
 
 
 def decode(frame: bytes) -> Request:

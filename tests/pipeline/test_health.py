@@ -12,12 +12,19 @@ def windows_of_noise(antennas, windows, seed=0):
 
 
 @pytest.mark.parametrize(
-    "spoil", [lambda x: 0 * x, lambda x: 0 * x - 1, lambda x: x + 4 + 4j, lambda x: x.real + 0j], ids=range(4)
+    ("spoil", "guards"),
+    [
+        (lambda x: 0 * x, "all"),
+        (lambda x: 0 * x - 1, "all"),
+        (lambda x: x + 4 + 4j, "none"),  # its level rose, so the level guard would veto
+        (lambda x: x.real + 0j, "all"),
+    ],
+    ids=range(4),
 )
-def test_a_bad_antenna_is_unknown_then_left_out_then_taken_back(spoil):
+def test_a_bad_antenna_is_unknown_then_left_out_then_taken_back(spoil, guards):
     x = windows_of_noise(4, 4100)
     x[1, 50 * N : 4050 * N] = spoil(x[1, 50 * N : 4050 * N])
-    found = streamsense.Detector(4, N, 0.05).feed(x)
+    found = streamsense.Detector(4, N, 0.05, guards=guards).feed(x)
     assert found.reason.tolist() == [None] * 50 + ["bad_antenna"] * 1000 + [None] * 3050
     assert found.antennas.tolist() == [4] * 1050 + [3] * 3000 + [4] * 50
     others = streamsense.Detector(3, N, 0.05).feed(x[[0, 2, 3]])

@@ -20,7 +20,7 @@ from streamsense.occupancy.overview import Overview
 from streamsense.occupancy.spells import Spell, Spells
 from streamsense.pipeline.decisions import Batch
 from streamsense.recordings import annotations
-from streamsense.sensor.advice import suggest_doctor
+from streamsense.sensor.advice import explain_vetoes, suggest_doctor
 from streamsense.sensor.preflight import check_finite, planned_length
 from streamsense.sensor.sensor import Sensor, Step
 from streamsense.settings import Settings
@@ -110,6 +110,8 @@ def detect(settings: Settings, wishes: Wishes) -> None:
     suggest_doctor(sensor.tally, settings.pfa, enough=_ENOUGH_FOR_ADVICE)
     if wishes.printed == "summary":
         click.echo(to_json(findings.as_dict()) if wishes.form == "json" else "\n".join(findings.lines()))
+    else:
+        explain_vetoes(sensor.causes, sensor.tally)
 
 
 def _sense(source: Source, sensor: Sensor, settings: Settings, takers: _Takers, prints_meanwhile: bool) -> None:

@@ -14,6 +14,7 @@ from streamsense.occupancy.state_scoring import StateScore
 from streamsense.occupancy.transmissions import Truth
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
+from streamsense.sensor.notices import GUARD_OF, Cause, explain
 from streamsense.sensor.sensor import Sensor
 from streamsense.settings import Settings
 
@@ -69,6 +70,8 @@ class Findings:
             "interval_count": self._intervals.count,
             "intervals": [event_row(interval) for interval in self._intervals.chosen()],
             "states": self._states(setup),
+            "guards": list(view.guards),
+            "vetoes": [_veto_row(cause, windows) for cause, windows in self._sensor.causes.weightiest()],
         }
         if self._score and self._state_score:
             found["score"] = self._score.as_dict(setup) | {"state": self._state_score.as_dict(setup.tuning.rate)}
@@ -82,6 +85,8 @@ class Findings:
         for antenna, health in found["health"].items():
             if health == "excluded":
                 yield f"Antenna {antenna} was left out: its signs hardly change."
+        for veto in found["vetoes"]:
+            yield f"{counted(veto['windows'], 'window')} unknown ({veto['reason']}). {veto['text']}"
         yield from state_lines(found["states"])
         if "score" in found:
             yield from score_lines(found["score"])
@@ -111,6 +116,16 @@ class Findings:
         yield f"Occupied (the longest {_SHOWN} of {count} intervals):" if count > _SHOWN else "Occupied:"
         for interval in self._intervals.chosen(_SHOWN):
             yield _interval_line(interval, found)
+
+
+def _veto_row(cause: Cause, windows: int) -> dict[str, Any]:
+    return {
+        "reason": cause.reason,
+        "guard": GUARD_OF[cause.reason],
+        "antenna": cause.antenna,
+        "windows": windows,
+        "text": explain(*cause),
+    }
 
 
 def _length_of(windows: int, setup: Setup) -> Duration:

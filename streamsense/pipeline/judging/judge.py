@@ -9,6 +9,8 @@ from streamsense.onebit.ring import Ring
 from streamsense.pipeline.decisions import Batch, Doubts
 from streamsense.pipeline.judging.coherence import CoherenceGuard, fits_the_dwell
 from streamsense.pipeline.judging.guard import Guard, Sight
+from streamsense.pipeline.judging.levels import AntennaLevel, LevelGuards
+from streamsense.pipeline.judging.noise import Noise
 from streamsense.pipeline.judging.rao import RaoTest
 from streamsense.pipeline.setup import Setup
 
@@ -19,22 +21,30 @@ class Judge:
     threshold: that of white noise with every antenna in use. Under `measured`, each window has its own.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, noise: Noise | None = None) -> None:
+        """`noise` is what earlier judges have learnt at this tuning."""
         self.setup = setup
         self._rao = RaoTest(setup)
         self.threshold = self._rao.threshold
         self._start = 0  # of the stretch, in the ring
         self._guards: list[Guard] = []
         self._coherence: CoherenceGuard | None = None
-        if setup.study_coherence or "coherence" in self.guards:
+        if setup.study_coherence or ("coherence" in setup.guards and fits_the_dwell(setup)):
             self._coherence = CoherenceGuard(setup)
             self._guards.append(self._coherence)
+        self._noise = noise or Noise(setup)
+        self._level_guards = None
+        if setup.needs_levels:
+            self._level_guards = LevelGuards(setup, self._noise)
+            self._guards.append(self._level_guards)
 
     @property
     def guards(self) -> tuple[str, ...]:
         """The names of the guards that are in force."""
         out_of_force = set() if fits_the_dwell(self.setup) else {"coherence"}
-        return tuple(guard for guard in self.setup.guards if guard not in out_of_force)
+        if self._level_guards and not self._level_guards.in_force:
+            out_of_force |= {"pulse", "level"}
+        return tuple(name for name in self.setup.guards if name not in out_of_force)
 
     def restart(self, start: int) -> None:
         """Begin a new stretch at that position in the ring. No count is carried over a gap."""
@@ -68,6 +78,14 @@ class Judge:
     def health(self) -> dict[int, str]:
         """Say of each of the source's antennas in use whether it is healthy, suspect, excluded or unchecked."""
         return self._rao.health()
+
+    def levels(self) -> dict[int, AntennaLevel]:
+        """Give the level and the floor of each of the source's antennas in use, or nothing if no guard keeps them."""
+        return self._level_guards.levels() if self._level_guards else {}
+
+    def floors(self) -> np.ndarray:
+        """Give the floors as shares of full scale, (rows, antennas) as in `Noise`, with NaN where one is not known."""
+        return self._noise.floors()
 
     def mean_correlation(self, channel: int = 0) -> tuple[np.ndarray, int]:
         """Give the mean of rho, complex (antennas, antennas) below the diagonal, and the windows that it is over."""

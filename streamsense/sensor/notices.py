@@ -1,0 +1,97 @@
+"""What each guard's doubt means and what cures it, for the log, the status and the summaries."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsense.occupancy.state import ChannelState
+from streamsense.onebit.codes import FROZEN, REASON_OF
+from streamsense.pipeline.decisions import NO_ANTENNA, Batch
+from streamsense.stream.messages import Notice
+
+GUARD_OF = {"pulse": "pulse", "level_rose": "level", "level_fell": "level", "imbalance": "level", "frozen": "frozen"}
+
+_NEW_FLOOR = "take a new floor with `streamsense control relearn`, or store one with `calibrate --floors`"
+_EXPLANATIONS = {
+    "pulse": (
+        "The pulse guard hears pulses at {antenna}, as from a radar or short packets. "
+        "If they are only this site's impulsive noise, raise --pulse-margin: `streamsense doctor` says how far."
+    ),
+    "level_rose": (
+        "The level guard finds {antenna} more than 3 dB above its noise floor, so something may be on the air. "
+        f"If the channel is empty and the gain or the antenna has changed, {_NEW_FLOOR}."
+    ),
+    "level_fell": (
+        "The level guard finds {antenna} more than 3 dB below its noise floor, so it may be deaf. "
+        f"Check its cable and gain. If both are right, {_NEW_FLOOR}."
+    ),
+    "imbalance": (
+        "The level guard finds {antenna} far louder than all others: it alone hears a signal, or the others are deaf. "
+        "Check their cables and gains. If the channel is empty and they are right, run `calibrate --floors`."
+    ),
+    "frozen": (
+        "The frozen guard finds that {antenna} repeats old samples. Restart the receiver, or the program that sends "
+        "them. If it loops a recording on purpose, give --guards pulse,level,coherence."
+    ),
+}
+
+
+class Cause(NamedTuple):
+    """A guard's reason, and the source's antenna that showed it, if one did."""
+
+    reason: str
+    antenna: int | None
+
+
+def explain(reason: str, antenna: int | None) -> str:
+    """Say what a guard's reason means at one of the source's antennas, and what to do about it."""
+    return _EXPLANATIONS[reason].format(antenna="an antenna" if antenna is None else f"antenna {antenna}")
+
+
+class Causes:
+    """Keeps the causes of a run's doubts.
+
+    vetoes: how many windows each cause has kept from being idle.
+    """
+
+    def __init__(self) -> None:
+        self.vetoes: Counter[Cause] = Counter()
+        self._antennas: dict[tuple[int, str], int | None] = {}  # that last showed a reason, by channel and reason
+
+    def add(self, batch: Batch) -> None:
+        doubts = batch.doubts
+        if doubts is None or not doubts.code.any():
+            return
+        setup = batch.setup
+        channels = batch.column("channel", np.int64)
+        for code in np.unique(doubts.code[doubts.code > 0]).tolist():
+            doubted = doubts.code == code
+            for place in np.unique(doubts.antenna[doubted]).tolist():
+                cause = Cause(REASON_OF[code] or "", None if place == NO_ANTENNA else setup.use[place])
+                shown = doubted & (doubts.antenna == place)
+                self.vetoes[cause] += int(np.count_nonzero(batch.code[shown] >= FROZEN))
+                for channel in np.unique(channels[shown]).tolist():
+                    self._antennas[channel, cause.reason] = cause.antenna
+
+    def notices(self, states: Iterable[ChannelState]) -> list[Notice]:
+        """Give a notice for each cause that now keeps a state unknown."""
+        channels: dict[Cause, list[int]] = {}
+        for state in states:
+            if state.reason in GUARD_OF:
+                cause = Cause(state.reason, self._antennas.get((state.number, state.reason)))
+                channels.setdefault(cause, []).append(state.number)
+        return [
+            Notice(cause.reason, GUARD_OF[cause.reason], cause.antenna, numbers, explain(*cause))
+            for cause, numbers in channels.items()
+        ]
+
+    def weightiest(self) -> list[tuple[Cause, int]]:
+        """Give for each reason the cause with the most vetoes, and the vetoes of that reason at every antenna."""
+        totals: Counter[str] = Counter()
+        leading: dict[str, Cause] = {}
+        for cause, windows in self.vetoes.most_common():
+            totals[cause.reason] += windows
+            leading.setdefault(cause.reason, cause)
+        return [(leading[reason], windows) for reason, windows in totals.most_common() if windows]
