@@ -20,17 +20,21 @@ if TYPE_CHECKING:
     "calibrate",
     cls=Command,
     short_help="Learn a receiver's own spurs and coupling.",
-    first="--output --frequency --rate --gain --duration",
+    first="--output --floors --frequency --rate --gain --duration",
 )
 @source_argument
 @click.option("-o", "--output", required=True, metavar="FILE", help="The calibration. Its other tunings are kept.")
-@setting_options("window", "pfa", "channels", "use_antennas", "Source", "Receiver", "config")
+@click.option("--floors", is_flag=True, help="Also store each antenna's noise level. Connect the antennas for this.")
+@setting_options("window", "pfa", "channels", "use_antennas", "pulse_margin", "Source", "Receiver", "config")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON object.")
-def command(output: str, as_json: bool, **options: Any) -> None:
+def command(output: str, floors: bool, as_json: bool, **options: Any) -> None:
     """Learn from an idle capture what the receiver adds by itself, for use as --calibration FILE.
 
     SOURCE must hold no transmitter: put terminators in place of the antennas, or choose a quiet time. Whatever is
     steadily there will read as idle afterwards.
+
+    Then connect the antennas and, while the channel is empty, run it again with --floors and the same --output. That
+    keeps what was learnt, and adds the noise levels by which a signal that is on from the start is noticed.
     """
     settings = replace(Settings.parse(options), channel_plan=())
     path = Path(output).expanduser()
@@ -39,13 +43,16 @@ def command(output: str, as_json: bool, **options: Any) -> None:
     from msgspec.json import encode
 
     from streamsense.cli.results.lessons import json_entry, lines, warn_if_doubtful
+    from streamsense.diagnosis.floors import inheriting_floors
     from streamsense.pipeline import calibration
 
     entries = _existing_entries(path)
-    lessons = _learn_each_tuning(settings)
-    for lesson in lessons:
-        entries = [entry for entry in entries if not entry.is_like(lesson.entry)]
-        entries.append(lesson.entry)
+    lessons = []
+    for lesson in _learn_each_tuning(settings, entries, floors):
+        replaced = [entry for entry in entries if entry.is_like(lesson.entry)]
+        merged = inheriting_floors(lesson.entry, replaced)
+        entries = [entry for entry in entries if entry not in replaced] + [merged]
+        lessons.append(replace(lesson, entry=merged))
     calibration.save(path, entries)
 
     for lesson in lessons:
@@ -70,15 +77,16 @@ def _existing_entries(path: Path) -> "list[Entry]":
         raise InputError(f"{path} exists, and is not a calibration to add to. Choose another --output.") from None
 
 
-def _learn_each_tuning(settings: Settings) -> "list[Lesson]":
+def _learn_each_tuning(settings: Settings, entries: "list[Entry]", floors: bool) -> "list[Lesson]":
     """Open the source, and learn from each tuning that it starts with or is scanned to."""
-    from streamsense.diagnosis.calibrating import learn
+    from streamsense.diagnosis.calibrating import learn, learn_with_floors
     from streamsense.diagnosis.excerpt import study_each_tuning
     from streamsense.pipeline.setup import resolve
     from streamsense.sources.opening import open_source
 
     def learn_from(blocks: "list[Block]") -> "Lesson":
         first = blocks[0]
-        return learn(blocks, resolve(settings, first.samples.shape[1], first.tuning))
+        setup = resolve(settings, first.samples.shape[1], first.tuning)
+        return learn_with_floors(blocks, setup, entries) if floors else learn(blocks, setup)
 
     return study_each_tuning(open_source(settings.source, settings), settings, learn_from)

@@ -4,18 +4,21 @@ import datetime
 import math
 from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
 from scipy import special
 
 from streamsense.blocks import Block, is_one_bit
 from streamsense.diagnosis.alarms import alarm_rate
-from streamsense.diagnosis.excerpt import decide, longest, snapshots_in
+from streamsense.diagnosis.excerpt import decide, longest, snapshots_in, split_at
+from streamsense.diagnosis.floors import IMPULSIVE, QUIET_AIR, check_has_levels, measure_floors, with_floors
 from streamsense.diagnosis.spectrum import first_burst, spectrum
 from streamsense.errors import InputError
+from streamsense.onebit.coherence import SEGMENTS
 from streamsense.pipeline import calibration
 from streamsense.pipeline.calibration import BINS, MAX_STANDING, Entry, Standing
 from streamsense.pipeline.setup import Setup
-from streamsense.theory.binomial import Rate
+from streamsense.theory.binomial import Rate, measured_rate
 
 MIN_WINDOWS = 50
 _MIN_SNAPSHOTS = 16 * BINS  # for a spectrum
@@ -27,6 +30,11 @@ _DEPTH_DECIMALS = 2
 _RHO_DECIMALS = 6
 _RHO_ROUNDING = 1e-5  # more than the rounding of a stored correlation can add to its size
 _QUIET = "Capture again with terminators in place of the antennas, or at a quiet time."
+_SCORE_DECIMALS = 3
+_SCORE_MARGIN = 0.5  # over a mean score of 1, as the coherence guard's limit is
+# A channel is not empty if clearly more than this share of its windows has a p-value below that.
+_BUSY_SHARE = 0.05
+_BUSY_P_VALUE = 0.01
 
 
 @dataclass(frozen=True)
@@ -35,34 +43,72 @@ class Lesson:
 
     one_bit:       the samples came from comparators, so no filter could be put ahead of those.
     before, after: the false alarms without and with the entry, on samples that it was not learnt from.
+    delayed:       the antennas are more coherent than the standing correlation explains, as under multipath.
+    on_the_air:    the capture was for floors, so it was made with the antennas connected.
+    kept:          the filter and the standing correlation are those of an earlier entry.
     """
 
     entry: Entry
     one_bit: bool
     before: Rate
     after: Rate
+    delayed: bool = False
+    on_the_air: bool = False
+    kept: bool = False
 
 
-def learn(blocks: list[Block], setup: Setup) -> Lesson:
-    """Learn a calibration from the excerpt of one tuning. Raise InputError if it is not fit to learn from."""
+def learn(blocks: list[Block], setup: Setup, cure: str = _QUIET) -> Lesson:
+    """Learn a calibration from the excerpt of one tuning. Raise InputError if it is not fit to learn from.
+
+    cure: what an error says to do about a capture that is not idle.
+    """
     setup = replace(setup, hop=setup.window)  # windows that overlap are not independent trials
-    _check_length(blocks, setup)
-    _check_antennas(blocks, setup)
-    one_bit = is_one_bit(np.asarray(longest(blocks).samples))
-    if not one_bit:
-        _check_steady(blocks, setup)
-    taught, held_out = _split(blocks, int(snapshots_in(blocks) * _LEARNT_SHARE))
+    one_bit = _check_capture(blocks, setup, cure)
+    taught, held_out = split_at(blocks, int(snapshots_in(blocks) * _LEARNT_SHARE))
 
     entry = _blank_entry(setup)
     if not one_bit:
         entry.notches = _notches(taught, setup)
-    entry.standing = _standing(taught, _calibrated(setup, entry))  # which is what the filter leaves
+    entry.standing = _standing(taught, _calibrated(setup, entry), cure)  # which is what the filter leaves
     calibrated = _calibrated(setup, entry)
-    _check_idle(blocks, calibrated)
+    _check_idle(blocks, calibrated, cure)
+
+    scores = _coherence(blocks, calibrated)
+    if scores is not None and entry.standing is not None:
+        entry.coherence = scores.round(_SCORE_DECIMALS).tolist()
 
     before, _ = decide(held_out, setup)
     after, _ = decide(held_out, calibrated)
-    return Lesson(entry, one_bit, alarm_rate(before), alarm_rate(after))
+    return Lesson(entry, one_bit, alarm_rate(before), alarm_rate(after), _exceeds(scores, _expected_scores(calibrated)))
+
+
+def learn_with_floors(blocks: list[Block], setup: Setup, entries: list[Entry]) -> Lesson:
+    """Learn the floors of an empty channel. Raise InputError if the capture is not fit for that.
+
+    If one of the `entries` serves this tuning, its filter and standing correlation are kept, since terminators show
+    those better than the air does. Otherwise they are learnt from this capture too.
+    """
+    setup = replace(setup, hop=setup.window)
+    _check_length(blocks, setup)
+    _check_antennas(blocks, setup)
+    samples = np.asarray(longest(blocks).samples)
+    check_has_levels(setup, is_one_bit(samples))
+    earlier = _entry_to_keep(entries, setup)
+    if earlier is None:
+        cure = f"{QUIET_AIR} If it was empty, first calibrate into the same file on terminators, without --floors."
+        lesson = learn(blocks, setup, cure)
+    else:
+        cure = (
+            f"{QUIET_AIR} If it was empty, the calibration is stale: make it again without --floors, or in a new file."
+        )
+        lesson = _keep(blocks, setup, earlier)
+
+    calibrated = _calibrated(setup, lesson.entry)
+    _check_empty(blocks, calibrated, cure)
+    if lesson.delayed:
+        raise InputError(f"Something is on the air: the antennas share a signal at some delay. {cure}")
+    entry = with_floors(lesson.entry, setup.use, measure_floors(blocks, calibrated), samples.dtype.name, _now())
+    return replace(lesson, entry=entry, on_the_air=True)
 
 
 def least_line_power(snapshots: int) -> float:
@@ -71,6 +117,47 @@ def least_line_power(snapshots: int) -> float:
     Lines with a share s of the power add about n s^2 to each pair's part of T, which is 2.
     """
     return 0.5 / math.sqrt(max(snapshots, BINS))
+
+
+def _entry_to_keep(entries: list[Entry], setup: Setup) -> Entry | None:
+    """Give the entry that floors are to be added to, at the capture's own gain, or None if there is none.
+
+    It raises InputError if a new entry would replace one that was made for other antennas.
+    """
+    found = calibration.find(entries, setup.tuning, setup.use, setup.split)
+    if found is not None:
+        return msgspec.structs.replace(found, gain=setup.tuning.gain, floors=None)
+    for entry in entries:
+        if entry.is_like(_blank_entry(setup)):
+            raise InputError(
+                f"The calibration at this tuning is for antennas {entry.antennas}, and floors for {list(setup.use)} "
+                f"would replace it. Give --use-antennas {','.join(map(str, entry.antennas))}, or first calibrate all "
+                "the antennas without --floors."
+            )
+    return None
+
+
+def _keep(blocks: list[Block], setup: Setup, entry: Entry) -> Lesson:
+    """Try an earlier entry on a new capture. Raise InputError if that capture is not steady."""
+    if not setup.pulse_margin:  # with one, impulses are expected, and the guards judge what is steady
+        _check_steady(blocks, setup, f"{QUIET_AIR} {IMPULSIVE}")
+    calibrated = _calibrated(setup, entry)
+    stored = calibrated.correction.coherence
+    expected = _expected_scores(calibrated) if stored is None else _by_pair(stored)
+    delayed = _exceeds(_coherence(blocks, calibrated), expected)
+    before, _ = decide(blocks, setup)
+    after, _ = decide(blocks, calibrated)
+    return Lesson(entry, False, alarm_rate(before), alarm_rate(after), delayed, kept=True)
+
+
+def _check_capture(blocks: list[Block], setup: Setup, cure: str) -> bool:
+    """Raise InputError if the capture is short, broken or unsteady. Otherwise say whether it is one-bit."""
+    _check_length(blocks, setup)
+    _check_antennas(blocks, setup)
+    one_bit = is_one_bit(np.asarray(longest(blocks).samples))
+    if not one_bit:
+        _check_steady(blocks, setup, cure)
+    return one_bit
 
 
 def _check_length(blocks: list[Block], setup: Setup) -> None:
@@ -99,39 +186,34 @@ def _check_antennas(blocks: list[Block], setup: Setup) -> None:
         )
 
 
-def _check_steady(blocks: list[Block], setup: Setup) -> None:
+def _check_steady(blocks: list[Block], setup: Setup, cure: str) -> None:
     """Raise InputError if something comes or goes in the antennas' spectra."""
     burst = first_burst([spectrum(blocks, antenna) for antenna in setup.use])
     if burst is not None:
-        raise _not_idle(burst, setup)
+        raise _not_idle(burst, setup, cure)
 
 
-def _check_idle(blocks: list[Block], calibrated: Setup) -> None:
+def _check_idle(blocks: list[Block], calibrated: Setup, cure: str) -> None:
     """Raise InputError if a window is still far too alike between antennas once it is calibrated."""
     decisions, _ = decide(blocks, calibrated)
     bursts = decisions.sample[decisions.p_value < _BURST_P_VALUE]
     if bursts.size:
-        raise _not_idle(int(bursts[0]), calibrated)
+        raise _not_idle(int(bursts[0]), calibrated, cure)
 
 
-def _not_idle(sample: int, setup: Setup) -> InputError:
+def _check_empty(blocks: list[Block], calibrated: Setup, cure: str) -> None:
+    """Raise InputError if the calibrated test hears anything in some channel, for a moment or faintly throughout."""
+    decisions, _ = decide(blocks, calibrated)
+    by_channel = (decisions.p_value < _BUSY_P_VALUE).reshape(-1, calibrated.split)
+    heard = measured_rate(int(by_channel.sum(axis=0).max()), len(by_channel))
+    if heard.low > _BUSY_SHARE:
+        raise InputError(f"Something is on the air: {heard.hits} of {heard.trials} windows show a signal. {cure}")
+    _check_idle(blocks, calibrated, cure)
+
+
+def _not_idle(sample: int, setup: Setup, cure: str) -> InputError:
     when = f"{sample / setup.tuning.rate:.6g} s" if setup.tuning.rate else f"sample {sample}"
-    return InputError(f"The capture is not idle: there is a burst, or a change of level, near {when}. {_QUIET}")
-
-
-def _split(blocks: list[Block], snapshots: int) -> tuple[list[Block], list[Block]]:
-    """Cut an excerpt in two: its first `snapshots` snapshots, and the rest."""
-    early = []
-    late = []
-    left = snapshots
-    for block in blocks:
-        cut = min(left, len(block.samples))
-        if cut > 0:
-            early.append(replace(block, samples=block.samples[:cut]))
-        if cut < len(block.samples):
-            late.append(replace(block, samples=block.samples[cut:], first=block.first + cut))
-        left -= cut
-    return early, late
+    return InputError(f"The capture is not idle: there is a burst, or a change of level, near {when}. {cure}")
 
 
 def _blank_entry(setup: Setup) -> Entry:
@@ -142,10 +224,14 @@ def _blank_entry(setup: Setup) -> Entry:
         gain=setup.tuning.gain,
         channels=setup.split,
         antennas=list(setup.use),
-        created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        created=_now(),
         notches=None,
         standing=None,
     )
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
 def _calibrated(setup: Setup, entry: Entry) -> Setup:
@@ -166,26 +252,25 @@ def _notches(blocks: list[Block], setup: Setup) -> list[list[tuple[int, float]]]
     return notches
 
 
-def _standing(blocks: list[Block], setup: Setup) -> list[Standing] | None:
+def _standing(blocks: list[Block], setup: Setup, cure: str) -> list[Standing] | None:
     """Give each channel's standing correlation, or None if chance explains all of them.
 
     It raises InputError if one is too strong to subtract.
     """
     _, judge = decide(blocks, setup)
     means, windows = zip(*(judge.mean_correlation(channel) for channel in range(setup.split)), strict=True)
-    rows, columns = np.tril_indices(setup.antennas, -1)
-    rho = np.array(means)[:, rows, columns]  # (channels, pairs)
+    rho = _by_pair(np.array(means))
     strongest = np.abs(rho).max()
     if strongest > MAX_STANDING - _RHO_ROUNDING:
         raise InputError(
             f"The antennas are too alike to calibrate (correlation {strongest:.2f}): a transmitter is on, or a stream "
-            f"is duplicated. {_QUIET}"
+            f"is duplicated. {cure}"
         )
 
     # Without a standing correlation, the mean of rho over these windows is as one window that many times as long.
     snapshots = windows[0] * setup.window
     statistics = 2 * snapshots / judge.mean_kappa() * np.sum(np.abs(rho) ** 2, axis=1)
-    degrees_of_freedom = 2 * len(rows)
+    degrees_of_freedom = 2 * rho.shape[1]
     chance_in_any_channel = special.chdtrc(degrees_of_freedom, statistics.max()) * setup.split
     if chance_in_any_channel > _STANDING_P_VALUE:
         return None
@@ -194,3 +279,32 @@ def _standing(blocks: list[Block], setup: Setup) -> list[Standing] | None:
 
 def _as_stored(rho: complex) -> tuple[float, float]:
     return round(rho.real, _RHO_DECIMALS), round(rho.imag, _RHO_DECIMALS)
+
+
+def _by_pair(matrices: np.ndarray) -> np.ndarray:
+    """Give (channels, pairs), in the order of the file, from below the diagonals of (channels, antennas, antennas)."""
+    rows, columns = np.tril_indices(matrices.shape[1], -1)
+    return matrices[:, rows, columns]
+
+
+def _coherence(blocks: list[Block], setup: Setup) -> np.ndarray | None:
+    """Give the mean coherence scores, (channels, pairs), or None if no stretch is long enough for one."""
+    _, judge = decide(blocks, replace(setup, study_coherence=True))
+    scores = judge.mean_coherence()
+    return None if scores is None else _by_pair(scores)
+
+
+def _expected_scores(calibrated: Setup) -> np.ndarray:
+    """Give the scores that the standing correlation would give if it were the same in every bin, or 1 without one."""
+    standing = calibrated.correction.standing
+    if standing is None:
+        return np.ones(1)
+    return 1 - (SEGMENTS - 1) * np.log1p(-(np.abs(_by_pair(standing)) ** 2))
+
+
+def _exceeds(scores: np.ndarray | None, expected: np.ndarray) -> bool:
+    """Say whether some score is clearly above the one expected. A score whose mean is s has a variance of 2 s - 1."""
+    if scores is None:
+        return False
+    expected = np.maximum(expected, 1)
+    return bool((scores > expected + _SCORE_MARGIN * np.sqrt(2 * expected - 1)).any())

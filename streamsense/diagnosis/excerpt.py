@@ -84,6 +84,21 @@ def longest(blocks: Iterable[Block]) -> Block:
     return max(blocks, key=lambda block: len(block.samples))
 
 
+def split_at(blocks: list[Block], snapshots: int) -> tuple[list[Block], list[Block]]:
+    """Cut an excerpt in two: its first `snapshots` snapshots, and the rest."""
+    early = []
+    late = []
+    left = snapshots
+    for block in blocks:
+        cut = min(left, len(block.samples))
+        if cut > 0:
+            early.append(replace(block, samples=block.samples[:cut]))
+        if cut < len(block.samples):
+            late.append(replace(block, samples=block.samples[cut:], first=block.first + cut))
+        left -= cut
+    return early, late
+
+
 def as_complex(samples: np.ndarray | Signs, use: tuple[int, ...]) -> np.ndarray:
     """Give the antennas `use` of a block's samples as complex64, (antennas, snapshots).
 

@@ -19,17 +19,17 @@ VERSION = 2  # which added `coherence` and `floors`
 BINS = 1024  # of the spur filter, and its taps; 256 are too few to keep a line out
 MAX_DEPTH = 80.0  # dB
 MAX_STANDING = 0.35  # |rho| of signs, from coupling about as strong as the noise
-MAX_LEVEL = 1000.0  # dB either side of full scale, which is beyond the power of any float32
 
 _MAX_BYTES = 64 * 10**6
 _ROUNDING_HERTZ = 1.0  # by which a receiver's report of one frequency or rate may vary
 _ROUNDING_DECIBELS = 0.05  # and of one gain
 _ENTRIES_IN_AN_ERROR = 4
+_MAX_LEVEL = 1000.0  # dB either side of full scale, which is beyond the power of any float32
 _MAX_SCORE = 6.0  # of coherence, at which the guard caps each bin
 
 _Bin = Annotated[int, Meta(ge=-BINS // 2, lt=BINS // 2)]
 _Depth = Annotated[float, Meta(ge=0, le=MAX_DEPTH)]
-_Level = Annotated[float, Meta(ge=-MAX_LEVEL, le=MAX_LEVEL)]
+_Level = Annotated[float, Meta(ge=-_MAX_LEVEL, le=_MAX_LEVEL)]
 _Score = Annotated[float, Meta(ge=0, le=_MAX_SCORE)]
 
 

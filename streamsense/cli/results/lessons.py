@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _NOTICEABLE = 3.0  # dB of attenuation
 _COUPLED = 0.15  # |rho|
+_IMBALANCE = 15.0  # dB between the two loudest antennas
 
 
 class _Notch(NamedTuple):
@@ -45,6 +46,8 @@ def json_entry(lesson: Lesson, pfa: float) -> dict[str, Any]:
         "before": alarm_fields(lesson.before),
         "after": alarm_fields(lesson.after),
         "less_sensitive": [notch._asdict() for notch in _notches(entry)],
+        "kept": lesson.kept,
+        "floors": entry.floors.levels if entry.floors else None,
     }
 
 
@@ -52,6 +55,8 @@ def lines(lesson: Lesson, pfa: float) -> Iterator[str]:
     """Yield the lines that describe a lesson. `pfa` is the false-alarm rate that was asked for."""
     entry = lesson.entry
     yield f"Calibrated {describe(entry.tuning)}:"
+    if lesson.kept:
+        yield f"  The filter and the standing correlation are kept from {entry.created}."
     if entry.notches is not None:
         yield "  Spur filter: used."
     elif lesson.one_bit:
@@ -64,6 +69,8 @@ def lines(lesson: Lesson, pfa: float) -> Iterator[str]:
         yield f"  Standing correlation: subtracted, up to {standing:.3f}."
     else:
         yield "  Standing correlation: none found."
+
+    yield from _floors(lesson)
 
     yield f"  False alarms on samples that it did not learn from, with Pfa {pfa:g} asked for:"
     yield f"    uncalibrated {_counted(lesson.before)}"
@@ -93,6 +100,56 @@ def warn_if_doubtful(lesson: Lesson, pfa: float, scanned: bool) -> None:
             f"{where}The standing correlation is strong. If it is a transmitter and not the receiver, that transmitter "
             "will now read as idle: calibrate again with terminators in place of the antennas."
         )
+    elif lesson.on_the_air and not lesson.kept and (standing or lesson.entry.notches):
+        log.warning(
+            f"{where}Spurs or a standing correlation were learnt with the antennas connected. If that was a "
+            "transmitter, it will now read as idle: calibrate on terminators, and then again with --floors."
+        )
+    if lesson.delayed:
+        outcome = "will now read as idle" if lesson.entry.coherence else "will read as occupied"
+        log.warning(
+            f"{where}The antennas share something at a delay, as they do a transmitter with multipath. It {outcome}. "
+            "Calibrate with terminators in place of the antennas, and if it stays, shield the channels."
+        )
+    if standing and lesson.entry.coherence is None and not lesson.kept:
+        log.warning(
+            f"{where}The capture has too few snapshots in one piece to measure coherence, so this calibration turns "
+            "that guard off. Capture for longer, and without gaps."
+        )
+    _warn_of_imbalance(lesson, where)
+
+
+def _warn_of_imbalance(lesson: Lesson, where: str) -> None:
+    """Log a warning if new floors make the guards accept one antenna that is far louder than all others."""
+    entry = lesson.entry
+    if entry.floors is None or not lesson.on_the_air:
+        return
+    for row in entry.floors.levels[: entry.channels]:
+        known = [(level, antenna) for level, antenna in zip(row, entry.antennas, strict=True) if level is not None]
+        (second, _), (loudest, antenna) = sorted(known)[-2:]
+        if loudest - second > _IMBALANCE:
+            log.warning(
+                f"{where}Antenna {antenna} is {loudest - second:.0f} dB above all others, and that will now read as "
+                "idle. Check that it hears no transmitter, and that the others are connected."
+            )
+            return
+
+
+def _floors(lesson: Lesson) -> Iterator[str]:
+    """Yield the lines about an entry's floors: each antenna's level, or their range over the channels."""
+    entry = lesson.entry
+    if entry.floors is None:
+        yield "  Floors: none. To add them, connect the antennas and run this again with --floors."
+        return
+    yield "  Floors:" if lesson.on_the_air else f"  Floors, kept from {entry.floors.created}:"
+    by_antenna = np.array(entry.floors.levels[: entry.channels], float).T
+    for antenna, levels in zip(entry.antennas, by_antenna, strict=True):
+        if np.isnan(levels).any():
+            yield f"    antenna {antenna}: none"
+        elif entry.channels == 1:
+            yield f"    antenna {antenna}: {levels[0]:.1f} dBFS"
+        else:
+            yield f"    antenna {antenna}: {levels.min():.1f} to {levels.max():.1f} dBFS in a channel"
 
 
 def _strongest_standing(entry: Entry) -> float | None:
