@@ -32,6 +32,7 @@ MIN_WINDOW = 16  # snapshots
 MAX_WINDOW = 2**24  # snapshots
 MIN_PFA = 1e-100
 MAX_MEMORY = 10**9  # bytes that the ring may take, and that the decisions of one library call may take
+MAX_PULSE_MARGIN = 60  # dB
 GUARDS = ("pulse", "level", "coherence", "frozen")
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5750"
 DEFAULT_HTTP = "127.0.0.1:8750"
@@ -309,7 +310,7 @@ class Settings:
         f"What else may take idle away: all, none, or some of {','.join(GUARDS)}. "
         "Default: all, or none with --noise white.")
     pulse_margin: float = _setting(
-        0.0, "Detection", partial(_decibels, low=0, high=60), "DB",
+        0.0, "Detection", partial(_decibels, low=0, high=MAX_PULSE_MARGIN), "DB",
         "Raise the pulse guard's limits by this much, at a site with impulsive noise. Default: 0.")
     # fmt: on
 

@@ -19,27 +19,30 @@ log = logging.getLogger(__name__)
     first="--frequency --rate --gain --antennas --duration",
 )
 @source_argument
-@setting_options("Detection", "Source", "Receiver", "config")
+@setting_options("Detection", "hold", "Source", "Receiver", "config")
 @click.option("--json", "as_json", is_flag=True, help="Print the measurements and findings as one JSON object.")
-def command(as_json: bool, **options: Any) -> None:
-    """Examine a short capture from SOURCE: each antenna, each pair, the false-alarm rate and this machine's speed.
+@click.option("--strict", is_flag=True, help="Exit with status 1 if there is a problem.")
+def command(as_json: bool, strict: bool, **options: Any) -> None:
+    """Examine a short capture from SOURCE: its antennas and pairs, false alarms, the guards and this machine's speed.
 
     Run it first on new hardware, best with terminators in place of the antennas. With --calibration it judges the
-    calibrated result. The exit status is 0 whatever it finds.
+    calibrated result. Without --strict, the exit status is 0 whatever it finds.
     """
-    settings = _for_the_whole_band(Settings.parse(options))
+    sensing = Settings.parse(options)
+    settings = _for_the_whole_band(sensing)
 
     # These are slow to import, so --help and a mistyped option go without them.
     from msgspec.json import encode
 
     from streamsense.diagnosis.doctor.exam import examine
+    from streamsense.diagnosis.doctor.finding import PROBLEM
     from streamsense.diagnosis.doctor.findings import findings
     from streamsense.diagnosis.doctor.report import json_entry, lines
     from streamsense.diagnosis.excerpt import study_each_tuning
     from streamsense.sources.opening import open_source
 
     source = open_source(settings.source, settings)
-    exams = study_each_tuning(source, settings, lambda blocks: examine(blocks, settings))
+    exams = study_each_tuning(source, settings, lambda blocks: examine(blocks, settings, sensing))
     if as_json:
         name = source.name.encode(errors="replace").decode()  # a path need not be valid Unicode, and JSON must be
         entries = [json_entry(exam, findings(exam)) for exam in exams]
@@ -47,11 +50,13 @@ def command(as_json: bool, **options: Any) -> None:
     else:
         reports = ["\n".join(lines(source.name, exam, findings(exam))) for exam in exams]
         click.echo("\n\n".join(reports))
+    if strict and any(finding.severity == PROBLEM for exam in exams for finding in findings(exam)):
+        click.get_current_context().exit(1)
 
 
 def _for_the_whole_band(settings: Settings) -> Settings:
     """Give the settings without their channels, and without a calibration that was made for channels."""
     if settings.channels > 1 and settings.calibration:
-        log.warning("The whole band is examined, so the calibration for --channels is left out.")
+        log.warning("The whole band is examined, so the calibration for --channels is used only by the guards.")
         settings = replace(settings, calibration=None)
     return replace(settings, channels=1, channel_plan=())

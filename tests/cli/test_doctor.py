@@ -60,3 +60,11 @@ def test_a_source_with_no_samples_is_refused():
 )
 def test_real_recordings_show_their_known_faults(shared, name, worst):
     assert kinds(entry(shared / "recordings" / f"{name}.sigmf-meta"))[0] == worst
+
+
+def test_strict_fails_on_a_problem_and_not_on_a_warning():
+    blind = run("doctor", "sim:snr=off,loud=35", *SHORT, "--strict", "--channels", 4)
+    assert (blind.returncode, blind.stderr) == (1, "")
+    assert "Would fire: imbalance" in " ".join(blind.stdout.split())
+    assert blind.stdout.splitlines()[-1].startswith("Not ready")
+    assert run("doctor", "sim:snr=off,weak=2", *SHORT, "--strict").returncode == 0

@@ -158,3 +158,73 @@ def test_the_report_on_64_antennas_is_short_and_shows_the_odd_one():
     assert kinds(exam) == {"weak": [50], "spur": list(range(64)), "offset": list(range(64))}
     assert len(text) < 45
     assert any(line.split()[:1] == ["50"] and "weak" in line for line in text)
+
+
+def the_finding(exam, kind):
+    (finding,) = [each for each in findings(exam) if each.kind == kind]
+    return finding
+
+
+def test_impulses_blind_the_sensor_and_the_margin_that_is_suggested_cures_it():
+    samples = noise()
+    samples[5000::10240, 2] = 30  # 29.5 dB over the noise, in one window of ten
+    exam = of(samples)
+    (firing,) = exam.guards.fired
+    assert (firing.reason, firing.windows, firing.antennas) == ("pulse", 13, {2: 13})
+    finding = the_finding(exam, "pulse")
+    assert (finding.severity, finding.antennas) == ("problem", [2])
+    assert "13 of 128 windows" in finding.message
+
+    margin = finding.cure.split()[-1]
+    assert 10 <= int(margin) <= 14  # what takes a limit of 20 dB past the impulses, and 3 dB to spare
+    cured = examine([Block(samples, 0)], Settings.parse({"pulse_margin": margin}))
+    assert (cured.guards.fired, cured.guards.idle_share) == ([], 1)
+
+
+def test_one_pulse_is_reported_and_does_not_make_the_sensor_blind():
+    samples = noise()
+    samples[50000:50100, 1] *= 6
+    assert the_finding(of(samples), "pulse").severity == "warning"
+
+
+def test_a_loud_antenna_is_a_problem_unless_its_guard_is_off():
+    finding = the_finding(simulated("snr=off,loud=35"), "imbalance")
+    assert (finding.severity, finding.antennas) == ("problem", [0])
+    assert "imbalance" not in kinds(simulated("snr=off,loud=35", guards="none"))
+
+
+def test_windows_that_are_often_inconclusive_are_a_problem():
+    found = findings(simulated("snr=off,bandwidth=0.02", window=256))
+    assert ("unknown", "problem") in [(each.kind, each.severity) for each in found]
+
+
+@pytest.mark.parametrize("stretch", [1000, 20000])
+def test_gaps_that_leave_no_time_for_a_hold_are_a_problem(stretch):
+    samples = noise()
+    blocks = [Block(samples[at : at + stretch], 2 * at, gap="overflow") for at in range(0, SNAPSHOTS, stretch)]
+    assert the_finding(examine(blocks, Settings()), "gaps").severity == "problem"
+
+
+def test_a_channel_that_only_coherence_finds_occupied_is_a_problem():
+    exam = simulated("antennas=2,snr=0,duty=1,multipath=50")
+    assert the_finding(exam, "coherence").severity == "problem"
+
+
+def test_a_threshold_that_no_signal_reaches_is_a_problem():
+    exam = simulated("snr=off,antennas=2", noise="white", window=16, pfa=1e-12)
+    assert (the_finding(exam, "blind").severity, exam.achieved.hits) == ("problem", 0)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "scale", "centre"), [(np.uint8, 128, 127.5), (np.int16, 32768, 0), (np.float32, 1, 0)]
+)
+def test_headroom_is_from_the_noise_to_the_rail(dtype, scale, centre):
+    sigmas = np.array([0.16, 0.05, 0.05, 0.05])
+    values = (noise() * sigmas[:, None] * scale).clip(-0.99 * scale, 0.99 * scale) + centre
+    exam = of((values if scale == 1 else values.round()).astype(dtype))
+    assert [each.headroom for each in exam.antennas] == pytest.approx(-10 * np.log10(2 * sigmas**2), abs=0.1)
+    assert kinds(exam) == {"headroom": [0]}
+
+
+def test_a_rail_below_full_scale_shows_once_a_few_values_reach_it():
+    assert kinds(simulated("snr=off,spread=0,clip=3.6,sigma=500")) == {"headroom": ALL}

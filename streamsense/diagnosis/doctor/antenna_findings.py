@@ -17,6 +17,8 @@ _OFFSET_ERRORS = 5  # standard errors of its measurement, by which an offset mus
 _WIDTH = 0.85  # of the band
 _ZEROS = 0.02  # of the values
 _CLIPPED = 0.001  # of the values
+# dB. A sample with I and Q at the rail has twice the rail's power, and the pulse guard wants 100 times the noise's.
+_HEADROOM = 17.0
 _WEAK = 15.0  # dB below the usual level
 _USUAL_QUANTILE = 0.75  # of the antennas' levels, so that most of them may be weak
 _ECHO = 4  # snapshots of delay that a long cable or an echo may explain
@@ -30,10 +32,11 @@ def faults(exam: Exam) -> Iterator[Finding]:
     yield from _misaligned(exam)
 
 
-def levels(sound: list[Antenna]) -> Iterator[Finding]:
+def levels(exam: Exam, sound: list[Antenna]) -> Iterator[Finding]:
     """Yield the findings about those of the tested antennas that are too weak or too loud."""
     yield from _weak(sound)
     yield from _clipping(sound)
+    yield from _headroom(exam, sound)
 
 
 def noise(exam: Exam, sound: list[Antenna]) -> Iterator[Finding]:
@@ -127,13 +130,39 @@ def _weak(sound: list[Antenna]) -> Iterator[Finding]:
 
 
 def _clipping(sound: list[Antenna]) -> Iterator[Finding]:
-    shares = {each.antenna: each.clipped for each in sound if each.clipped and each.clipped > _CLIPPED}
+    shares = {each.antenna: each.clipped for each in sound if each.clipped and _clips(each)}
     if shares:
         message = f"Clipping on {named(shares)}: up to {max(shares.values()):.1%} of values are at the extreme."
         cure = (
-            "Lower the gain. Clipping keeps the signs, but an overloaded receiver makes spurs that no filter removes."
+            "Lower the gain. Clipping keeps the signs, but with no headroom it hides pulses, and an overloaded "
+            "receiver makes spurs that no filter removes."
         )
         yield Finding("clipping", WARNING, list(shares), message, cure)
+
+
+def _clips(antenna: Antenna) -> bool:
+    return antenna.clipped is not None and antenna.clipped > _CLIPPED
+
+
+def _headroom(exam: Exam, sound: list[Antenna]) -> Iterator[Finding]:
+    """Yield a finding about the antennas that do not clip much yet, but would clip a pulse before a guard saw it."""
+    if "pulse" not in exam.guards.in_force:
+        return
+    needed = _HEADROOM + exam.pulse_margin
+    decibels = {
+        each.antenna: each.headroom
+        for each in sound
+        if each.headroom is not None and each.headroom < needed and not _clips(each)
+    }
+    if decibels:
+        least = min(decibels.values())
+        message = (
+            f"Too little headroom on {named(decibels)}: the converter clips as little as {least:.1f} dB above the "
+            f"noise. That hides a short pulse from its guard, which needs {needed:g} dB."
+        )
+        yield Finding(
+            "headroom", WARNING, list(decibels), message, f"Lower the gain by {math.ceil(needed - least)} dB."
+        )
 
 
 def _not_white(exam: Exam) -> tuple[str, str]:

@@ -18,6 +18,7 @@ MIN_SNAPSHOTS = 2 * BINS  # for any measurement of an antenna's noise
 
 _MOST = 0.5  # of the windows
 _PILE_SIGMAS = 5
+_RAIL_SIGMAS = 2.5  # a rail shows long before the share that is clipped matters
 _NEVER_CERTAIN = 1e-9  # keeps the offset finite when all signs are the same
 # Over the root of the segments, this is seven sigmas of the cube root of a bin's chi-square. So many are needed since
 # an array has up to 65,536 bins, and the floor is an estimate too.
@@ -50,6 +51,7 @@ class Antenna:
     burst: int | None = None  # the sample number of a burst or a change of level
     copy_of: int | None = None  # an earlier antenna that has the very same samples
     delay: int | None = None  # snapshots later than most antennas, if a signal shows it
+    headroom: float | None = None  # dB from the noise up to where I or Q would clip
 
     @property
     def blind(self) -> bool:
@@ -93,6 +95,7 @@ def measure(blocks: list[Block], antenna: int, setup: Setup, one_bit: bool) -> t
     found = _spectrum_of((samples - mean) / sigma)  # scaled, so that no float overflows
     if not one_bit:
         result.clipped = (_piled_up(values) + _piled_up(-values)) / len(values)
+        result.headroom = _headroom(samples, np.asarray(blocks[0].samples).dtype, setup.window)
         if found.burst is not None:
             result.burst = int(_sample_numbers(blocks)[~bad][found.burst])
     if setup.correction.gains is not None:
@@ -128,13 +131,44 @@ def _piled_up(values: np.ndarray) -> int:
 
     This finds clipping wherever full scale lies.
     """
+    at_top, at_next = _top_counts(values)
+    return at_top if _clearly_more(at_top, at_next, _PILE_SIGMAS) else 0
+
+
+def _top_counts(values: np.ndarray) -> tuple[int, int]:
+    """Count the values that sit at the largest, and those at the next."""
     is_top = values == values.max()
     next_largest = values.max(where=~is_top, initial=-np.inf)
-    at_top = int(is_top.sum())
-    at_next = int((values == next_largest).sum())
-    if at_top > at_next + _PILE_SIGMAS * math.sqrt(at_top + at_next):
-        return at_top
-    return 0
+    return int(is_top.sum()), int((values == next_largest).sum())
+
+
+def _clearly_more(count: int, other: int, sigmas: float) -> bool:
+    return count > other + sigmas * math.sqrt(count + other)
+
+
+def _headroom(samples: np.ndarray, dtype: np.dtype, window: int) -> float | None:
+    """Give the dB from the usual window's power up to the rail, less the offset, or None if the rail is not known."""
+    rail = _rail(samples.view(np.float32), dtype)
+    noise = float(np.median(np.var(_windows(samples, window), axis=1, dtype=complex).real))
+    if rail is None or not noise:
+        return None
+    mean = samples.mean(dtype=complex)
+    room = rail - max(abs(mean.real), abs(mean.imag))
+    return 10 * math.log10(room**2 / noise) if room > 0 else None
+
+
+def _rail(values: np.ndarray, dtype: np.dtype) -> float | None:
+    """Give the size at which I and Q clip: where they pile up, or else the full scale of the source's type.
+
+    Floats have a full scale of 1 only if none lies beyond it.
+    """
+    largest = float(np.abs(values).max())
+    at_extremes, at_next = np.add(_top_counts(values), _top_counts(-values)).tolist()
+    if _clearly_more(at_extremes, at_next, _RAIL_SIGMAS):
+        return largest
+    if dtype.kind != "f":
+        return 2.0 ** (8 * dtype.itemsize - 1)
+    return 1.0 if largest <= 1 else None
 
 
 def _spectrum_of(samples: np.ndarray) -> Spectrum:

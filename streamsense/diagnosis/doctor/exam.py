@@ -8,15 +8,18 @@ import numpy as np
 from streamsense.blocks import Block, is_one_bit
 from streamsense.diagnosis.alarms import alarm_rate
 from streamsense.diagnosis.doctor.antennas import MIN_SNAPSHOTS, Antenna, measure
+from streamsense.diagnosis.doctor.guards import Guarding, try_guards
 from streamsense.diagnosis.doctor.pairs import Pair, SharedSpur, copies, correlations, delays, shared_spurs
 from streamsense.diagnosis.doctor.speed import snapshots_a_second
 from streamsense.diagnosis.excerpt import as_complex, decide, longest, snapshots_in
 from streamsense.errors import InputError
 from streamsense.pipeline import calibration
+from streamsense.pipeline.cautions import warn_of_unused_calibration
 from streamsense.pipeline.decisions import Decisions
 from streamsense.pipeline.setup import Setup, resolve
 from streamsense.settings import MIN_ANTENNAS, Settings
 from streamsense.theory.binomial import Rate, measured_rate
+from streamsense.theory.solving import sensitivity
 
 _NOT_MEASURED = measured_rate(hits=0, trials=0)
 _MILD_PFA = 0.1  # `measured` noise can give this with any window that it can use at all
@@ -54,10 +57,17 @@ class Exam:
     pairs: list[Pair] = field(default_factory=list)
     achieved: Rate = _NOT_MEASURED  # alarms among the windows that had a verdict
     unknown: dict[str, int] = field(default_factory=dict)  # windows, by reason
+    can_detect: bool = True  # some SNR makes nine windows in ten occupied, or there was no verdict to tell by
+    pulse_margin: float = 0.0  # dB, as it was set
+    guards: Guarding = field(default_factory=Guarding)
 
 
-def examine(blocks: list[Block], settings: Settings) -> Exam:
-    """Measure the excerpt of one tuning. Raise InputError if the settings do not fit it."""
+def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = None) -> Exam:
+    """Measure the excerpt of one tuning. Raise InputError if the settings do not fit it.
+
+    settings: are for the whole band.
+    sensing:  those that the guards are tried with, if they differ, as by having channels.
+    """
     tuning = blocks[0].tuning
     antennas_held = blocks[0].samples.shape[1]
     entries = calibration.load(settings.calibration) if settings.calibration else None
@@ -92,16 +102,29 @@ def examine(blocks: list[Block], settings: Settings) -> Exam:
         tested=[each.antenna for each in sound],
         shared_spurs=shared_spurs(sound),
         burst=min((each.burst for each in sound if each.burst is not None), default=None),
+        pulse_margin=setup.pulse_margin,
     )
     if len(exam.tested) >= MIN_ANTENNAS:
         # Windows that overlap are not independent trials.
         testing = replace(settings, use_antennas=tuple(exam.tested), hop=None)
         _add_test_results(exam, blocks, resolve(testing, antennas_held, tuning, entries), spectra)
+        exam.guards = try_guards(blocks, _guarded_setup(blocks[0], sensing or settings, exam.tested))
     lateness = delays(blocks, exam.tested, exam.burst)
     for each in antennas:
         each.copy_of = originals.get(each.antenna)
         each.delay = lateness.get(each.antenna)
     return exam
+
+
+def _guarded_setup(block: Block, settings: Settings, antennas: list[int]) -> Setup:
+    """Make the setup that a sensor would have on these antennas. A calibration with no entry for it is left out."""
+    settings = replace(settings, use_antennas=tuple(antennas), hop=None, channel_plan=())
+    entries = calibration.load(settings.calibration) if settings.calibration else None
+    setup = resolve(settings, block.antennas, block.tuning, entries)
+    if setup.correction.missing:
+        return resolve(settings, block.antennas, block.tuning)
+    warn_of_unused_calibration(setup, settings)
+    return setup
 
 
 def _from_comparators(blocks: list[Block], setup: Setup) -> bool:
@@ -119,6 +142,9 @@ def _add_test_results(exam: Exam, blocks: list[Block], setup: Setup, spectra: di
     decisions, judge = decide(blocks, setup)
     exam.achieved = alarm_rate(decisions)
     exam.unknown = dict(Counter(reason for reason in decisions.reason if reason))
+    if exam.achieved.trials:
+        kappa = None if setup.noise == "white" else judge.mean_kappa()
+        exam.can_detect = sensitivity(setup.antennas, setup.window, setup.pfa, kappa) is not None
     if setup.noise == "white":  # the paper's test keeps no correlations
         decisions, judge = decide(blocks, replace(setup, noise="measured", pfa=max(setup.pfa, _MILD_PFA)))
     exam.pairs = correlations(judge, spectra)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from scipy import special
 
 from streamsense.diagnosis.calibrating import MIN_WINDOWS
-from streamsense.diagnosis.doctor import antenna_findings
+from streamsense.diagnosis.doctor import antenna_findings, guard_findings
 from streamsense.diagnosis.doctor.antennas import MIN_SNAPSHOTS, Antenna
 from streamsense.diagnosis.doctor.exam import Exam
 from streamsense.diagnosis.doctor.finding import (
@@ -27,13 +27,6 @@ _STANDING = 0.05  # n |rho|^2, which is 1 for noise
 _HEADROOM = 1.5  # times the rate, for reading and publishing, which are not timed
 _PFA_TOLERANCE = 1.5  # times the asked rate, which the test may give
 _ALARMS_P_VALUE = 1e-4
-_MANY_UNKNOWN = 0.01  # of the windows
-
-# The cause and the cure of each reason for which windows are often unknown.
-_UNKNOWN = {
-    "inconclusive": ("the noise is too narrow for this window", "Use a longer --window, or a lower rate."),
-    "bad_antenna": ("at times an antenna's signs hardly change", "Raise the gain, or tune a little aside."),
-}
 
 
 class _OwnSpur(NamedTuple):
@@ -54,11 +47,13 @@ def findings(exam: Exam) -> list[Finding]:
         *_correlation(exam),
         *_capture(exam),
         *_slow(exam),
-        *antenna_findings.levels(sound),
+        *antenna_findings.levels(exam, sound),
         *antenna_findings.noise(exam, sound),
     ]
     found += _false_alarms(exam, {finding.kind for finding in found})
-    found += _unknown(exam)
+    found += guard_findings.deaf(exam)
+    found += guard_findings.unknown(exam)
+    found += guard_findings.fired(exam, {finding.kind for finding in found if finding.severity == PROBLEM})
     return sorted(found, key=lambda finding: SEVERITIES.index(finding.severity))
 
 
@@ -164,7 +159,8 @@ def _capture(exam: Exam) -> Iterator[Finding]:
         yield Finding("bursts", WARNING, [], message, f"Run doctor again {TERMINATED}, or at a quiet time.")
     if exam.gaps:
         message = f"The samples have {exam.gaps} {plural('gap', exam.gaps)}, and each gives an unknown decision."
-        yield Finding("gaps", WARNING, [], message, "If the source is live, lower its rate or check its link.")
+        finding = Finding("gaps", WARNING, [], message, "If the source is live, lower its rate or check its link.")
+        yield guard_findings.weighed(exam, "gap", finding)
 
 
 def _slow(exam: Exam) -> Iterator[Finding]:
@@ -187,11 +183,3 @@ def _false_alarms(exam: Exam, kinds_found: set[str]) -> Iterator[Finding]:
     if _too_many_alarms(exam) and causes.isdisjoint(kinds_found):
         message = "More windows are occupied than Pfa allows, and no one cause stands out."
         yield Finding("false_alarms", PROBLEM, [], message, cure)
-
-
-def _unknown(exam: Exam) -> Iterator[Finding]:
-    windows = exam.achieved.trials + sum(exam.unknown.values())
-    for reason, (cause, cure) in _UNKNOWN.items():
-        count = exam.unknown.get(reason, 0)
-        if count > _MANY_UNKNOWN * windows:
-            yield Finding("unknown", WARNING, [], f"{count} of {windows} windows are unknown: {cause}.", cure)

@@ -11,7 +11,7 @@ from streamsense.diagnosis.alarms import alarm_fields
 from streamsense.diagnosis.doctor.antennas import Antenna
 from streamsense.diagnosis.doctor.exam import Exam
 from streamsense.diagnosis.doctor.finding import NOTE, PROBLEM, SEVERITIES, WARNING, Finding
-from streamsense.diagnosis.doctor.words import moment, named, per_second, plural
+from streamsense.diagnosis.doctor.words import how_often, moment, named, per_second, plural
 
 _MAX_ROWS = 12  # of antennas
 _LINE_WIDTH = 100
@@ -28,6 +28,7 @@ def lines(name: str, exam: Exam, found: list[Finding]) -> Iterator[str]:
     yield ""
     yield _labelled("Pairs", _pairs(exam))
     yield _labelled("Alarms", _alarms(exam))
+    yield _labelled("Guards", _guards(exam))
     yield _labelled("Speed", _speed(exam))
     for finding in found:
         yield ""
@@ -139,6 +140,16 @@ def _alarms(exam: Exam) -> str:
     if exam.burst is not None:
         return f"{text} The capture has bursts, so this is not a false-alarm rate."
     return f"{text} This is a false-alarm rate only if the channel was idle."
+
+
+def _guards(exam: Exam) -> str:
+    guards = exam.guards
+    if not guards.windows:
+        return "not tried, as there was no window to try them on."
+    if not guards.in_force:
+        return "none is in force."
+    fired = "; ".join(how_often(firing, exam) for firing in guards.fired)
+    return f"in force: {', '.join(guards.in_force)}. Would fire: {fired or 'none'}."
 
 
 def _speed(exam: Exam) -> str:

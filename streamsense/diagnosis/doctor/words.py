@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from streamsense.diagnosis.doctor.exam import Exam
+from streamsense.diagnosis.doctor.guards import Firing
 
 _MOST_NUMBERS = 10  # or ranges of them, in a list of antennas
 _SHORTEST_RANGE = 3  # antennas
@@ -37,6 +38,13 @@ def named(antennas: Iterable[int]) -> str:
         else:
             parts.extend(map(str, run))
     return f"{plural('antenna', len(numbers))} {capped(parts, _MOST_NUMBERS, ', ')}"
+
+
+def how_often(firing: Firing, exam: Exam) -> str:
+    """Say how often a guard fired, and where, such as "pulse in 12 of 2048 windows (0.59%), on antenna 2"."""
+    windows = exam.guards.windows
+    text = f"{firing.reason} in {firing.windows} of {windows} windows ({100 * firing.windows / windows:.3g}%)"
+    return f"{text}, on {named(firing.antennas)}" if firing.antennas else text
 
 
 def place(at: float, exam: Exam) -> str:
