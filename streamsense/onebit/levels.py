@@ -9,9 +9,15 @@ crest of 0 says that the word is flat, as from a one-bit source: no snapshot's p
 The guards read only these codes, so a one-bit recording that holds them replays to exactly the same decisions.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from streamsense.onebit.compiling import inline
+from streamsense.onebit.simd import SINGLES, constant, pointer
 
 NO_LEVEL = 0  # the code of a word whose level is not known, or that holds only zeros, or a NaN or infinite value
 CREST_BITS = 5
@@ -25,6 +31,10 @@ LARGEST_POWER = 0x7F7  # higher power codes are not finite as a float32, and sta
 _POWER_BITS = np.minimum(np.arange(2**11), LARGEST_POWER).astype(np.uint32) << DROPPED_BITS
 _POWERS = _POWER_BITS.view(np.float32).astype(float)
 _CRESTS = 2 ** (np.arange(2**CREST_BITS) / _CRESTS_AN_OCTAVE)
+
+STREAMS_AT_ONCE = SINGLES.lanes  # that `load_powers` and `load_crests` read
+_CODES = ir.VectorType(ir.IntType(16), STREAMS_AT_ONCE)
+_WIDE_CODES = ir.VectorType(ir.IntType(32), STREAMS_AT_ONCE)
 
 
 def full_scale(dtype: np.dtype) -> float:
@@ -43,9 +53,44 @@ def power_of(code: int) -> float:
 @inline
 def peak_of(code: int) -> float:
     """Give the power of a word's strongest snapshot, as a share of full scale."""
-    return power_of(code) * _CRESTS[code & CREST_MASK]
+    return power_of(code) * crest_of(code)
+
+
+@inline
+def crest_of(code: int) -> float:
+    """Give the power of a word's strongest snapshot over the word's mean."""
+    return _CRESTS[code & CREST_MASK]
 
 
 @inline
 def is_flat(code: int) -> bool:
     return code & CREST_MASK == 0
+
+
+@intrinsic
+def load_powers(_: Any, codes: Any, index: Any) -> Any:
+    """Read a vector of codes from a flat index on, and give their powers as float32."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        powers = builder.lshr(_load_codes(context, builder, codes, *values), constant(_WIDE_CODES, CREST_BITS))
+        largest = constant(_WIDE_CODES, LARGEST_POWER)
+        finite = builder.select(builder.icmp_unsigned("<", powers, largest), powers, largest)
+        return builder.bitcast(builder.shl(finite, constant(_WIDE_CODES, DROPPED_BITS)), SINGLES.llvm)
+
+    return SINGLES(codes, types.intp), emit
+
+
+@intrinsic
+def load_crests(_: Any, codes: Any, index: Any) -> Any:
+    """Read a vector of codes from a flat index on, and give their crests' codes as float32."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        crests = builder.and_(_load_codes(context, builder, codes, *values), constant(_WIDE_CODES, CREST_MASK))
+        return builder.sitofp(crests, SINGLES.llvm)
+
+    return SINGLES(codes, types.intp), emit
+
+
+def _load_codes(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    codes = builder.load(pointer(context, builder, array_type, array, index, _CODES), align=2)
+    return builder.zext(codes, _WIDE_CODES)

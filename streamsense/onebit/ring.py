@@ -42,7 +42,9 @@ def make_ring(antennas: int, snapshots: int, levels: bool = False) -> Ring:
     ring = Ring(aligned_zeros((rows, padded(antennas))), aligned_zeros((rows,)))
     if not levels:
         return ring
-    codes = np.zeros((rows, padded(antennas) // 2), np.uint16)
+    columns = padded(antennas) // 2
+    spare = CACHE_LINE  # codes after the end, so that a vector may be loaded from the last one
+    codes = np.zeros(rows * columns + spare, np.uint16)[: rows * columns].reshape(rows, columns)
     return ring._replace(levels=codes, powers=np.zeros((antennas, WORD_BITS), np.float32))
 
 

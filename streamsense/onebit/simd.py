@@ -305,7 +305,18 @@ def larger(_: Any, first: Any, second: Any) -> Any:
         first, second = values
         return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
-    return REALS(REALS, REALS), emit
+    return first(first, first), emit
+
+
+@intrinsic
+def smaller(_: Any, first: Any, second: Any) -> Any:
+    """Take the smaller of two floats in each lane, or the second if either is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, second = values
+        return builder.select(builder.fcmp_ordered("<", first, second), first, second)
+
+    return first(first, first), emit
 
 
 @intrinsic

@@ -158,7 +158,10 @@ class Sensor:
         """
         if self._ending is not None:
             raise RunError("This sensor has ended, so nothing can be set. Make a new one.")
-        return change_settings(self._source, self._pipeline, changes)
+        settings = change_settings(self._source, self._pipeline, changes)
+        if changes.get("gain") is not None:
+            self._warn_if_risen()
+        return settings
 
     def transmit(self, start: float, stop: float, channel: int | None = None) -> None:
         """Declare a transmission of your own, on one channel or all, so that it counts neither way.
@@ -190,6 +193,7 @@ class Sensor:
             )
         self._pipeline.relearn()
         log.info("Taking a new noise floor, as asked.")
+        self._warn_if_risen()
 
     def close(self) -> None:
         """Stop reading, and let the source close what it opened. Every state is unknown from now on."""
@@ -297,6 +301,13 @@ class Sensor:
             else:
                 self._reader = InlineReader(played, self._pipeline)
         return self._reader
+
+    def _warn_if_risen(self) -> None:
+        if any(state.reason == "level_rose" for state in self._tracker.states()):
+            log.warning(
+                "The new noise floor is taken while the level is raised. If a signal raised it, that signal will "
+                "read as idle: ask for `streamsense control relearn` once it has ended."
+            )
 
     def _last_steps(self) -> Iterator[Step]:
         failed = self._reader is not None and self._reader.failure is not None

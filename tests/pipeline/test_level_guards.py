@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 import streamsense
+from processes import run
 from streamsense.blocks import Block, Source, Tuning
 
 WINDOW = 1024
@@ -165,6 +166,37 @@ def test_an_odd_first_window_does_not_set_the_floor(factor):
     samples[:, :WINDOW] *= factor
 
     assert decide(samples).idle[10:].all()
+
+
+@pytest.mark.parametrize("window", [256, 1024])
+def test_a_signal_that_comes_on_just_after_the_start_does_not_become_the_floor(window):
+    samples = noise(150)
+    add(samples, 6 * WINDOW, 150 * WINDOW, snr=5)
+
+    decisions = decide(samples, window=window)
+
+    assert not decisions.idle[decisions.sample >= 6 * WINDOW].any()
+
+
+def test_bursts_that_fill_most_of_the_time_from_the_start_show_by_their_holes():
+    samples = noise(100)
+    for start in range(0, 99 * WINDOW, 1250):
+        add(samples, start, start + 1000, snr=15, seed=start)
+
+    assert (decide(samples).reason == "pulse").mean() > 0.7
+
+
+def test_a_one_bit_recording_replays_the_vetoes(tmp_path):
+    samples = noise(100)
+    add(samples, 30_000, 30_100, snr=15)
+    add(samples, 70_000, 90_000, snr=5, antenna=1)
+    np.save(tmp_path / "scene.npy", samples)
+    run("record", tmp_path / "scene.npy", tmp_path / "scene.onebit", "--one-bit")
+
+    direct = streamsense.detect(tmp_path / "scene.npy")
+
+    assert {"pulse", "level_rose"} <= set(direct.reason)
+    assert streamsense.detect(tmp_path / "scene.onebit").reason.tolist() == direct.reason.tolist()
 
 
 def test_no_floor_is_learnt_from_a_signal_that_the_rao_test_sees():

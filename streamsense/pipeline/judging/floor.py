@@ -25,6 +25,7 @@ _LEAST_POWER = 1e-45  # below all that a level's code can hold, but for 0
 _PROVISIONAL_SECONDS = 0.05
 _PROVISIONAL_WINDOWS = 16  # that do not overlap
 _PROVISIONAL_WORDS = 256  # so that the coherence guard has had its first look
+_FIRM_WINDOWS = 4  # of at least 1,024 snapshots
 _SLEW = 0.0003  # the share by which the floor may move in a word: 0.02 dB in 1,024 snapshots
 _REACH_UP = 10 ** (2 / 10)  # from where the floor began, so that the slowest ramp is a rise by 5 dB
 _REACH_DOWN = _DRIFT  # so that a level that comes back at once to where the floor began is no rise
@@ -35,10 +36,12 @@ class FloorRules(NamedTuple):
     """How fast the floors of one setup learn.
 
     slot_words: in each of the SLOTS of a provisional floor.
+    firm_words: that must agree with a provisional floor before a rise from it is no longer taken for an odd start.
     patience:   the source's snapshots after which a fall is adopted.
     """
 
     slot_words: int
+    firm_words: int
     patience: int
 
     @classmethod
@@ -47,8 +50,9 @@ class FloorRules(NamedTuple):
         windows_in_time = _PROVISIONAL_SECONDS * setup.nominal_rate / setup.stride
         windows = max(min(windows_in_time, setup.hold_windows / 2), _PROVISIONAL_WINDOWS / setup.share)
         words = max(windows * new_snapshots / 64, _PROVISIONAL_WORDS)
+        firm_words = _FIRM_WINDOWS * max(setup.window, 1024) / 64
         patience = max(_FALL_SECONDS * setup.nominal_rate, setup.least_hold_windows * setup.stride)
-        return cls(math.ceil(words / SLOTS), math.ceil(patience))
+        return cls(math.ceil(words / SLOTS), math.ceil(firm_words), math.ceil(patience))
 
 
 @inline
@@ -87,9 +91,12 @@ def smoothed_step(noise: Any, power: float, weight: float) -> int:
 
 @inline
 def learn_floor(noise: Any, rules: FloorRules, power: float, words: int, sample: int) -> None:
-    """Learn from a piece in which nothing but its level stood out. A rise is never adopted."""
+    """Learn from a piece in which nothing but its level stood out. A rise from a firm floor is never adopted."""
     if not is_settled(noise):
-        learn_first_floor(noise, rules, power, words)
+        if noise.clean_words >= rules.firm_words and _is_precise(noise):
+            noise.firm = 1
+        if noise.firm == 0 or noise.smooth < _DRIFT * noise.floor:
+            learn_first_floor(noise, rules, power, words)
         return
     if _DRIFT * noise.smooth <= noise.floor:
         _wait_out_fall(noise, rules, sample)

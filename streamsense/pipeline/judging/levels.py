@@ -18,7 +18,7 @@ from streamsense.pipeline.judging import floor, pulses
 from streamsense.pipeline.judging.floor import FloorRules
 from streamsense.pipeline.judging.guard import Sight
 from streamsense.pipeline.judging.noise import Noise, is_settled, unlearn
-from streamsense.pipeline.judging.words import Words, powers_of, words_between
+from streamsense.pipeline.judging.words import Powers, Words, make_measures, measure, powers_of, words_between
 from streamsense.pipeline.setup import Setup
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _PIECE = 16  # words
 _SPIKE_SPAN = 1600  # words. Real sites have impulses, so only the third spike within this many is a pulse.
 _IMBALANCE = 250.0  # the loudest antenna over the second, which is 24 dB
+_WINDOW_FOR_COLOUR = 64  # a shorter one has too few lags to show narrow noise
 _LONG_AGO = -(2**60)
 
 # Where one channel has got to in a stretch. All but the doubt's two fields are numbers of words.
@@ -74,11 +75,13 @@ class _Memory(NamedTuple):
     noise:      NOISE, (rows, antennas).
     cursors:    _CURSOR, (channels,).
     has_levels: bool, (1,); whether any word has not been flat. Those of a one-bit source all are.
+    measures:   of the piece that is being looked at.
     """
 
     noise: np.ndarray
     cursors: np.ndarray
     has_levels: np.ndarray
+    measures: np.ndarray
 
 
 class _Windows(NamedTuple):
@@ -96,17 +99,27 @@ class _Windows(NamedTuple):
 class _Piece(NamedTuple):
     """Some new words of one channel, which end before word `stop`, and what is known of their window.
 
-    quiet: no other test saw anything in it.
-    kappa: how many of its snapshots count as one.
+    usable: the first word that may be looked back at.
+    quiet:  no other test saw anything in the window.
+    kappa:  how many of its snapshots count as one, or NaN if that is not measured.
     """
 
     words: Words
     stop: int
+    usable: int
     channel: int
     in_use: int
     quiet: bool
     kappa: float
     sample: int
+
+
+class _Stream(NamedTuple):
+    """One antenna's part of a piece. `number` is its column in the ring's levels."""
+
+    number: int
+    in_use: bool
+    powers: Powers
 
 
 class _Finding(NamedTuple):
@@ -122,7 +135,8 @@ class LevelGuards:
     def __init__(self, setup: Setup, noise: Noise) -> None:
         self._setup = setup
         self._rules = _rules_for(setup)
-        self._memory = _Memory(noise.streams, np.zeros(len(setup.channels), _CURSOR), np.zeros(1, bool))
+        cursors = np.zeros(len(setup.channels), _CURSOR)
+        self._memory = _Memory(noise.streams, cursors, np.zeros(1, bool), make_measures(setup.antennas))
         self._falls = noise.streams["falls"]
         self._any_window = False
 
@@ -135,8 +149,8 @@ class LevelGuards:
         if sight.position == sight.start:
             self._restart(sight.start // WORD_BITS)
         effective = batch.effective
-        if effective is None:
-            effective = np.full(len(batch), float(self._setup.window))
+        if effective is None or self._setup.window < _WINDOW_FOR_COLOUR:
+            effective = np.full(len(batch), np.nan)
         found_by = batch.column("found_by", np.uint8)
         levels = sight.ring.levels
         windows = _Windows(levels, sight.position, sight.in_use, batch.code, found_by, effective, batch.sample)
@@ -168,7 +182,8 @@ class LevelGuards:
         for place in np.flatnonzero(self._falls.any(axis=0)):
             log.warning(
                 f"The level at antenna {self._setup.use[place]} fell and stayed down, so it is the new noise floor. "
-                "Either a signal that was there from the start has ended, or the antenna is deaf: check its cable."
+                "Either a signal that was there from the start has ended, or the antenna is deaf: check its cable. "
+                "If you mend that, ask for `streamsense control relearn`."
             )
         self._falls[:] = 0
 
@@ -252,12 +267,13 @@ def _review_channel(rules: _Rules, memory: _Memory, windows: _Windows, window: i
     cursor.done = stop
 
     kappa = rules.window / windows.effective[decision]
+    in_use = windows.in_use[window]
+    sample = windows.sample[decision]
     for piece_start in range(first, stop, _PIECE):
         piece_stop = min(piece_start + _PIECE, stop)
         words = words_between(windows.levels, piece_start, piece_stop)
-        quiet = code == IDLE
-        piece = _Piece(words, piece_stop, channel, windows.in_use[window], quiet, kappa, windows.sample[decision])
-        _review_piece(rules, memory.noise[channel], cursor, piece)
+        piece = _Piece(words, piece_stop, cursor.usable, channel, in_use, code == IDLE, kappa, sample)
+        _review_piece(rules, memory, piece)
     if windows.found_by[decision] != BY_RAO:
         # The windows before a coherent signal was found looked quiet, and were not.
         for noise in memory.noise[channel]:
@@ -265,13 +281,17 @@ def _review_channel(rules: _Rules, memory: _Memory, windows: _Windows, window: i
 
 
 @inline
-def _review_piece(rules: _Rules, antennas: np.ndarray, cursor: Any, piece: _Piece) -> None:
+def _review_piece(rules: _Rules, memory: _Memory, piece: _Piece) -> None:
     """Look at one piece at every antenna. An impulse that several antennas hear is one spike."""
+    cursor = memory.cursors[piece.channel]
+    antennas = memory.noise[piece.channel]
+    measure(piece.words, piece.channel * len(antennas), memory.measures)
     spike_at = NO_ANTENNA
     for antenna in range(len(antennas)):
         stream = piece.channel * len(antennas) + antenna
         in_use = piece.in_use >> antenna & 1 == 1
-        finding = _review_stream(rules, antennas[antenna], stream, in_use, piece, cursor.usable)
+        powers = powers_of(memory.measures, antenna)
+        finding = _review_stream(rules, antennas[antenna], _Stream(stream, in_use, powers), piece)
         _note_doubt(cursor, piece, finding.doubt, antenna)
         if finding.has_spike:
             spike_at = antenna
@@ -288,22 +308,17 @@ def _review_piece(rules: _Rules, antennas: np.ndarray, cursor: Any, piece: _Piec
 
 
 @inline
-def _review_stream(rules: _Rules, noise: Any, stream: int, in_use: bool, piece: _Piece, usable: int) -> _Finding:
-    """Look at one antenna's piece, and learn from it. Of an antenna that is not in use, only a rise counts.
-
-    usable: the first word that may be looked back at.
-    """
-    powers = powers_of(piece.words, stream)
+def _review_stream(rules: _Rules, noise: Any, stream: _Stream, piece: _Piece) -> _Finding:
+    """Look at one antenna's piece, and learn from it. Of an antenna that is not in use, only a rise counts."""
+    number, in_use, powers = stream
     length = piece.words.length
     noise.good_words = noise.good_words + length if in_use else 0
-    span_start = max(usable, piece.stop - min(noise.good_words, pulses.SPAN))
     if noise.estimates == 0 and in_use and (piece.quiet or noise.words == 0):
-        pulses.guess_roughness(noise, words_between(piece.words.levels, span_start, piece.stop), stream, piece.kappa)
+        pulses.guess_roughness(noise, _look_back(noise, piece), number)
 
     shape = pulses.NOTHING
     if rules.sees_pulses and pulses.may_hold_pulse(noise, powers, rules.margin) and in_use:
-        span = words_between(piece.words.levels, span_start, piece.stop)
-        shape = pulses.shape_of(noise, piece.words, span, stream, powers.highest, rules.margin)
+        shape = pulses.shape_of(noise, _look_back(noise, piece), number, powers.highest, rules.margin)
 
     power = powers.mean
     if rules.margin > 1 and length > 1:
@@ -325,13 +340,20 @@ def _review_stream(rules: _Rules, noise: Any, stream: int, in_use: bool, piece: 
         noise.clean_words += length
     else:
         noise.clean_words = 0
-    if pulses.roughness_is_due(noise) and piece.stop - span_start == pulses.SPAN:
-        pulses.learn_roughness(noise, words_between(piece.words.levels, span_start, piece.stop), stream)
+    if pulses.roughness_is_due(noise) and piece.stop - piece.usable >= pulses.SPAN:
+        pulses.learn_roughness(noise, _look_back(noise, piece).span, number)
 
     if shape == pulses.BURST:
         return _Finding(PULSE, False)
     doubt = step if in_use or step == LEVEL_ROSE else NO_DOUBT
     return _Finding(doubt, shape == pulses.SPIKE)
+
+
+@inline
+def _look_back(noise: Any, piece: _Piece) -> pulses.Look:
+    """Give a piece with the words before it, as far as they may be used and the antenna was good."""
+    first = max(piece.usable, piece.stop - min(noise.good_words, pulses.SPAN))
+    return pulses.Look(piece.words, words_between(piece.words.levels, first, piece.stop), piece.kappa)
 
 
 @inline

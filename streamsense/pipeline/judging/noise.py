@@ -29,6 +29,7 @@ NOISE = np.dtype(
         ("clean_words", int),  # the last of those, back to one that was not noise alone
         ("next_estimate", int),  # the count of words at which the roughness is next estimated
         ("stored", int),  # 1 if the floor is a calibration's
+        ("firm", int),  # 1 once a few windows running have agreed with a provisional floor
         ("learnt_words", int),  # that the floor rests on
         ("fell_at", int),  # the source's sample at which the level fell, or NOT_FALLEN
         ("falls", int),  # that were adopted and not yet reported
@@ -117,6 +118,7 @@ def is_settled(noise: Any) -> bool:
 def unlearn(noise: Any) -> None:
     """Drop a stream's floor, so that it is taken from the next noise."""
     noise.floor = 0.0
+    noise.firm = 0
     noise.learnt_words = 0
     noise.full_slots = 0
     noise.slot_words = 0

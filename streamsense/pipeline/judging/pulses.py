@@ -5,11 +5,18 @@ widen with the roughness that the stream has shown. docs/guards.md gives the rea
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamsense.onebit.compiling import inline
 from streamsense.pipeline.judging.noise import WHITE_ROUGHNESS
-from streamsense.pipeline.judging.words import Powers, Words, low_side_variance, median_power, strongest_snapshot
+from streamsense.pipeline.judging.words import (
+    Powers,
+    Words,
+    has_closed_hole,
+    low_side_variance,
+    median_power,
+    strongest_snapshot,
+)
 
 SPAN = 32  # words, up to the newest, whose median a pulse must stand above
 
@@ -22,10 +29,22 @@ _WORD_LIMIT = 8.0  # times the median word. Real receivers' own noise reaches 5.
 _SPIKE_OVER_WORD_LIMIT = 12.5  # so 100 times the median word. Real snapshots reach 60.
 _ROUGH_SIGMAS = 27.5  # the roughest word, whose power is exponential, passes 28.5 times its mean once in 2e12
 
+_SMOOTH_KAPPA = 2.5  # up to here, two words of noise running are under an eighth of the median once in 1e14
 _ROUGHEST = 1.0
 _EARLY_ESTIMATES = 32  # of the roughness, which follow each other at once and are averaged alike
 _LATER_WEIGHT = 1 / 16
 _WORDS_BETWEEN_ESTIMATES = 2048
+
+
+class Look(NamedTuple):
+    """A piece, and the span of words that ends with it.
+
+    kappa: how many snapshots count as one, by the colour of the signs. It is NaN where that is not measured.
+    """
+
+    piece: Words
+    span: Words
+    kappa: float
 
 
 @inline
@@ -40,15 +59,20 @@ def may_hold_pulse(noise: Any, powers: Powers, margin: float) -> bool:
 
 
 @inline
-def shape_of(noise: Any, piece: Words, span: Words, stream: int, highest: float, margin: float) -> int:
+def shape_of(noise: Any, look: Look, stream: int, highest: float, margin: float) -> int:
     """Say whether a piece, whose strongest word has the power `highest`, holds a BURST, a SPIKE or NOTHING.
 
-    span: the words around it. The median of a few rough words can be far too low, so a floor may double it.
+    The median of a few rough words can be far too low, so a floor may double it. Bursts that fill most of the time make
+    the median theirs, and show by the holes between them. Rough noise has holes of its own.
     """
+    piece, span, kappa = look
     median = median_power(span, stream)
     usual = min(max(noise.floor, median), 2 * median)
     limit = usual * margin * max(_WORD_LIMIT, 1 + _ROUGH_SIGMAS * math.sqrt(noise.roughness))
     if highest > limit:
+        return BURST
+    low = median / (_WORD_LIMIT * margin)
+    if kappa < _SMOOTH_KAPPA and has_closed_hole(span, stream, low, median / 2, piece.length):
         return BURST
     if strongest_snapshot(piece, stream) > _SPIKE_OVER_WORD_LIMIT * limit:
         return SPIKE
@@ -56,13 +80,12 @@ def shape_of(noise: Any, piece: Words, span: Words, stream: int, highest: float,
 
 
 @inline
-def guess_roughness(noise: Any, span: Words, stream: int, kappa: float) -> None:
-    """Set a stream's roughness before any has been learnt, from a few words and from the colour of the signs.
-
-    kappa: the snapshots that count as one. Signs show about half of the samples' excess over 1.
-    """
-    from_colour = (2 * kappa - 1) * WHITE_ROUGHNESS
-    noise.roughness = min(max(low_side_variance(span, stream), from_colour), _ROUGHEST)
+def guess_roughness(noise: Any, look: Look, stream: int) -> None:
+    """Set a stream's roughness before any has been learnt, from a few words and from the colour of the signs."""
+    from_colour = WHITE_ROUGHNESS
+    if look.kappa > 1:
+        from_colour *= 2 * look.kappa - 1  # signs show about half of the samples' excess
+    noise.roughness = min(max(low_side_variance(look.span, stream), from_colour), _ROUGHEST)
 
 
 @inline

@@ -9,11 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsense.onebit.compiling import inline
-from streamsense.onebit.levels import CREST_BITS, peak_of, power_of
-from streamsense.onebit.ring import row_after
+from streamsense.onebit.levels import CREST_MASK, STREAMS_AT_ONCE, crest_of, load_crests, load_powers, peak_of, power_of
+from streamsense.onebit.ring import rounded_up, row_after
+from streamsense.onebit.simd import larger, smaller, splat, store
 
-_CREST_MASK = 2**CREST_BITS - 1
 _HIGHEST_CODE = 2**16 - 1
+_LARGEST = np.finfo(np.float32).max
+
+# The rows of what `measure` fills in.
+_MEAN = 0
+_LOWEST = 1
+_HIGHEST = 2
+_CREST = 3
+_MEASURES = 4
 
 
 class Words(NamedTuple):
@@ -39,23 +47,42 @@ def words_between(levels: np.ndarray, first: int, stop: int) -> Words:
     return Words(levels, first % len(levels), stop - first)
 
 
+def make_measures(antennas: int) -> np.ndarray:
+    """Make the room in which `measure` leaves its results."""
+    return np.zeros((_MEASURES, rounded_up(antennas, STREAMS_AT_ONCE)), np.float32)
+
+
 @inline
-def powers_of(words: Words, stream: int) -> Powers:
-    """Measure a stream's words in one pass. Codes sort as their powers do, so the extremes are found as integers."""
-    total = 0.0
-    lowest = _HIGHEST_CODE
-    highest = 0
-    crest = 0
-    row = words.row
-    for _ in range(words.length):
-        code = int(words.levels[row, stream])
-        total += power_of(code)
-        lowest = min(lowest, code)
-        highest = max(highest, code)
-        crest = max(crest, code & _CREST_MASK)
-        row = row_after(row, len(words.levels))
-    peak_bound = peak_of(highest & ~_CREST_MASK | crest)
-    return Powers(total / words.length, power_of(lowest), power_of(highest), peak_bound)
+def measure(words: Words, first_stream: int, measures: np.ndarray) -> None:
+    """Go through the words of a channel's antennas, side by side in the lanes of a vector."""
+    rows, columns = words.levels.shape
+    pitch = measures.shape[1]
+    for antenna in range(0, pitch, STREAMS_AT_ONCE):
+        total = splat(np.float32(0))
+        lowest = splat(_LARGEST)
+        highest = total
+        crest = total
+        row = words.row
+        for _ in range(words.length):
+            at = row * columns + first_stream + antenna
+            powers = load_powers(words.levels, at)
+            total = total + powers
+            lowest = smaller(lowest, powers)
+            highest = larger(highest, powers)
+            crest = larger(crest, load_crests(words.levels, at))
+            row = row_after(row, rows)
+        store(measures, _MEAN * pitch + antenna, smaller(total, splat(_LARGEST)) / words.length)
+        store(measures, _LOWEST * pitch + antenna, lowest)
+        store(measures, _HIGHEST * pitch + antenna, highest)
+        store(measures, _CREST * pitch + antenna, crest)
+
+
+@inline
+def powers_of(measures: np.ndarray, antenna: int) -> Powers:
+    """Give what `measure` found at one antenna."""
+    highest = np.float64(measures[_HIGHEST, antenna])
+    peak_bound = highest * crest_of(int(measures[_CREST, antenna]))
+    return Powers(np.float64(measures[_MEAN, antenna]), np.float64(measures[_LOWEST, antenna]), highest, peak_bound)
 
 
 @inline
@@ -74,7 +101,7 @@ def median_power(words: Words, stream: int) -> float:
     """Give the lower median of a stream's words. It is found bit by bit, from the top, which needs no room to sort."""
     median = 0
     bit = (_HIGHEST_CODE + 1) // 2
-    while bit > _CREST_MASK:
+    while bit > CREST_MASK:
         below = 0
         row = words.row
         for _ in range(words.length):
@@ -85,6 +112,25 @@ def median_power(words: Words, stream: int) -> float:
             median += bit
         bit //= 2
     return power_of(median)
+
+
+@inline
+def has_closed_hole(words: Words, stream: int, low: float, high: float, newest: int) -> bool:
+    """Say whether two words running lie under `low`, and then one of the `newest` words is the first over `high`."""
+    under = 0
+    is_open = False
+    row = words.row
+    for place in range(words.length):
+        power = power_of(words.levels[row, stream])
+        under = under + 1 if power < low else 0
+        if under == 2:
+            is_open = True
+        if is_open and power > high:
+            if place >= words.length - newest:
+                return True
+            is_open = False
+        row = row_after(row, len(words.levels))
+    return False
 
 
 @inline
