@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     "calibrate",
     cls=Command,
     short_help="Learn a receiver's own spurs and coupling.",
-    first="--output --floors --frequency --rate --gain --duration",
+    first="--output --floors --frequency --rate --gain",
 )
 @source_argument
 @click.option("-o", "--output", required=True, metavar="FILE", help="The calibration. Its other tunings are kept.")

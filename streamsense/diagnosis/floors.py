@@ -34,17 +34,24 @@ def check_has_levels(setup: Setup, one_bit: bool) -> None:
 
 
 def measure_floors(blocks: list[Block], setup: Setup) -> np.ndarray:
-    """Measure the floors behind the setup's filter, in dBFS, (rows, antennas). Raise InputError if they move."""
+    """Measure the floors behind the setup's filter, in dBFS, (rows, antennas). Raise InputError if they move.
+
+    A channel that never has a quiet window, as where the noise is too narrow for a verdict, gets NaN.
+    """
     # With floors that are stored but unknown, the guard learns each antenna's, however unequal they are.
     setup = _floored(setup, np.full((floor_rows(setup.split), setup.antennas), np.nan))
     of_parts = np.array([_decibels(part, setup) for part in _parts(blocks)])
-    if np.isnan(of_parts[:, : setup.split]).any():
+    # Drift is that of the whole band. A channel at the edge of the receiver's filter is too narrow to show it.
+    of_channels = of_parts[:, : setup.split]
+    known_throughout = ~np.isnan(of_channels).any(axis=0)
+    if not known_throughout.any(axis=0).all():
         raise InputError(f"Part of the capture has no quiet window to take a floor from. {QUIET_AIR}")
-    drift = np.ptp(of_parts[:, : setup.split], axis=0).max(axis=0)  # of each antenna, in its worst channel
+    band_powers = np.sum(10 ** (of_channels / 10), axis=1, where=known_throughout)
+    drift = np.ptp(10 * np.log10(band_powers), axis=0)
     if drift.max() > _MAX_DRIFT:
         antenna = setup.use[int(drift.argmax())]
         raise InputError(f"The level is not steady: it moves by {drift.max():.1f} dB on antenna {antenna}. {QUIET_AIR}")
-    floors = np.median(of_parts, axis=0)
+    floors = np.ma.median(np.ma.masked_invalid(of_parts), axis=0).filled(np.nan)
     _check_passes(blocks, _floored(setup, floors))
     return floors
 

@@ -281,8 +281,10 @@ def _same_band(a: Tuning, b: Tuning) -> bool:
 
 
 def _antennas_with_floors(entry: Entry) -> list[int]:
-    levels = entry.floors.levels[0] if entry.floors else []
-    return [antenna for antenna, level in zip(entry.antennas, levels, strict=False) if level is not None]
+    if entry.floors is None:
+        return []
+    lacking = np.isnan(np.array(entry.floors.levels, float)).all(axis=0)
+    return [antenna for antenna, lacks in zip(entry.antennas, lacking, strict=True) if not lacks]
 
 
 def _close(a: float | None, b: float | None, tolerance: float) -> bool:

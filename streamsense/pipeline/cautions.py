@@ -70,8 +70,8 @@ def warn_of_unused_calibration(setup: Setup, settings: Settings) -> None:
         log.warning(f"The stored floors are not applied: {correction.floors_withheld}")
     elif correction.floors is not None and "level" not in setup.guards:
         log.warning("The stored floors are not applied: the level guard is off. Name it in --guards.")
-    elif correction.floors is not None and np.isnan(correction.floors[0]).any():
-        lacking = np.array(setup.use)[np.isnan(correction.floors[0])].tolist()
+    elif correction.floors is not None and np.isnan(correction.floors).all(axis=0).any():
+        lacking = np.array(setup.use)[np.isnan(correction.floors).all(axis=0)].tolist()
         log.warning(f"No floors are stored for antennas {lacking}. Run `streamsense calibrate --floors` on them too.")
     if correction.lacks_coherence and "coherence" in asked_guards(settings):
         log.warning(

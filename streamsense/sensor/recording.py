@@ -48,7 +48,8 @@ def record_one_bit(
 def _guards_for_levels(settings: Settings) -> tuple[str, ...]:
     """Give the least guards that make the comparator take levels, or none if the settings name no guard with any."""
     if settings.guards is None or {"pulse", "level"} & set(settings.guards):
-        return ("pulse",)
+        # Without the level guard, the log would say that a calibration's floors are not applied.
+        return ("pulse", "level") if settings.calibration else ("pulse",)
     return ()
 
 

@@ -141,9 +141,15 @@ def test_impulses_are_refused_unless_the_pulse_margin_allows_for_them(path):
     assert floors == pytest.approx(clean, abs=LEVEL_STEP)
 
 
+def test_channels_at_the_edge_of_narrow_noise_are_not_taken_for_unsteady(path):
+    options = "--floors", "--channels", "8", "--window", "256"
+    levels = np.array(calibrate(path, "snr=off,bandwidth=0.25,coupling=-5", *options)["floors"], float)
+    assert np.isfinite(levels[3:5]).all()  # the two channels that the noise fills
+
+
 def test_automatic_gain_is_refused():
     with pytest.raises(streamsense.InputError, match="--gain"):
-        floors_of(noise([1, 1]), replace(TUNING, automatic_gain=True))
+        floors_of(noise([1, 1]).astype(np.float32), replace(TUNING, automatic_gain=True))
 
 
 @pytest.mark.parametrize(

@@ -124,15 +124,14 @@ def _warn_of_imbalance(lesson: Lesson, where: str) -> None:
     entry = lesson.entry
     if entry.floors is None or not lesson.on_the_air:
         return
-    for row in entry.floors.levels[: entry.channels]:
-        known = [(level, antenna) for level, antenna in zip(row, entry.antennas, strict=True) if level is not None]
-        (second, _), (loudest, antenna) = sorted(known)[-2:]
-        if loudest - second > _IMBALANCE:
-            log.warning(
-                f"{where}Antenna {antenna} is {loudest - second:.0f} dB above all others, and that will now read as "
-                "idle. Check that it hears no transmitter, and that the others are connected."
-            )
-            return
+    powers = np.nansum(10 ** (np.array(entry.floors.levels[: entry.channels], float) / 10), axis=0)
+    second, loudest = np.sort(powers)[-2:]
+    excess = 10 * math.log10(loudest / second)
+    if excess > _IMBALANCE:
+        log.warning(
+            f"{where}Antenna {entry.antennas[powers.argmax()]} is {excess:.0f} dB above all others, and that will now "
+            "read as idle. Check that it hears no transmitter, and that the others are connected."
+        )
 
 
 def _floors(lesson: Lesson) -> Iterator[str]:
@@ -144,12 +143,12 @@ def _floors(lesson: Lesson) -> Iterator[str]:
     yield "  Floors:" if lesson.on_the_air else f"  Floors, kept from {entry.floors.created}:"
     by_antenna = np.array(entry.floors.levels[: entry.channels], float).T
     for antenna, levels in zip(entry.antennas, by_antenna, strict=True):
-        if np.isnan(levels).any():
+        if np.isnan(levels).all():
             yield f"    antenna {antenna}: none"
         elif entry.channels == 1:
             yield f"    antenna {antenna}: {levels[0]:.1f} dBFS"
         else:
-            yield f"    antenna {antenna}: {levels.min():.1f} to {levels.max():.1f} dBFS in a channel"
+            yield f"    antenna {antenna}: {np.nanmin(levels):.1f} to {np.nanmax(levels):.1f} dBFS in a channel"
 
 
 def _strongest_standing(entry: Entry) -> float | None:
