@@ -23,7 +23,7 @@ _FEWER_BINS = 64
 _FEWER_FROM = 8  # the decimation from which delays are so short that fewer bins serve
 _FLAT_PART = 0.8  # of a channel; beyond it the filter falls away, and lets the neighbours in
 
-_LONGEST_PAUSE = 2**20  # snapshots; the guard then takes about a twentieth of the time of the paper's test
+_LONGEST_PAUSE = 2**20  # snapshots; with four antennas, the guard then adds under a tenth to the paper's test
 _SPARE_EXCERPTS = 4  # by which a pause is shorter than a hold, since gathering may take twice an excerpt's time
 _STORED_ERROR = 1.15  # by which the error of a stored score widens the spread; it is the mean of 3 excerpts or more
 
