@@ -7,7 +7,7 @@ import time
 from streamsense.occupancy.slots import Slots
 from streamsense.pipeline.decisions import Batch
 from streamsense.sensor.sensor import Sensor, Step
-from streamsense.stream.identity import STATE_PERIOD
+from streamsense.stream.identity import STATE_PERIOD, VALID_FOR
 from streamsense.stream.messages import State, Status, encode, topic
 from streamsense.stream.pmt import state_frame
 from streamsense.stream.publisher import Publisher
@@ -34,7 +34,7 @@ class Announcer:
         self._decision_topic = topic("decision", self._messages.name)
         self._state_topic = topic("state", self._messages.name)
         self._summary_topic = topic("summary", self._messages.name)
-        self._repeated = -math.inf  # the monotonic time at which every state was last sent
+        self._next_repeat = -math.inf  # the monotonic time at which every state is sent again
 
     def send_step(self, step: Step) -> None:
         """Publish a step. Its states go first, since they are what a radio acts on."""
@@ -49,8 +49,8 @@ class Announcer:
         new_subscriber = any(map(self._covers_states, self._publisher.poll()))
         new_pmt_subscriber = self._pmt is not None and bool(self._pmt.poll())
         now = time.monotonic()
-        if new_subscriber or new_pmt_subscriber or now - self._repeated >= STATE_PERIOD:
-            self._repeated = now
+        if new_subscriber or new_pmt_subscriber or now >= self._next_repeat:
+            self._next_repeat = now + STATE_PERIOD
             self._send_states(self._sensor.repeated_states())
 
     def send_status(self, status: Status) -> None:
@@ -64,6 +64,9 @@ class Announcer:
             self._publisher.send(encode(state))
             if self._pmt:
                 self._pmt.send(state_frame(state))
+            if state.valid_for < VALID_FOR:  # a reader must still be able to miss one repeat
+                sooner = STATE_PERIOD * state.valid_for / VALID_FOR
+                self._next_repeat = min(self._next_repeat, time.monotonic() + sooner)
 
     def _send_summaries(self, batch: Batch, behind: bool) -> None:
         if self._publisher.wants(self._summary_topic) and not behind:

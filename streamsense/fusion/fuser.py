@@ -16,7 +16,7 @@ from streamsense.occupancy.cusum import Columns, accumulate, fresh_evidence, tun
 from streamsense.onebit.codes import BY_RAO, GAP, IDLE, NO_DOUBT, OCCUPIED, TEST_OF, TRANSMITTING
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Expiry, Now, greatest_lead, is_from_the_future
-from streamsense.stream.identity import VALID_FOR, Identity
+from streamsense.stream.identity import STATE_PERIOD, VALID_FOR, Identity
 from streamsense.stream.messages import Counters, Decision, Message, State, Status, StatusSettings, Summary, Verdict
 
 _MIN_HOLD = 10  # slots; the sensors' own holds come on top
@@ -333,7 +333,7 @@ class Fuser:
             time=channel.observed or channel.since,
             since=channel.since,
             sent=now.wall,
-            valid_for=VALID_FOR,
+            valid_for=_validity(channel, now),
             labels=labels,
             observed=channel.observed,
             sensors=sorted(channel.contributors(now)),
@@ -425,3 +425,11 @@ def _heeding(decision: Decision, found: Found) -> Decision:
         reason = found.reasons[decision.channel]
         return replace(decision, verdict="unknown", reason=reason, statistic=None, p_value=None)
     return decision
+
+
+def _validity(channel: Fused, now: Now) -> float:
+    """How long a fused state stands. An `idle` outlasts the votes behind it by no more than one repeat."""
+    left = [vote.expiry.seconds_left(now) for vote in channel.votes.values() if vote.verdict == "idle"]
+    if channel.verdict != "idle" or not left:
+        return VALID_FOR
+    return min(VALID_FOR, round(max(0.0, *left) + STATE_PERIOD, 3))

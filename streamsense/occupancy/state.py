@@ -1,5 +1,8 @@
 """Each channel's steady verdict: what a controller acts on."""
 
+import bisect
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -7,6 +10,7 @@ import numpy as np
 
 from streamsense.occupancy.coverage import SENSOR_CURE, Part, Uncovered, expected_at, expected_setups, parts_outside
 from streamsense.occupancy.cusum import NO_DECISION, Columns, Limits, accumulate, fresh_evidence, limits_for
+from streamsense.occupancy.freshness import Evidence, Freshness
 from streamsense.onebit.codes import REASON_OF, TRANSMITTING, VERDICT_OF
 from streamsense.pipeline.channels import Channel
 from streamsense.pipeline.decisions import Batch
@@ -14,10 +18,6 @@ from streamsense.pipeline.setup import Setup
 from streamsense.settings import Settings
 from streamsense.stream.messages import FIRST_UNCOVERED, NOT_COVERED
 from streamsense.stream.trust import Now
-
-_GRACE = 2.0  # seconds by which evidence may be late
-_OWN_TRANSMISSION = 10.0  # seconds for which a state outlives its evidence while the controller transmits
-_RETUNE = 0.5  # seconds that a scan may take to move, beyond --settle
 
 
 class Moment(NamedTuple):
@@ -35,7 +35,7 @@ class ChannelState:
     observed:    the end of the newest evidence.
     sample:      the start of the window that last changed it.
     from_sample: the source's sample from which it has had this verdict and reason.
-    heard:       the monotonic time at which the newest evidence came.
+    heard:       the monotonic time at which the newest evidence came or, in a replay, was due if that is earlier.
     """
 
     number: int
@@ -88,6 +88,7 @@ class StateTracker:
         """Start with that setup's channels, unknown since the Unix time `started`, if the run has a wall clock."""
         self._settings = settings
         self._live = live
+        self._freshness = Freshness(settings, live)
         self._started = started
         self._bands: dict[int, _Band] = {}  # by their first channel number
         self._last_setup: Setup | None = None
@@ -114,8 +115,11 @@ class StateTracker:
         """Give the state of each part of a label that is not sensed. Publish these ahead of the channels' states."""
         return list(self._parts.values())
 
-    def add(self, batch: Batch, now: Now) -> list[ChannelState]:
-        """Take in the next batch, which came at the time `now`."""
+    def add(self, batch: Batch, now: Now, due: Callable[[int], float] | None = None) -> list[ChannelState]:
+        """Take in the next batch, which came at the time `now`. Windows that come overdue are no evidence.
+
+        due: gives the monotonic time at which a paced replay was due to reach a sample.
+        """
         start = _moment(batch, 0)
         if batch.gap:
             scan_moves_on = bool(self._settings.scan) and batch.gap == "retune"
@@ -125,9 +129,11 @@ class StateTracker:
             return self._forget(batch.gap, start)
         entered = self._enter(batch.setup, start)
         changed = self._cover(start) + entered
-        changed += self._weigh(self._band(batch.setup), batch, now)
         self._reached = _moment(batch, -1, batch.setup.span)
-        return changed
+        heard = min(now.monotonic, due(self._reached.sample)) if due else now.monotonic
+        if self._freshness.seconds_left(Evidence(self._reached.time, heard), batch.setup, False, now) < 0:
+            return changed + self._forget("behind", start)
+        return changed + self._weigh(self._band(batch.setup), batch, heard)
 
     def end(self) -> list[ChannelState]:
         """Make every state unknown, as the run is over."""
@@ -140,29 +146,27 @@ class StateTracker:
         """Make unknown each verdict whose evidence is overdue, whatever the cause: a stall, a backlog, a stuck scan."""
         changed = []
         for band in self._bands.values():
-            allowed = self._longest_wait(band)
             for index, state in enumerate(band.states):
-                if state.verdict != "unknown" and self._age(state, now) > allowed:
+                if state.verdict != "unknown" and self._seconds_left(state, band, now) < 0:
                     band.evidence[index : index + 1] = fresh_evidence(1)
                     changed += state.become("unknown", "stale", Moment(self._reached.sample, state.observed))
         return changed
 
-    def _age(self, state: ChannelState, now: Now) -> float:
-        """Give the seconds of signal that should have come since a state's newest evidence."""
-        waited = now.monotonic - state.heard
-        if not self._live:
-            return waited * min(1, self._settings.speed)
-        if state.observed is None:
-            return waited
-        return max(waited, now.wall - state.observed)
+    def seconds_left(self, state: ChannelState, now: Now) -> float:
+        """Give the time for which a state, or an earlier copy of one, may still be told. It is negative if overdue.
 
-    def _longest_wait(self, band: _Band) -> float:
-        """Give the seconds for which a band's verdicts outlive their evidence."""
-        setup = band.setup
-        next_window = (setup.span + setup.stride) / setup.tuning.rate if setup.tuning.rate else 0.0
-        scan_round = len(self._settings.scan) * (self._settings.dwell + self._settings.settle + _RETUNE)
-        grace = _OWN_TRANSMISSION if band.muted else _GRACE
-        return next_window + 2 * scan_round + grace
+        A copy whose `idle` has stood ever since has the newest evidence behind it too.
+        """
+        band = self._bands.get(state.number - state.channel.index)
+        if band is None:
+            return -math.inf
+        place = bisect.bisect_right(band.states, state.number, key=lambda each: each.number) - 1
+        present = band.states[place]
+        stands = (present.number, present.verdict, present.from_sample) == (state.number, "idle", state.from_sample)
+        return self._seconds_left(present if stands else state, band, now)
+
+    def _seconds_left(self, state: ChannelState, band: _Band, now: Now) -> float:
+        return self._freshness.seconds_left(Evidence(state.observed, state.heard), band.setup, band.muted, now)
 
     def _enter(self, setup: Setup, start: Moment) -> list[ChannelState]:
         """End the states that windows of this setup outdate, and announce those that they begin."""
@@ -210,8 +214,8 @@ class StateTracker:
             for number, part in self._uncovered.parts.items()
         }
 
-    def _weigh(self, band: _Band, batch: Batch, now: Now) -> list[ChannelState]:
-        """Add a batch's windows to its band's evidence."""
+    def _weigh(self, band: _Band, batch: Batch, heard: float) -> list[ChannelState]:
+        """Add a batch's windows, which came or were due at the monotonic time `heard`, to its band's evidence."""
         span = batch.setup.span
         changed = []
         for decision, code, newest in accumulate(band.limits, band.evidence, Columns.of(batch)):
@@ -219,12 +223,13 @@ class StateTracker:
             end = _moment(batch, decision, span)
             if newest != NO_DECISION:
                 state.observed = _moment(batch, newest, span).time
+                state.heard = heard
             state.sample = end.sample - span
             changed += state.become(VERDICT_OF[code], REASON_OF[code], end)
         for state, newest in zip(band.states, band.evidence["newest"].tolist(), strict=True):
             if newest != NO_DECISION:
                 state.observed = _moment(batch, newest, span).time
-                state.heard = now.monotonic
+                state.heard = heard
         last_window = batch.code[-len(band.states) :]
         band.muted = bool((last_window == TRANSMITTING).any())
         return changed

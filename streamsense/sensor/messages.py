@@ -1,7 +1,6 @@
 """A sensor's decisions, states and summaries as messages."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import repeat
@@ -9,7 +8,7 @@ from itertools import repeat
 from streamsense.occupancy.slots import Slot
 from streamsense.occupancy.state import ChannelState
 from streamsense.pipeline.decisions import COLUMNS, Batch
-from streamsense.stream.identity import VALID_FOR, Identity
+from streamsense.stream.identity import Identity
 from streamsense.stream.messages import Decision, State, Summary
 
 
@@ -57,8 +56,11 @@ class MessageMaker(Identity):
             reasons=slot.reasons,
         )
 
-    def state(self, state: ChannelState, counted: bool = True) -> State:
-        """Make a state's message. One that is `counted` takes a `seq`, and must then reach the subscribers."""
+    def state(self, state: ChannelState, sent: float, valid_for: float, counted: bool) -> State:
+        """Make a state's message. One that is `counted` takes a `seq`, and must then reach the subscribers.
+
+        sent: the Unix time at which its freshness was checked, from which `valid_for` counts.
+        """
         seq = self._states[state.number]
         if counted:
             self._states[state.number] += 1
@@ -75,8 +77,8 @@ class MessageMaker(Identity):
             bandwidth=channel.bandwidth,
             time=max(known_times, default=None),
             since=state.since,
-            sent=time.time(),
-            valid_for=VALID_FOR,
+            sent=sent,
+            valid_for=valid_for,
             labels=list(channel.labels),
             observed=state.observed,
         )

@@ -12,7 +12,7 @@ from typing import Protocol
 from streamsense.blocks import Block, Source
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
-from streamsense.sources.playing import paced
+from streamsense.sources.playing import Playback
 
 _BLOCK_BYTES = 2**22  # large enough that Python's share of a block is small
 _PACED_SECONDS = 0.002  # in a block of a paced source, where whole hops allow
@@ -46,7 +46,8 @@ class ReadingThread:
 
     `write` gets None after the last block, unless the source failed, and `done` is called in any case.
 
-    failure: what the source or `write` raised.
+    failure:  what the source or `write` raised.
+    playback: the clock by which it is paced, at `speed` times real time.
     """
 
     def __init__(
@@ -58,8 +59,9 @@ class ReadingThread:
         speed: float = math.inf,
     ) -> None:
         self.failure: BaseException | None = None
+        self.playback = Playback(speed)
         self._stop = threading.Event()
-        arguments = source, size, write, done, speed
+        arguments = source, size, write, done
         self._thread = threading.Thread(target=self._read, args=arguments, name="reader", daemon=True)
         self._thread.start()
 
@@ -76,11 +78,10 @@ class ReadingThread:
         size: int,
         write: Callable[[Block | None], object],
         done: Callable[[], object],
-        speed: float,
     ) -> None:
         try:
             with contextlib.closing(source.blocks(size)) as blocks:
-                for block in paced(blocks, speed, self._stop):
+                for block in self.playback.paced(blocks, self._stop):
                     if self._stop.is_set():
                         break
                     write(block)
@@ -104,6 +105,9 @@ class Reader(Protocol):
 
     def read(self, timeout: float, most: int) -> Batch | None:
         """Give the next decisions, at most that many, or None if none came within `timeout` seconds."""
+
+    def due(self, sample: int) -> float:
+        """Give the monotonic time at which a paced source was due to reach a sample. It is infinite for any other."""
 
     def stop(self) -> None:
         """Read no more of the source. What is in the ring can still be decided."""
@@ -134,6 +138,9 @@ class ThreadedReader:
 
     def read(self, timeout: float, most: int) -> Batch | None:
         return self._pipeline.read(timeout, most)
+
+    def due(self, sample: int) -> float:
+        return self._thread.playback.due(sample)
 
     def stop(self) -> None:
         self._thread.stop()
@@ -174,6 +181,9 @@ class InlineReader:
                 return batch
             self._write_next_block()
         return None
+
+    def due(self, sample: int) -> float:
+        return math.inf
 
     def stop(self) -> None:
         self._pipeline.close()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 from streamsense import units
 from streamsense.blocks import Block, Source
 from streamsense.errors import InputError, RunError
+from streamsense.occupancy.freshness import validity
 from streamsense.occupancy.state import ChannelState, StateTracker
 from streamsense.occupancy.tally import Tally
 from streamsense.pipeline.cautions import warn_if_unverified
@@ -26,6 +27,7 @@ from streamsense.sensor.status import StatusMaker
 from streamsense.settings import Settings, parse_value
 from streamsense.sources.live import LiveReader
 from streamsense.sources.playing import play
+from streamsense.stream.identity import VALID_FOR
 from streamsense.stream.messages import State, Status
 from streamsense.stream.requests import MAX_TRANSMISSION, Transmit
 from streamsense.stream.trust import Now
@@ -144,8 +146,10 @@ class Sensor:
 
     def states(self) -> list[State]:
         """Give every channel's state as it is now, and then that of each part of a label that is not sensed."""
-        states = self._fresh_states() + self._tracker.uncovered()
-        return [self.messages.state(state, counted=False) for state in states]
+        now = self._expire()
+        return [
+            self._message(state, now, counted=False) for state in self._tracker.states() + self._tracker.uncovered()
+        ]
 
     def status(self) -> Status:
         """Give the settings in force, the counters and the antennas' health, as in a `status/` message."""
@@ -244,12 +248,14 @@ class Sensor:
 
     def step(self, timeout: float, most: int = MOST_DECISIONS) -> Step:
         """Take the next decisions, at most that many, if any come within `timeout` seconds."""
-        batch = self._start().read(timeout, most)
+        reader = self._start()
+        batch = reader.read(timeout, most)
         if batch is not None:
+            if self._live_reader:
+                self._expire()  # what was known before a pause must be earned again
             self._any_window |= batch.gap is None
             self._statuses.add(batch)
-            self._untold += self._tracker.add(batch, Now.read())
-        self._expire()
+            self._untold += self._tracker.add(batch, Now.read(), reader.due)
         return self._tell(batch)
 
     def stop(self) -> None:
@@ -281,7 +287,8 @@ class Sensor:
 
     def repeated_states(self) -> list[State]:
         """Give every channel's state, numbered for publishing. What keeps a label from being idle goes first."""
-        return [self.messages.state(state) for state in self._tracker.uncovered() + self._fresh_states()]
+        now = self._expire()
+        return [self._message(state, now) for state in self._tracker.uncovered() + self._tracker.states()]
 
     def published_status(self) -> Status:
         """Give the status, numbered for publishing."""
@@ -317,22 +324,35 @@ class Sensor:
         self.raise_failure()
         self.warn_if_short()
 
-    def _fresh_states(self) -> list[ChannelState]:
-        self._expire()
-        return self._tracker.states()
-
-    def _expire(self) -> None:
-        """End the verdicts that are overdue. A recording that is not played in real time has no such thing."""
-        if not self._on_the_clock:
-            return
-        stale = self._tracker.expire(Now.read())
-        if stale:
-            # An idle that was not yet told, and is overdue already, was never true of now.
-            numbers = {state.number for state in stale}
-            self._untold = [each for each in self._untold if each.verdict != "idle" or each.number not in numbers]
-            self._untold += stale
+    def _expire(self) -> Now:
+        """End the verdicts that are overdue, and give the time. Off the clock, none is ever overdue."""
+        now = Now.read()
+        if self._on_the_clock:
+            self._untold += self._tracker.expire(now)
+        return now
 
     def _tell(self, batch: Batch | None) -> Step:
-        changes = self._untold
+        now = self._expire()
+        changes = [state for state in self._untold if not self._is_overdue_idle(state, now)]
         self._untold = []
-        return Step(batch, changes, [self.messages.state(state) for state in changes])
+        if any(state.reason == "behind" for state in changes):
+            self._warn_if_replay_is_behind()
+        return Step(batch, changes, [self._message(state, now) for state in changes])
+
+    def _is_overdue_idle(self, change: ChannelState, now: Now) -> bool:
+        """Say whether a change to `idle` that was not yet told comes too late to be true of now."""
+        return self._on_the_clock and change.verdict == "idle" and self._tracker.seconds_left(change, now) < 0
+
+    def _message(self, state: ChannelState, now: Now, counted: bool = True) -> State:
+        valid_for = VALID_FOR
+        if self._on_the_clock and state.verdict == "idle":
+            valid_for = validity(self._tracker.seconds_left(state, now))
+        return self.messages.state(state, now.wall, valid_for, counted)
+
+    def _warn_if_replay_is_behind(self) -> None:
+        if not self._live_reader:
+            log.warning(
+                f"{self._source.name} is behind its playback clock, so the state is unknown until it catches up. "
+                "Use a lower --speed or --rate, or --speed max to go at whatever pace it can. "
+                "If it is a pipe from a receiver, give --live."
+            )

@@ -67,6 +67,8 @@ class Backlog:
         """Take the oldest block, or give None if there is none within `timeout` seconds."""
         with self._changed:
             self._changed.wait_for(lambda: self._entries or self._ending, timeout)
+            if self._entries and time.monotonic() - self._entries[0].queued > _MAX_SECONDS:
+                self._drop_all()  # as after a pause of the whole process, when nothing has been put since
             if not self._entries:
                 if self._ending:
                     raise self._ending

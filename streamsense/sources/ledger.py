@@ -22,6 +22,7 @@ class Ledger:
     received:      snapshots that the source delivered.
     lost:          snapshots that it is known or estimated to have lost, also between connections.
     reconnections: connections that delivered snapshots, after the first that did.
+    clock:         knows how late the newest snapshots came. Only the receiver's thread may use it.
     """
 
     def __init__(self, source: Source) -> None:
@@ -29,8 +30,8 @@ class Ledger:
         self.received = 0
         self.lost = 0
         self.reconnections = 0
+        self.clock = SampleClock()
         self._no_samples = np.empty((0, source.antennas, 2), source.dtype)
-        self._clock = SampleClock()
         self._next = 0  # our number of the snapshot after the newest
         self._offset = 0  # from this connection's sample numbers to ours
 
@@ -58,6 +59,9 @@ class Ledger:
         if first < self._next:  # the source's numbers went back, and ours never do
             first = self._next
             gap = gap or "lost_samples"
+        if self.clock.has_lost_samples:
+            first = self._next
+            gap = gap or "lost_samples"
         if gap and first == self._next:  # the source does not know how many it lost
             first += self._estimate_loss(block, now)
         epoch = self._epoch(block, first, now, after_gap=bool(gap) or first > self._next)
@@ -69,12 +73,17 @@ class Ledger:
         self._offset = first - block.first
         return replace(block, first=first, gap=gap, epoch=epoch, ahead=0)
 
+    def write_off(self, block: Block) -> None:
+        """Count a block that was entered as lost instead, since it came too late to be used."""
+        self.received -= block.length
+        self.lost += block.length
+
     def _estimate_loss(self, block: Block, now: float) -> int:
         """Give the snapshots that were lost before the block, going by how late it is. It is 0 at a new rate."""
         rate = block.tuning.rate
         if not rate or rate != self.tuning.rate:
             return 0
-        missing = self._clock.missing(self._next + block.length + block.ahead, now)
+        missing = self.clock.missing(self._next + block.length + block.ahead, now)
         return missing if missing > _JITTER_SECONDS * rate else 0
 
     def _epoch(self, block: Block, first: int, now: float, after_gap: bool) -> float | None:
@@ -82,7 +91,7 @@ class Ledger:
         rate = block.tuning.rate
         if not rate:
             return None
-        measured = self._clock.epoch(first + block.length + block.ahead, rate, now, after_gap)
+        measured = self.clock.epoch(first + block.length + block.ahead, rate, now, after_gap)
         if block.epoch is not None:
             stated = block.epoch - (first - block.first) / rate
             if abs(stated - measured) < _AGREEMENT_SECONDS:

@@ -5,10 +5,11 @@ import logging
 import threading
 import time
 
-from streamsense.blocks import Blocks, Source
+from streamsense.blocks import Block, Blocks, Source
 from streamsense.errors import InputError, ReceiverError, RunError
 from streamsense.settings import Settings
 from streamsense.sources.backlog import Backlog
+from streamsense.sources.lag import Lag
 from streamsense.sources.ledger import Ledger
 
 log = logging.getLogger(__name__)
@@ -31,13 +32,18 @@ class _Ended(Exception):
     """A source that cannot be opened again has ended."""
 
 
+class _Behind(Exception):
+    """A connection delivers old samples, and a new one would not."""
+
+
 class LiveReader:
     """Reads a live source in a thread of its own, the receiver's thread, and hands its blocks on through a backlog.
 
     A call to a driver cannot be interrupted. If one hangs, its thread is left behind and a new one takes charge.
     Any thread may call `stop`, and read the counters and the `backlog`.
 
-    patient: connect again for ever. Otherwise a receiver that is absent or goes away is an error.
+    patient: connect again for ever, and keep to the present: samples that come late are given up. Otherwise a receiver
+             that is absent or goes away is an error, and late samples are passed on with their true times.
     """
 
     def __init__(self, source: Source, settings: Settings, patient: bool = False) -> None:
@@ -46,6 +52,7 @@ class LiveReader:
         self._settings = settings
         self._patient = patient
         self._ledger = Ledger(source)
+        self._lag = Lag(source, self._ledger.clock)
         self._trouble = "connecting"  # why nothing comes, if nothing does
         self._heard_at = time.monotonic()  # when the source last gave snapshots or a gap
         self._returned_at = time.monotonic()  # when a call to the source last returned
@@ -102,7 +109,7 @@ class LiveReader:
             self._threads[-1].join(_CLOSE_SECONDS)
 
     def _is_blind(self, now: float) -> bool:
-        return self._trouble == "disconnected" or now - self._heard_at > self._settings.stall_timeout
+        return self._trouble in ("disconnected", "behind") or now - self._heard_at > self._settings.stall_timeout
 
     def _is_held_by_hung_call(self, now: float) -> bool:
         """Say whether connecting has failed for long while a thread that was left behind still hangs in the driver."""
@@ -143,6 +150,9 @@ class LiveReader:
             received_before = self.received
             try:
                 self._read_connection(size, announce=complaint is not None)
+            except _Behind:
+                delay = _FIRST_RETRY_SECONDS
+                complaint = None
             except (ReceiverError, InputError) as fault:
                 if self._is_fatal(fault):
                     raise
@@ -182,6 +192,9 @@ class LiveReader:
                 now = time.monotonic()
                 if not self._in_charge():
                     return
+                if delivered and self._patient and self._lag.slept(now - self._returned_at, self._ledger.tuning.rate):
+                    self._fall_behind()
+                    raise _Behind
                 self._returned_at = now
                 if silent_since is None:
                     silent_since = now
@@ -189,8 +202,11 @@ class LiveReader:
                 if block.length:
                     if announce and not delivered:
                         log.info(f"Receiving from {source.name}.")
-                    self.backlog.put(self._ledger.enter(block, now, opens_connection=not delivered))
+                    is_used = self._pass_on(block, now, opens_connection=not delivered)
                     delivered = True
+                    if not is_used:
+                        silent_since = now
+                        continue
                 elif block.gap:
                     self.backlog.put(self._ledger.notice(block.gap))
                 elif now - silent_since > _STALLS_TO_RECONNECT * self._settings.stall_timeout:
@@ -203,6 +219,23 @@ class LiveReader:
         if source.repeatable:
             raise ReceiverError(f"{source.name} has ended.")
         raise _Ended
+
+    def _pass_on(self, block: Block, now: float, opens_connection: bool) -> bool:
+        """Queue a block with snapshots unless it is too late, and say whether it was queued."""
+        block = self._ledger.enter(block, now, opens_connection)
+        if self._lag.is_behind(block.tuning.rate, now) and self._patient:
+            self._ledger.write_off(block)
+            self._fall_behind()
+            if self._lag.needs_new_connection(now):
+                raise _Behind
+            return False
+        self.backlog.put(block)
+        return True
+
+    def _fall_behind(self) -> None:
+        if self._trouble != "behind":
+            self._trouble = "behind"
+            self.backlog.put(self._ledger.notice(self._trouble))
 
     def _block_size(self, largest: int) -> int:
         """Give the snapshots to ask of the source at a time: few enough that none waits long for its block to fill."""

@@ -5,9 +5,11 @@ import itertools
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from streamsense.blocks import Block, Blocks, Source, Tuning
 from streamsense.errors import InputError
@@ -17,6 +19,16 @@ from streamsense.units import Span
 
 TUNING_SECONDS = 3.0  # of signal, after which a scan passes over a frequency that the source did not go to
 _SCAN_BLOCKS_A_SECOND = 100  # at the least, so that a scan soon sees that the source has arrived
+_MARKS = 256  # stretches of a replay whose times are kept
+_SAME_SECONDS = 0.01
+
+
+class _Mark(NamedTuple):
+    """The monotonic time at which a sample was due, and the samples a second from there on."""
+
+    sample: int
+    due: float
+    pace: float
 
 
 def play(source: Source, settings: Settings, live_reader: LiveReader | None = None) -> Source:
@@ -58,16 +70,38 @@ def started(source: Source, start: Span) -> Source:
     return replace(source, blocks=partial(_discarding, source, count), length=length)
 
 
-def paced(blocks: Iterable[Block], speed: float, stop: threading.Event) -> Iterator[Block]:
-    """Yield each block when a receiver would have had its last snapshot, at `speed` times real time."""
-    due = time.monotonic()
-    for block in blocks:
-        if block.tuning.rate:
-            due += block.length / block.tuning.rate / speed
-        early = due - time.monotonic()
-        if early > 0:
-            stop.wait(early)
-        yield block
+class Playback:
+    """The clock of a replay at `speed` times real time. It is never set back to suit a replay that is late."""
+
+    def __init__(self, speed: float) -> None:
+        self._speed = speed
+        self._marks: deque[_Mark] = deque(maxlen=_MARKS)
+
+    def paced(self, blocks: Iterable[Block], stop: threading.Event) -> Iterator[Block]:
+        """Yield each block when a receiver would have had its last snapshot. The clock starts with the first."""
+        due = None
+        for block in blocks:
+            if block.tuning.rate and math.isfinite(self._speed):
+                pace = block.tuning.rate * self._speed
+                due = (due or time.monotonic()) + block.length / pace
+                self._mark(block, due, pace)
+                early = due - time.monotonic()
+                if early > 0:
+                    stop.wait(early)
+            yield block
+
+    def due(self, sample: int) -> float:
+        """Give the monotonic time at which a sample was due, or infinity if there is no pace. Any thread may ask."""
+        for mark in reversed(tuple(self._marks)):
+            if mark.sample <= sample:
+                return mark.due + (sample - mark.sample) / mark.pace
+        return math.inf
+
+    def _mark(self, block: Block, due: float, pace: float) -> None:
+        """Note where a stretch begins, since the samples that a recording lacks take no time."""
+        is_on_the_line = abs(self.due(block.first + block.length) - due) < _SAME_SECONDS
+        if not is_on_the_line:
+            self._marks.append(_Mark(block.first, due - block.length / pace, pace))
 
 
 def _played(source: Source, settings: Settings, live_reader: LiveReader | None, size: int) -> Blocks:

@@ -38,8 +38,22 @@ def test_a_late_first_block_does_not_leave_times_in_the_future():
     assert (epochs[0], epochs[-1]) == pytest.approx((0.6, 0), abs=0.005)
 
 
-def test_a_source_that_loses_samples_silently_is_caught_up_with(caplog):
+def test_a_source_that_falls_behind_is_never_tied_anew():
     clock, wall = SampleClock(), time.time() - time.monotonic()
-    lags = [wall + k - (clock.epoch(int(k * RATE * 0.9), RATE, k, False) + 0.9 * k) for k in range(1000)]
-    assert max(lags) < 1.5
+    for k in range(1000):
+        epoch = clock.epoch(int(k * RATE * 0.9), RATE, k, after_gap=k % 10 == 0)
+    assert epoch - wall < 0.3  # what a crystal could explain
+    assert clock.delay == pytest.approx(99.9, abs=0.3)
+    assert clock.pace == pytest.approx(0.9 * RATE)
+    assert not clock.has_lost_samples
+
+
+def test_a_source_that_is_too_fast_earns_no_credit_and_is_told_its_rate(caplog):
+    clock, wall = SampleClock(), time.time() - time.monotonic()
+    for k in range(1000):
+        end = int(k * 0.1 * RATE * 1.2)
+        assert clock.epoch(end, RATE, k * 0.1, False) + end / RATE < wall + k * 0.1 + 0.5
+    clock.epoch(end, RATE, k * 0.1 + 1.2, False)
+    assert clock.delay == pytest.approx(1.2, abs=0.01)
     assert len(caplog.records) == 1
+    assert "about 1.2e+06" in caplog.text

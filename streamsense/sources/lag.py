@@ -1,0 +1,66 @@
+"""Tells when a live source is behind, says why, and decides when only a new connection can cure it."""
+
+import logging
+
+from streamsense.blocks import Source
+from streamsense.sources.clock import BEHIND, SampleClock
+
+log = logging.getLogger(__name__)
+
+_CATCH_UP_SECONDS = 1.0  # that a source is given to drain its own queue
+_ON_TIME = BEHIND / 2  # seconds of delay under which it has caught up
+_SLEEP_SECONDS = 1.5  # without a return from the source, which promises one in 0.2 s
+
+
+class Lag:
+    """Follows the delay of a live source's blocks. It belongs to the receiver's thread."""
+
+    def __init__(self, source: Source, clock: SampleClock) -> None:
+        self._source = source
+        self._clock = clock
+        self._behind_since: float | None = None  # monotonic time
+        self._warned_of_no_rate = False
+
+    def is_behind(self, rate: float | None, now: float) -> bool:
+        """Say whether the block that the clock has just timed is too old, and warn when that begins."""
+        if not rate:
+            self._warn_of_no_rate()
+        elif self._clock.delay < _ON_TIME:
+            self._behind_since = None
+        elif self._behind_since is None and self._clock.delay > BEHIND:
+            self._behind_since = now
+            self._warn(rate)
+        return self._behind_since is not None
+
+    def needs_new_connection(self, now: float) -> bool:
+        """Say whether the source has had its time to catch up. Connecting again drops the sender's queue."""
+        if self._behind_since is None or not self._source.repeatable:
+            return False
+        return now - self._behind_since > _CATCH_UP_SECONDS
+
+    def slept(self, seconds: float, rate: float | None) -> bool:
+        """Say whether so long a look away has left a queue whose age cannot be told, for want of a rate."""
+        return not rate and self._source.repeatable and seconds > _SLEEP_SECONDS
+
+    def _warn(self, rate: float) -> None:
+        name = self._source.name
+        if self._clock.is_behind_by_a_pause:
+            log.warning(
+                f"{name} is {self._clock.delay:.1f} s behind, as it or this program was held up. "
+                "The state is unknown until fresh samples come."
+            )
+            return
+        pace = self._clock.pace
+        log.warning(
+            f"{name} is behind: samples come slower than {rate:g} a second, at about {pace:.3g}. If that is the "
+            f"sender's own rate, give it with --rate. If not, the link is too slow and the sender queues or loses "
+            "samples: use a faster link, a lower rate or a smaller sample type. The state is unknown meanwhile."
+        )
+
+    def _warn_of_no_rate(self) -> None:
+        if not self._warned_of_no_rate:
+            self._warned_of_no_rate = True
+            log.warning(
+                f"{self._source.name} has no sample rate, so old samples from a slow link would pass for fresh. "
+                "Give --rate."
+            )
