@@ -394,7 +394,8 @@ def _drop_provisional_floor(noise: Any) -> None:
 def _review_centre(rules: _Rules, memory: _Memory, windows: _Windows, window: int, doubts: Doubts) -> None:
     """Doubt the channels that touch the centre if the offset there, which the filter bank takes out, has risen.
 
-    An offset wanders by itself, so it must rise by half of the whole band's noise too.
+    An offset wanders by itself, so it must also rise by the whole band's noise, as it must without channels. Half of
+    that is enough at an antenna that has turned bad.
     """
     channels = len(memory.cursors)
     stop = (windows.position + window * rules.hop + rules.window) // WORD_BITS
@@ -409,11 +410,12 @@ def _review_centre(rules: _Rules, memory: _Memory, windows: _Windows, window: in
     for antenna in range(antennas):
         noise = memory.noise[channels, antenna]
         offset = power_of(windows.levels[row, channels * antennas + antenna])
-        has_risen = noise.floor > 0 and offset > floor.STEP * noise.floor
-        if has_risen and offset > floor.STEP * noise.floor + _band_noise(rules, memory, antenna) / 2:
+        in_use = windows.in_use[window] >> antenna & 1 == 1
+        rise = offset - floor.STEP * noise.floor
+        share = 1.0 if in_use else 0.5
+        if noise.floor > 0 and rise > 0 and rise > share * _band_noise(rules, memory, antenna):
             for channel in rules.at_centre:
                 _raise_doubt(doubts, window * channels + channel, LEVEL_ROSE, antenna)
-        in_use = windows.in_use[window] >> antenna & 1 == 1
         if quiet and in_use and not is_settled(noise):
             floor.learn_first_floor(noise, rules.floor, offset, max(1, min(rules.hop, rules.window) // WORD_BITS))
 
