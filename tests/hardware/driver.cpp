@@ -7,7 +7,8 @@
 //   mtu (4096), short (0)             the longest read; reads of random length
 //   habit                             uhd, bladerf, lime, sdrplay, unstamped (no clock), refusing (no timed start)
 //   late (0), deaf (0)                timed starts that come too late; a timed start never begins
-//   step (0), agc (0), apart (0)      rates round to this; gain wanders; Hz between antennas until they are tuned
+//   step (0), agc (0), apart (0)      rates round to this; automatic gain; Hz between antennas until they are tuned
+//   modeless (0)                      asking for the gain mode fails; a bladerf never reports automatic gain
 //   native, clock (5)                 the format that it calls native; its clock at the start, in seconds, or unix
 //   control                           a file of commands; while <control>.absent exists the device is unplugged
 //   log                               a file that gets a line for each call that matters
@@ -143,6 +144,10 @@ public:
     double getSampleRate(int, size_t) const override { return rate; }
     bool hasGainMode(int, size_t) const override { return true; }
     void setGainMode(int, size_t, bool value) override { automatic = value; }
+    bool getGainMode(int, size_t) const override {
+        if (number("modeless", 0)) throw std::runtime_error("getGainMode() is not supported");
+        return automatic && habit != "bladerf";
+    }
     void setGain(int, size_t k, double value) override { gains.at(k) = std::min(std::round(value), 60.0); }
     double getGain(int, size_t k) const override { return automatic ? position % 59 : gains.at(k); }
     RangeList getFrequencyRange(int, size_t) const override { return {Range(50e6, 6e9)}; }

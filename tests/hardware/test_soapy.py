@@ -10,6 +10,7 @@ import pytest
 from soapy_driver import Radio
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError, ReceiverError
+from streamsense.pipeline.setup import resolve
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
 
@@ -137,6 +138,36 @@ def test_settings_reach_the_device_and_what_it_did_is_reported(tmp_path, caplog)
 
 def test_automatic_gain_makes_no_retunes(tmp_path):
     assert len({block.tuning for block in receive(Radio(tmp_path, SAMPLES, paced=0, agc=1))}) == 1
+
+
+def test_automatic_gain_is_reported_once_and_ends_when_a_gain_is_set(tmp_path, caplog):
+    settings = Settings()
+    source = source_for(Radio(tmp_path, SAMPLES, paced=0, agc=1))
+    with closing(source.blocks(1000)) as blocks:
+        assert take(blocks, 1)[0].tuning.automatic_gain
+    with closing(source.blocks(1000)) as blocks:
+        automatic = take(blocks, 1)[0].tuning
+        source.tune(Tuning(gain=20))
+        fixed = take(blocks, 1)[0].tuning
+    assert "level" not in resolve(settings, 2, automatic).guards
+    assert "level" in resolve(settings, 2, fixed).guards
+    (warning,) = caplog.messages
+    assert "has automatic gain on" in warning
+    assert "--gain" in warning
+
+
+@pytest.mark.parametrize(
+    ("device", "options", "warned"),
+    [
+        ({"modeless": 1}, {}, False),
+        ({"habit": "bladerf", "agc": 1}, {}, True),
+        ({"habit": "bladerf", "agc": 1}, {"gain": 20}, False),
+    ],
+)
+def test_a_device_that_does_not_report_automatic_gain_keeps_the_level_guard(tmp_path, caplog, device, options, warned):
+    blocks = receive(Radio(tmp_path, SAMPLES[:, :2], paced=0, **device), 1, **options)
+    assert not blocks[0].tuning.automatic_gain
+    assert ("may have automatic gain on" in caplog.text) == warned
 
 
 def test_the_device_gives_the_time_only_with_a_time_source(tmp_path):

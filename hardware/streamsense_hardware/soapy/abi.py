@@ -92,6 +92,7 @@ SIGNATURES = {
     "setGain": Signature(c_int, (*_CHANNEL, c_double)),
     "getGainRange": Signature(Range, _CHANNEL),
     "hasGainMode": Signature(c_bool, _CHANNEL),
+    "getGainMode": Signature(c_bool, _CHANNEL),
     "setGainMode": Signature(c_int, (*_CHANNEL, c_bool)),
 }
 

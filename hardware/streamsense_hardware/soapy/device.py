@@ -51,6 +51,7 @@ class Device:
         self.streams = self._choose_streams()
         self.tuning = self._set_up()
         self.retune()
+        self._warn_of_automatic_gain()
 
     def time(self) -> int | None:
         """Read the device's clock, in nanoseconds. Give None if it has no clock."""
@@ -83,6 +84,8 @@ class Device:
             for name, value in wishes.items():
                 achieved = self._try_wish(_TUNABLE[name], value)
                 self.tuning = replace(self.tuning, **{name: achieved})  # type: ignore[arg-type]
+            if "gain" in wishes:
+                self.tuning = replace(self.tuning, automatic_gain=self._reports_automatic_gain())
         except DriverError:
             self.request.put_back(wishes)  # it is the device that has gone: they hold for the next connection
             raise
@@ -136,7 +139,32 @@ class Device:
         if settings.bandwidth is not None:
             self._set_or_explain(_BANDWIDTH, settings.bandwidth)
         gain = self._set_or_explain(_GAIN, request.accepted["gain"])
-        return Tuning(rate, frequency, gain)
+        return Tuning(rate, frequency, gain, automatic_gain=self._reports_automatic_gain())
+
+    def _reports_automatic_gain(self) -> bool:
+        """Say whether the driver reports automatic gain on any antenna. One that cannot tell is taken to have none.
+
+        `hasGainMode` is not asked, since a bladeRF's driver answers it by switching the mode on and back.
+        """
+        for stream in self.streams:
+            with contextlib.suppress(DriverError):
+                if self.library.call("getGainMode", self.handle, RX, stream):
+                    return True
+        return False
+
+    def _warn_of_automatic_gain(self) -> None:
+        request = self.request
+        cure = "Give --gain, such as --gain 40, to fix the gain."
+        if self.tuning.automatic_gain:
+            request.warn(
+                f"{request.name} has automatic gain on, so the level guard is left out, and a signal that the antennas "
+                f"do not share can read as idle. {cure}"
+            )
+        elif self.driver == "bladerf" and request.accepted["gain"] is None:
+            request.warn(
+                f"{request.name} may have automatic gain on: a bladeRF 2.0 starts so, and its driver does not report "
+                f"it. The level guard cannot tell a change of gain from a signal. {cure}"
+            )
 
     def _select(self, setting: str, lister: str, setter: str, *where: int) -> None:
         """Apply a setting that names one of the device's choices, in any letter case, if the user has given it.
