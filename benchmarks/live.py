@@ -22,6 +22,7 @@ import zmq
 
 import streamsense
 from measuring import machine, print_row, random_samples
+from streamsense.pipeline.repeats import LONGEST_BUFFER
 from streamsense.stream.messages import Message
 from streamsense.stream.subscriber import Subscription
 
@@ -68,9 +69,16 @@ def footprint(pid: int) -> tuple[float, int]:
     return int(kilobytes) / 1024, len(os.listdir(f"/proc/{pid}/fd"))
 
 
-def steady(antennas: int, options: str, topics: list[str] | None, seconds: float, mtu: int) -> str:
+def long_loop(antennas: int, sample_rate: float) -> np.ndarray:
+    """Noise that lasts too long for the frozen guard to find that the device loops it."""
+    snapshots = math.ceil(1.05 * LONGEST_BUFFER * sample_rate)
+    return random_samples("cs16", antennas, 4 * antennas * snapshots)
+
+
+def steady(antennas: int, sample_rate: float, options: str, topics: list[str] | None, seconds: float, mtu: int) -> str:
+    samples = long_loop(antennas, sample_rate)
     # 50 ms is about what a USB receiver's transfers hold.
-    with sensing(random_samples("cs16", antennas, 2**22), options, topics, mtu=mtu, buffer=0.05) as running:
+    with sensing(samples, f"--rate {sample_rate:.0f} {options}", topics, mtu=mtu, buffer=0.05) as running:
         radio, daemon, messages, _ = running
         for _ in during(messages, WARM_UP):
             pass
@@ -88,13 +96,13 @@ def steady(antennas: int, options: str, topics: list[str] | None, seconds: float
 
 
 def rate(args: argparse.Namespace) -> None:
-    result = steady(4, "--rate 61.44M -n 16384", None, args.seconds or 60, args.mtu)
+    result = steady(4, 61.44e6, "-n 16384", None, args.seconds or 60, args.mtu)
     print_row("4 antennas at 61.44 MS/s, one subscriber to everything", result)
 
 
 def load(args: argparse.Namespace) -> None:
     for topics, label in (["status"], "status"), (None, "everything"):
-        result = steady(5, "--rate 2.4M", topics, args.seconds or 20, args.mtu)
+        result = steady(5, 2.4e6, "", topics, args.seconds or 20, args.mtu)
         print_row(f"5 antennas at 2.4 MS/s, one subscriber to {label}", result)
 
 
@@ -139,7 +147,7 @@ def stop(args: argparse.Namespace) -> None:
     for label, hang in ("receiving", False), ("the driver hangs in a read", True):
         times, statuses = [], set()
         for _ in range(args.repeats):
-            with sensing(random_samples("cs16", 4, 2**20), "--rate 2.4M", ["status"]) as (radio, daemon, *_):
+            with sensing(long_loop(4, 2.4e6), "--rate 2.4M", ["status"]) as (radio, daemon, *_):
                 if hang:
                     radio.command("hang", 3600)
                 time.sleep(0.3)

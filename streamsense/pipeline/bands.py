@@ -31,7 +31,8 @@ class Bands:
     `check` may be called from any thread. The rest belongs to the thread that writes to the pipeline.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, live: bool = False) -> None:
+        self._live = live
         self._settings = settings  # which the kept judges were made for
         self._entries = calibration.load(settings.calibration) if settings.calibration else None
         self._places: dict[tuple[float | None, float | None], int] = {}  # by frequency and rate
@@ -80,7 +81,7 @@ class Bands:
         return Judge(setup, self.noises.noise_of(setup))
 
     def _resolve(self, settings: Settings, shape: Shape) -> Setup:
-        setup = resolve(settings, *shape, self._entries)
+        setup = resolve(settings, *shape, self._entries, self._live)
         _check_limits(setup, settings)
         return setup
 

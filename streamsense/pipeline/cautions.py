@@ -54,6 +54,17 @@ def _warn_of_the_papers_threshold(setup: Setup) -> None:
         )
 
 
+def warn_if_unguarded(setup: Setup) -> None:
+    """Warn if a live source, on whose verdicts a radio may act, is sensed with the paper's test."""
+    if setup.noise != "white":
+        return
+    missing = "no health checks" if setup.guards else "no health checks and no guards"
+    log.warning(
+        f"With --noise white there are {missing}, so a broken receiver can read as idle. "
+        "On a live source, leave it out or give --noise measured."
+    )
+
+
 def warn_if_one_bit(samples: np.ndarray | Signs) -> None:
     """Warn if samples that are about to be split into channels have no amplitudes."""
     if len(samples) >= _ONE_BIT_EVIDENCE and is_one_bit(samples):

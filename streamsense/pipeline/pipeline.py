@@ -17,6 +17,7 @@ from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.front.front_end import FrontEnd
 from streamsense.pipeline.judging.judge import Judge
 from streamsense.pipeline.judging.levels import AntennaLevel
+from streamsense.pipeline.repeats import RepeatFinder
 from streamsense.pipeline.setup import Setup
 from streamsense.pipeline.stretches import Counters, Gap, Stretch, Stretches, slack
 from streamsense.settings import Settings
@@ -71,7 +72,7 @@ class Pipeline:
         self.shape = Shape(antennas, tuning)
         self.tap: Callable[[Block], object] | None = None
         self.mute: Callable[[Batch], object] | None = None
-        self._bands = Bands(settings)
+        self._bands = Bands(settings, live=expected)
         self._live = expected
         self._terms = _Terms(settings, self.shape)  # of the newest judge
         self._misfit: _Terms | None = None  # the last that were found to give no verdicts
@@ -83,6 +84,7 @@ class Pipeline:
         else:
             judge = self._bands.judge(settings, self.shape)
         self._stretches = Stretches(judge)
+        self._repeat_finder = RepeatFinder(judge.setup) if "frozen" in judge.setup.guards else None
 
     @property
     def judge(self) -> Judge:
@@ -120,6 +122,8 @@ class Pipeline:
             front.pack(made[:0], ring, 0)
         if self.tap or setup.tuning.applied.antennas:
             extract(ring, setup.streams, 0, 0)
+        if self._repeat_finder:
+            self._repeat_finder.compile(dtype)
         self.judge.windows(ring, 0, np.empty(0, np.int64), 0.0)
 
     def check(self, settings: Settings, tuning: Tuning) -> Setup:
@@ -169,6 +173,8 @@ class Pipeline:
             self._stretches.receive(stretch, block)
         if gap:
             self._tap(stretch, 0, gap)
+        if self._repeat_finder:
+            self._repeat_finder.add(block, stretch.setup, stretch.repeats)
         self._pack(stretch, stretch.front.push(block.samples), when_full)
 
     def read(self, timeout: float | None = 0, most: int = MOST_DECISIONS) -> Batch | None:
@@ -180,7 +186,7 @@ class Pipeline:
             return due.judge.gap(due.reason, due.sample, due.epoch)
         stretch = due.stretch
         if not stretch.windows:
-            stretch.judge.restart(stretch.start)
+            stretch.judge.restart(stretch.start, stretch.repeats)
         sample = stretch.next_sample + stretch.setup.stride * np.arange(due.number)
         batch = stretch.judge.windows(stretch.ring, stretch.next_position, sample, due.epoch, self.mute)
         self._stretches.decided(due)

@@ -137,10 +137,13 @@ class Setup:
         return np.array([channel.frequency for channel in self.channels], float)
 
 
-def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None) -> Setup:
+def resolve(
+    settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None, live: bool = False
+) -> Setup:
     """Make the setup for a source of that many antennas. It raises InputError if the settings do not fit the source.
 
     entries: those of the calibration, or None if there is none.
+    live:    the source is a receiver, and not a recording or a simulation.
     """
     applied = tuning.applied
     if applied.split > 1 and settings.channels not in (1, applied.split):
@@ -160,7 +163,7 @@ def resolve(settings: Settings, antennas: int, tuning: Tuning, entries: list[Ent
         split=parts,
         channels=channels,
         correction=correction,
-        guards=_guards(settings, tuning, correction),
+        guards=_guards(settings, tuning, correction, live),
         pulse_margin=settings.pulse_margin,
         hold=settings.hold,
         dwell=settings.dwell if len(settings.scan) > 1 else None,
@@ -182,14 +185,16 @@ def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry
         settings = replace(settings, hop=None)
     highest_used = max(settings.use_antennas or (0,))
     antennas = settings.antennas or max(antennas, highest_used + 1)
-    setup = resolve(replace(settings, channel_plan=()), antennas, tuning, entries)
+    setup = resolve(replace(settings, channel_plan=()), antennas, tuning, entries, live=True)
     correction = Correction() if setup.correction.missing else setup.correction
     return replace(setup, correction=correction, channels=split(Tuning(), setup.split, ()))
 
 
-def _guards(settings: Settings, tuning: Tuning, correction: Correction) -> tuple[str, ...]:
-    """Give the guards that are asked for, less those that this tuning or its calibration rules out."""
+def _guards(settings: Settings, tuning: Tuning, correction: Correction, live: bool) -> tuple[str, ...]:
+    """Give the guards that are asked for, less those that this source, its tuning or its calibration rules out."""
     ruled_out = set()
+    if not live:
+        ruled_out.add("frozen")  # a recording may be played twice
     if tuning.automatic_gain:
         ruled_out.add("level")
     if correction.lacks_coherence:

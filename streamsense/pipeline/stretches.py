@@ -9,6 +9,7 @@ from streamsense.blocks import Block
 from streamsense.onebit.ring import Ring, make_ring, ring_bytes
 from streamsense.pipeline.front.front_end import FrontEnd
 from streamsense.pipeline.judging.judge import Judge
+from streamsense.pipeline.repeats import Repeats
 from streamsense.pipeline.setup import Setup
 
 _SLACK_BYTES = 2**20  # of ring beyond a window, so that bits are counted while they are still in the second-level cache
@@ -55,6 +56,7 @@ class Stretch:
     windows: int = 0  # decided so far
     received: int = 0  # snapshots from the source
     decided: int = 0  # of those, up to the end of the last window decided
+    repeats: Repeats = field(default_factory=Repeats)
 
     @property
     def setup(self) -> Setup:

@@ -10,7 +10,7 @@ from streamsense.blocks import Block, Source
 from streamsense.errors import RunError
 from streamsense.recordings import onebit_file, sigmf_writer
 from streamsense.sensor.reader import ReadingThread, snapshots_in
-from streamsense.sensor.sensor import Sensor
+from streamsense.sensor.sensor import Manner, Sensor
 from streamsense.settings import Settings
 from streamsense.sources.playing import play
 
@@ -24,7 +24,8 @@ def record_one_bit(
     """Record signs until the source ends or `stop` is set, and return how many of its snapshots they stand for."""
     # The bits do not depend on the test, and its decisions are not wanted: take the cheapest that the settings allow.
     noise = settings.noise if settings.calibration else "white"
-    sensor = Sensor.from_settings(source, replace(settings, noise=noise, guards=_guards_for_levels(settings)))
+    cheapest = replace(settings, noise=noise, guards=_guards_for_levels(settings))
+    sensor = Sensor.from_settings(source, cheapest, Manner(heeded=False))
     recorded = 0
 
     def keep(block: Block) -> None:

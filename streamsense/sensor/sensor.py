@@ -14,7 +14,7 @@ from streamsense.errors import InputError, RunError
 from streamsense.occupancy.freshness import validity
 from streamsense.occupancy.state import ChannelState, StateTracker
 from streamsense.occupancy.tally import Tally
-from streamsense.pipeline.cautions import warn_if_unverified
+from streamsense.pipeline.cautions import warn_if_unguarded, warn_if_unverified
 from streamsense.pipeline.decisions import Batch, Decisions
 from streamsense.pipeline.pipeline import MOST_DECISIONS, View
 from streamsense.sensor.changes import OwnTransmissions, change_settings
@@ -69,11 +69,13 @@ class Manner(NamedTuple):
     threaded:  it reads ahead in a thread of its own. A live source always is.
     patient:   it connects to a live source again for ever. Otherwise a receiver that goes away is an error.
     real_time: it plays a recording at the settings' speed, and times and expires its states by the wall clock.
+    heeded:    somebody reads its verdicts, as nobody does while it only records.
     """
 
     threaded: bool = True
     patient: bool = False
     real_time: bool = False
+    heeded: bool = True
 
 
 class Sensor:
@@ -109,6 +111,8 @@ class Sensor:
         self._manner = manner
         self._on_the_clock = live or manner.real_time
         self._pipeline = pipeline_for(source, settings)
+        if live and manner.heeded:
+            warn_if_unguarded(self._pipeline.setup)
         self._live_reader = LiveReader(source, settings, manner.patient) if live else None
         self._transmissions = OwnTransmissions()
         self._pipeline.mute = self._transmissions.mute

@@ -71,7 +71,7 @@ class Ledger:
         self.lost += first - self._next
         self._next = first + block.length
         self._offset = first - block.first
-        return replace(block, first=first, gap=gap, epoch=epoch, ahead=0)
+        return replace(block, first=first, gap=gap, epoch=epoch)
 
     def write_off(self, block: Block) -> None:
         """Count a block that was entered as lost instead, since it came too late to be used."""

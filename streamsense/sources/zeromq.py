@@ -72,7 +72,8 @@ class _Cutter:
             yield Block.nothing()
         for start in range(0, len(whole), self._block_bytes):
             samples = self._layout.view(whole[start : start + self._block_bytes])
-            yield Block(samples, self._first, self._tuning, self._gap)
+            ahead = (len(whole) - start) // self._layout.step - len(samples)
+            yield Block(samples, self._first, self._tuning, self._gap, ahead=ahead)
             self._first += len(samples)
             self._gap = None
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamsense.onebit.ring import Ring
 from streamsense.pipeline.decisions import Batch
+from streamsense.pipeline.repeats import Repeats
 
 
 class Sight(NamedTuple):
@@ -20,6 +21,7 @@ class Sight(NamedTuple):
               still holds `setup.lookback` snapshots before `position`, as far as they lie in the stretch.
     in_use:   int64, (windows,); the antennas whose signs were good.
     left_out: int64, (windows,); those that have been bad for so long that the test goes on without them.
+    repeats:  where the stretch's samples were found to repeat.
     """
 
     ring: Ring
@@ -27,6 +29,7 @@ class Sight(NamedTuple):
     start: int
     in_use: np.ndarray
     left_out: np.ndarray
+    repeats: Repeats | None = None
 
 
 class Guard(Protocol):

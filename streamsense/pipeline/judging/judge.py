@@ -8,10 +8,12 @@ from streamsense.onebit.codes import GAP, IDLE, NO_DOUBT, UNCALIBRATED
 from streamsense.onebit.ring import Ring
 from streamsense.pipeline.decisions import Batch, Doubts
 from streamsense.pipeline.judging.coherence import CoherenceGuard, fits_the_dwell
+from streamsense.pipeline.judging.frozen import FrozenGuard
 from streamsense.pipeline.judging.guard import Guard, Sight
 from streamsense.pipeline.judging.levels import AntennaLevel, LevelGuards
 from streamsense.pipeline.judging.noise import Noise
 from streamsense.pipeline.judging.rao import RaoTest
+from streamsense.pipeline.repeats import Repeats
 from streamsense.pipeline.setup import Setup
 
 
@@ -27,6 +29,7 @@ class Judge:
         self._rao = RaoTest(setup)
         self.threshold = self._rao.threshold
         self._start = 0  # of the stretch, in the ring
+        self._repeats: Repeats | None = None  # of the stretch
         self._guards: list[Guard] = []
         self._coherence: CoherenceGuard | None = None
         if setup.study_coherence or ("coherence" in setup.guards and fits_the_dwell(setup)):
@@ -37,6 +40,8 @@ class Judge:
         if setup.needs_levels:
             self._level_guards = LevelGuards(setup, self._noise)
             self._guards.append(self._level_guards)
+        if "frozen" in setup.guards:
+            self._guards.append(FrozenGuard())
 
     @property
     def guards(self) -> tuple[str, ...]:
@@ -46,9 +51,10 @@ class Judge:
             out_of_force |= {"pulse", "level"}
         return tuple(name for name in self.setup.guards if name not in out_of_force)
 
-    def restart(self, start: int) -> None:
+    def restart(self, start: int, repeats: Repeats | None = None) -> None:
         """Begin a new stretch at that position in the ring. No count is carried over a gap."""
         self._start = start
+        self._repeats = repeats
         self._rao.restart()
 
     def windows(
@@ -65,7 +71,8 @@ class Judge:
         if mute:
             mute(batch)
         if calibrated and self._guards:
-            sight = Sight(ring, position, self._start, self._rao.antennas_in_use, self._rao.antennas_left_out)
+            rao = self._rao
+            sight = Sight(ring, position, self._start, rao.antennas_in_use, rao.antennas_left_out, self._repeats)
             self._guard(sight, batch)
         return batch
 
