@@ -17,7 +17,7 @@ _NEW_FLOOR = "take a new floor with `streamsense control relearn`, or store one 
 _EXPLANATIONS = {
     "pulse": (
         "The pulse guard hears pulses at {antenna}, as from a radar or short packets. "
-        "If they are only this site's impulsive noise, raise --pulse-margin to the value that `streamsense doctor` finds."
+        "If they are only this site's impulsive noise, raise --pulse-margin to what `streamsense doctor` finds."
     ),
     "level_rose": (
         "The level guard finds {antenna} more than 3 dB above its noise floor, so something may be on the air. "
