@@ -147,7 +147,7 @@ def test_a_caller_who_looks_late_at_a_live_source_is_never_told_idle(monkeypatch
     source = live(iter([delivered.set]))
     with Sensor(source, duration=0.24, **OPTIONS) as sensor:
         verdicts = [(state.verdict, state.reason) for step in sensor for state in step.states]
-    assert ("unknown", "stale") in verdicts
+    assert ("unknown", "behind") in verdicts
     assert ("idle", None) not in verdicts
 
 
