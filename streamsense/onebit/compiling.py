@@ -1,7 +1,7 @@
 """The `kernel` and `inline` decorators, which compile a function with Numba and release the GIL while it runs.
 
-The disk cache and some of the options are private to Numba, so a new version may rename them. Kernels are then compiled
-at each start, and give the same results.
+The disk cache, the shortcuts and some of the options are private to Numba, so a new version may rename them. Kernels
+are then compiled at each start, or more slowly, and give the same results.
 """
 
 import functools
@@ -22,7 +22,7 @@ _PRIVATE_INLINE_OPTIONS = _PRIVATE_KERNEL_OPTIONS | {"no_cpython_wrapper": True}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, at its first call, and keep the machine code on disk if that can be."""
     private = _known(_PRIVATE_KERNEL_OPTIONS)
-    compiled = numba.njit(**_PUBLIC_OPTIONS, **private)(function)
+    compiled = numba.njit(**_PUBLIC_OPTIONS, **private, **_shortcuts("KernelCompiler"))(function)
     if private != _PRIVATE_KERNEL_OPTIONS:
         _warn_of_version()  # the cache cannot load code that needs Numba's runtime
         return compiled
@@ -37,7 +37,18 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. Its code becomes part of theirs, so a call costs nothing."""
-    return numba.njit(**_PUBLIC_OPTIONS, **_known(_PRIVATE_INLINE_OPTIONS), forceinline=True)(function)
+    private = _known(_PRIVATE_INLINE_OPTIONS)
+    return numba.njit(**_PUBLIC_OPTIONS, **private, **_shortcuts("HelperCompiler"), forceinline=True)(function)
+
+
+@functools.cache
+def _shortcuts(compiler: str) -> dict[str, Any]:
+    """Give the option that chooses a compiler of `shortcuts` by its name, or no option if this Numba cannot have it."""
+    try:
+        from streamsense.onebit import shortcuts  # here, because its imports from Numba may fail
+    except Exception:
+        return {}
+    return {"pipeline_class": getattr(shortcuts, compiler)}
 
 
 def _known(options: dict[str, bool]) -> dict[str, bool]:
