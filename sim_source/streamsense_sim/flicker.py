@@ -1,7 +1,7 @@
 """Noise whose density falls as 1/f, a chunk at a time, with no memory of the chunks before.
 
 It is a sum of octaves of equal power. Each joins random knots by straight lines, and has them twice as far apart as
-the one before. The law holds within a tenth up to a sixteenth of the rate, and within 1 dB beyond.
+the one before. The law holds within a tenth up to a sixteenth of the rate, and about 1 dB beyond.
 """
 
 import math
