@@ -116,8 +116,11 @@ def decide(blocks: list[Block], setup: Setup) -> tuple[Decisions, Judge]:
 
 
 def run_through(blocks: list[Block], setup: Setup) -> tuple[list[Batch], Judge]:
-    """Run an excerpt through a new pipeline. Give its batches, without those that only mark a gap, and its judge."""
-    pipeline = Pipeline(Settings(), blocks[0].samples.shape[1], setup.tuning, setup)
+    """Run an excerpt through a new pipeline. Give its batches, without those that only mark a gap, and its judge.
+
+    Every window's kappa is its own.
+    """
+    pipeline = Pipeline(Settings(), blocks[0].samples.shape[1], setup.tuning, replace(setup, study_colour=True))
     batches = [batch for block in blocks for batch in pipeline.feed(block)]
     batches += pipeline.feed(None)
     return [batch for batch in batches if not batch.gap], pipeline.judge

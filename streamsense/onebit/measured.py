@@ -6,6 +6,7 @@ With z the signs less their mean, scaled to unit norm, and a(l) an antenna's aut
     T = 2 * sum over pairs of (n / kappa_ab - 1) * |rho_ab - standing_ab|^2
 
 kappa is how much colour inflates the variance of rho; the -1 pays for the mean. Complex values lie in pairs of lanes.
+Where no kappa could change the verdict, `gate` lets a window keep the last that was measured.
 """
 
 import math
@@ -15,8 +16,9 @@ import numpy as np
 
 from streamsense.onebit.colour import autocorrelate, pair_kappa
 from streamsense.onebit.compiling import inline, kernel
+from streamsense.onebit.gate import Gate, drop_kappa, hold_kappa, lacks_limits, may_keep_kappa
 from streamsense.onebit.ring import Ring, aligned_zeros, padded
-from streamsense.onebit.scm import Counts, earlier_antennas, has_unusable, lag_rows, move, sum_of_signs
+from streamsense.onebit.scm import Counts, earlier_antennas, has_unusable, lag_rows, move, move_lags, sum_of_signs
 from streamsense.onebit.simd import CONJUGATE, LANES, lane_sum, load, muladd, splat, store, swap
 
 # The variance of an antenna's complex signs is 2 when healthy, and at most 1 when a comparator is stuck or the offset
@@ -42,6 +44,7 @@ _ROWS = 4
 # The places in `Model.totals`.
 WINDOWS = 0
 KAPPA_SUM = 1
+_KAPPA = 2
 
 
 class Model(NamedTuple):
@@ -54,9 +57,11 @@ class Model(NamedTuple):
     bad:        int64, (antennas,). For how many windows running each has been bad, up to `patience`.
     standing:   (antennas, lanes). The correlation to subtract, laid out like `Counts.pairs`.
     rho_sum:    (antennas, lanes). The sum of rho over the windows that had a statistic.
-    totals:     (2,). How many WINDOWS those were, and their KAPPA_SUM.
+    squares:    (antennas, lanes). The squares of the two parts of rho - standing in the latest window.
+    weights:    (antennas, lanes). Each pair's n / kappa - 1, as it was last measured.
+    totals:     (3,). How many WINDOWS had a statistic, their KAPPA_SUM, and the mean _KAPPA as it was last measured.
     antennas:   (_ROWS, lanes). What is known of each antenna in the latest window.
-    autocorrelation: (lags rounded up, lanes). Row l - 1 holds a(l) of the latest window.
+    autocorrelation: (lags rounded up, lanes). Row l - 1 holds a(l), as it was last measured.
     """
 
     lags: int
@@ -65,9 +70,23 @@ class Model(NamedTuple):
     bad: np.ndarray
     standing: np.ndarray
     rho_sum: np.ndarray
+    squares: np.ndarray
+    weights: np.ndarray
     totals: np.ndarray
     antennas: np.ndarray
     autocorrelation: np.ndarray
+
+
+class Windows(NamedTuple):
+    """Windows of `length` snapshots, `hop` apart from position `start` in the ring.
+
+    number: the first one's sample number over the samples between two windows, by which refreshes are scheduled.
+    """
+
+    start: int
+    length: int
+    hop: int
+    number: int
 
 
 class Health(NamedTuple):
@@ -106,7 +125,9 @@ def make_model(antennas: int, lags: int, patience: int, is_channel: bool = False
         bad=np.zeros(antennas, np.int64),
         standing=aligned_zeros((antennas, lanes), float),
         rho_sum=aligned_zeros((antennas, lanes), float),
-        totals=np.zeros(2),
+        squares=aligned_zeros((antennas, lanes), float),
+        weights=aligned_zeros((antennas, lanes), float),
+        totals=np.zeros(3),
         antennas=aligned_zeros((_ROWS, lanes), float),
         autocorrelation=aligned_zeros((lag_rows(lags), lanes), float),
     )
@@ -124,14 +145,16 @@ def make_health(windows: int) -> Health:
 
 @kernel
 def measured_statistics(
-    ring: Ring, counts: Counts, model: Model, start: int, window: int, hop: int, health: Health, out: Statistics
-) -> None:
-    """Fill `out`, whose columns are (windows,), for windows `hop` apart from position `start` in the ring.
+    ring: Ring, counts: Counts, model: Model, gate: Gate, windows: Windows, done: int, health: Health, out: Statistics
+) -> int:
+    """Fill `out`, whose columns are (windows,), after its first `done` windows, and return how many are done then.
 
+    It stops early after a window for whose number of antennas the gate lacks limits.
     The whole band also fills in `health`. A channel reads it, so the whole band must come first.
     """
-    for number in range(len(out.statistic)):
-        position = start + number * hop
+    window = windows.length
+    for number in range(done, len(out.statistic)):
+        position = windows.start + number * windows.hop
         move(ring, counts, position, window)
         if model.is_channel:
             _take_antennas(model, window, health.in_use[number])
@@ -142,14 +165,23 @@ def measured_statistics(
         if used in (UNUSABLE, BLIND):
             out.statistic[number] = np.nan
             out.kappa[number] = 1.0
+            drop_kappa(gate)
             continue
-        _measure_colour(ring, counts, model, position, window)
-        statistic, kappa_sum = _sum_pairs(counts, model, window)
-        kappa = kappa_sum / (used * (used - 1) / 2)
-        out.statistic[number] = statistic
-        out.kappa[number] = kappa
+        in_use = health.in_use[number]
+        plain = _square_pairs(counts, model, window)
+        _measure_first_lag(counts, model, window, gate.first_lag)
+        if not may_keep_kappa(gate, plain, in_use, windows.number + number):
+            move_lags(ring, counts, window, windows.hop)
+            _measure_colour(ring, counts, model, position, window)
+            model.totals[_KAPPA] = _weigh_pairs(model, window) / (used * (used - 1) / 2)
+            hold_kappa(gate, plain, in_use, used, window)
+        out.statistic[number] = _weighted_sum(model)
+        out.kappa[number] = model.totals[_KAPPA]
         model.totals[WINDOWS] += 1
-        model.totals[KAPPA_SUM] += kappa
+        model.totals[KAPPA_SUM] += model.totals[_KAPPA]
+        if lacks_limits(gate, used):
+            return number + 1
+    return len(out.statistic)
 
 
 @inline
@@ -261,29 +293,68 @@ def _measure_colour(ring: Ring, counts: Counts, model: Model, start: int, window
 
 
 @inline
-def _sum_pairs(counts: Counts, model: Model, window: int) -> tuple[float, float]:
-    """Return T and the sum of kappa over the pairs of antennas in use, and add their rho to `model.rho_sum`."""
+def _measure_first_lag(counts: Counts, model: Model, window: int, out: np.ndarray) -> None:
+    """Fill `out`, (lanes,), with each antenna's a(1), but for the small terms that the window's ends add."""
+    real_lanes = 0.5 + 0.5 * load(CONJUGATE, 0)
+    for lane in range(0, 2 * len(model.bad), LANES):
+        mean = _vector_of(model, _MEAN, lane)
+        scale = _vector_of(model, _SCALE, lane)
+        power = mean * mean + swap(mean * mean)
+        centred = _complex_product(load(counts.lag_one, lane), window) - window * power * real_lanes
+        store(out, lane, centred * scale * scale)
+
+
+@inline
+def _square_pairs(counts: Counts, model: Model, window: int) -> float:
+    """Fill in `model.squares`, add each rho to `model.rho_sum`, and return the plain T, which has a kappa of 1."""
     antennas, lanes = counts.pairs.shape
-    statistic = splat(0.0)
-    kappa_sum = splat(0.0)
+    squares = splat(0.0)
     for antenna in range(1, antennas):
-        if model.antennas[_USED, 2 * antenna] == 0:
-            continue
         sum_i = window * model.antennas[_MEAN, 2 * antenna]
         sum_q = window * model.antennas[_MEAN, 2 * antenna + 1]
         for lane in range(0, 2 * antenna, LANES):
             at = antenna * lanes + lane
-            used = _vector_of(model, _USED, lane) * earlier_antennas(antenna, lane)
+            used = _pairs_in_use(model, antenna, lane)
             product = _complex_product(load(counts.pairs, at), window)
             centred = product - _times_conjugate(sum_i, sum_q, _vector_of(model, _MEAN, lane))
             rho = centred * _vector_of(model, _SCALE, lane) * (model.antennas[_SCALE, 2 * antenna] * used)
             store(model.rho_sum, at, load(model.rho_sum, at) + rho)
 
             excess = rho - load(model.standing, at) * used
+            store(model.squares, at, excess * excess)
+            squares = muladd(excess, excess, squares)
+    return 2 * (window - 1) * lane_sum(squares)
+
+
+@inline
+def _weigh_pairs(model: Model, window: int) -> float:
+    """Fill in `model.weights` from the autocorrelation, and return the sum of kappa over the pairs in use."""
+    antennas, lanes = model.weights.shape
+    kappa_sum = splat(0.0)
+    for antenna in range(1, antennas):
+        for lane in range(0, 2 * antenna, LANES):
             kappa = pair_kappa(model.autocorrelation, antenna, lane)
-            statistic = muladd(excess * excess, window / kappa - 1.0, statistic)
-            kappa_sum = muladd(kappa, used, kappa_sum)
-    return 2 * lane_sum(statistic), lane_sum(kappa_sum) / 2  # each kappa is in two lanes
+            store(model.weights, antenna * lanes + lane, window / kappa - 1.0)
+            kappa_sum = muladd(kappa, _pairs_in_use(model, antenna, lane), kappa_sum)
+    return lane_sum(kappa_sum) / 2  # each kappa is in two lanes
+
+
+@inline
+def _weighted_sum(model: Model) -> float:
+    """Return T, from the squares and the weights."""
+    antennas, lanes = model.weights.shape
+    statistic = splat(0.0)
+    for antenna in range(1, antennas):
+        for lane in range(0, 2 * antenna, LANES):
+            at = antenna * lanes + lane
+            statistic = muladd(load(model.squares, at), load(model.weights, at), statistic)
+    return 2 * lane_sum(statistic)
+
+
+@inline
+def _pairs_in_use(model: Model, antenna: int, lane: int) -> Any:
+    """Make a vector that is 1.0 in the lanes of the earlier antennas that make a pair in use with this one."""
+    return _vector_of(model, _USED, lane) * earlier_antennas(antenna, lane) * model.antennas[_USED, 2 * antenna]
 
 
 @inline

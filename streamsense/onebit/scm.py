@@ -37,6 +37,7 @@ from streamsense.onebit.simd import (
 
 LAG_STEP = 4  # lags are counted this many at a time
 _CHUNK_WORDS = 24  # words counted at a time: within `simd.MAX_TALLIES`, and the first-level cache
+_CHUNK_SNAPSHOTS = WORD_BITS * _CHUNK_WORDS
 
 _IN_UPPER_HALF = np.array([0] * (LANES // 2) + [1] * (LANES // 2))
 _ONES_THEN_ZEROS = np.array([1.0] * LANES + [0.0] * LANES)  # from index LANES - k on, the first k lanes are 1
@@ -44,6 +45,8 @@ _ONES_THEN_ZEROS = np.array([1.0] * LANES + [0.0] * LANES)  # from index LANES -
 # The places in `Counts.held`.
 _START = 0
 _UNUSABLE = 1
+_LAGS_START = 2
+_GATHERED = 3
 _NO_WINDOW = -1  # in place of the start
 
 # In the scratch memory each vector of planes has a column. That has an entry for the word before a chunk, and one for
@@ -60,9 +63,11 @@ class Counts(NamedTuple):
 
     pairs:   (antennas, lanes). Row a holds u and v against each antenna b < a; other lanes hold anything.
     lagged:  (lags, lanes). Row l - 1 holds u and v of each snapshot against the one l before, even one before the
-             window: what is there never changes, so it leaves as it entered.
+             window: what is there never changes, so it leaves as it entered. Only `move_lags` counts these.
     ones:    (lanes,). The negative values, which are counted only if there are lags.
-    held:    (2,). Where the window starts, and how many of its snapshots are unusable.
+    lag_one: (lanes,). The same as the first row of `lagged`, but counted with `ones`.
+    held:    (4,). Where the window starts, how many of its snapshots are unusable, where the window of `lagged` starts,
+             and where the window starts that lies whole in the scratch memory.
     scratch: the chunk that is being counted.
     plane:   where the first antenna's I is in a row of the ring.
     """
@@ -70,13 +75,14 @@ class Counts(NamedTuple):
     pairs: np.ndarray
     lagged: np.ndarray
     ones: np.ndarray
+    lag_one: np.ndarray
     held: np.ndarray
     scratch: np.ndarray
     plane: int
 
     def forget(self) -> None:
         """Have the next window counted afresh, however near it is to the last."""
-        self.held[_START] = _NO_WINDOW
+        self.held[[_START, _LAGS_START, _GATHERED]] = _NO_WINDOW
 
 
 class _Chunk(NamedTuple):
@@ -115,7 +121,8 @@ def make_counts(antennas: int, lags: int = 0, plane: int = 0) -> Counts:
         pairs=aligned_zeros((antennas, lanes)),
         lagged=aligned_zeros((lag_rows(lags), lanes)),
         ones=aligned_zeros((lanes,)),
-        held=np.array([_NO_WINDOW, 0], np.int64),
+        lag_one=aligned_zeros((lanes,)),
+        held=np.array([_NO_WINDOW, 0, _NO_WINDOW, _NO_WINDOW], np.int64),
         scratch=aligned_zeros((lanes // LANES * _COLUMN,)),
         plane=plane,
     )
@@ -123,29 +130,47 @@ def make_counts(antennas: int, lags: int = 0, plane: int = 0) -> Counts:
 
 @inline
 def move(ring: Ring, counts: Counts, start: int, window: int) -> None:
-    """Make the counts those of the `window` snapshots from `start`.
+    """Make the counts, but for `lagged`, those of the `window` snapshots from `start`.
 
     Where that is less work, add what enters and subtract what leaves. The ring must then still hold the last window
     and the 64 snapshots before it.
     """
     before = counts.held[_START]
-    sliding = before != _NO_WINDOW and 0 < start - before < window // 2
-    spans = 2 if sliding else 1
+    spans = _spans_between(before, start, window)
     for span in range(spans):  # a loop, so that the counting code is compiled once and not three times
-        if not sliding:
-            first = start
-            end = start + window
-            change = _REPLACE
-        elif span == 0:
-            first = before + window
-            end = start + window
-            change = _ADD
-        else:
-            first = before
-            end = start
-            change = _SUBTRACT
-        _count_span(ring, counts, first, end, change)
+        first, end, change = _span(before, start, window, spans, span)
+        while first < end:
+            chunk = _chunk_from(first, end)
+            _gather(ring, counts, chunk)
+            counts.held[_UNUSABLE] = _changed(counts.held[_UNUSABLE], _count_unusable(ring, chunk), change)
+            _count_pairs(counts, chunk, change)
+            if len(counts.lagged):
+                for lane in range(0, 2 * len(counts.pairs), LANES):
+                    _count_ones_and_lag_one(counts, lane, chunk, change)
+            change = _Change(ALL_BITS, change.negate)  # only the first chunk may replace the counts
+            first += _CHUNK_SNAPSHOTS
     counts.held[_START] = start
+    counts.held[_GATHERED] = start if spans == 1 and window <= _CHUNK_SNAPSHOTS else _NO_WINDOW
+
+
+@inline
+def move_lags(ring: Ring, counts: Counts, window: int, hop: int) -> None:
+    """Make `lagged` that of the window that was last moved to. It slides only from the window a `hop` before."""
+    start = counts.held[_START]
+    before = counts.held[_LAGS_START]
+    spans = _spans_between(before, start, window) if start - before == hop else 1
+    gathered = spans == 1 and counts.held[_GATHERED] == start
+    for span in range(spans):
+        first, end, change = _span(before, start, window, spans, span)
+        while first < end:
+            chunk = _chunk_from(first, end)
+            if not gathered:
+                _gather(ring, counts, chunk)
+            for lane in range(0, 2 * len(counts.pairs), LANES):
+                _count_lags(counts, lane, chunk, change)
+            change = _Change(ALL_BITS, change.negate)
+            first += _CHUNK_SNAPSHOTS
+    counts.held[_LAGS_START] = start
 
 
 @inline
@@ -200,25 +225,30 @@ def word_at(ring: Ring, counts: Counts, position: int, lane: int) -> Any:
 
 
 @inline
-def _count_span(ring: Ring, counts: Counts, start: int, end: int, change: _Change) -> None:
-    """Count the snapshots from `start` up to `end`, a chunk at a time."""
-    while start < end:
-        snapshots = min(end - start, WORD_BITS * _CHUNK_WORDS)
-        words = (snapshots + WORD_BITS - 1) // WORD_BITS
-        left_over = snapshots % WORD_BITS
-        last_mask = bits_below(left_over) if left_over else ALL_BITS
-        chunk = _Chunk(start, words, last_mask)
+def _spans_between(before: int, start: int, window: int) -> int:
+    """Give 2 if the counts are to slide from the window at `before`, and 1 if this window is to be counted afresh."""
+    sliding = before != _NO_WINDOW and 0 < start - before < window // 2
+    return 2 if sliding else 1
 
-        _gather(ring, counts, chunk)
-        counts.held[_UNUSABLE] = _changed(counts.held[_UNUSABLE], _count_unusable(ring, chunk), change)
-        _count_pairs(counts, chunk, change)
-        if len(counts.lagged):
-            for lane in range(0, 2 * len(counts.pairs), LANES):
-                _count_ones(counts, lane, chunk, change)
-                _count_lags(counts, lane, chunk, change)
 
-        change = _Change(ALL_BITS, change.negate)  # only the first chunk may replace the counts
-        start += snapshots
+@inline
+def _span(before: int, start: int, window: int, spans: int, span: int) -> tuple[int, int, _Change]:
+    """Give the start, the end and the effect of one span: the whole window, or what enters it and then what leaves."""
+    if spans == 1:
+        return start, start + window, _REPLACE
+    if span == 0:
+        return before + window, start + window, _ADD
+    return before, start, _SUBTRACT
+
+
+@inline
+def _chunk_from(start: int, end: int) -> _Chunk:
+    """Give the first chunk of the snapshots from `start` up to `end`."""
+    snapshots = min(end - start, _CHUNK_SNAPSHOTS)
+    words = (snapshots + WORD_BITS - 1) // WORD_BITS
+    left_over = snapshots % WORD_BITS
+    last_mask = bits_below(left_over) if left_over else ALL_BITS
+    return _Chunk(start, words, last_mask)
 
 
 @inline
@@ -314,13 +344,20 @@ def _count_pairs(counts: Counts, chunk: _Chunk, change: _Change) -> None:
 
 
 @inline
-def _count_ones(counts: Counts, lane: int, chunk: _Chunk, change: _Change) -> None:
-    """Count the negative values of one vector of planes."""
-    first = _first_entry(lane)
-    ones = splat(0)
-    for word in range(chunk.words):
-        ones = tally(ones, load(counts.scratch, first + word * _ENTRY + _BITS))
+def _count_ones_and_lag_one(counts: Counts, lane: int, chunk: _Chunk, change: _Change) -> None:
+    """Count the negative values of one vector of planes, and its u and v against the snapshot before."""
+    scratch = counts.scratch
+    first_entry = _first_entry(lane)
+    last_entry = first_entry + (chunk.words - 1) * _ENTRY
+    shift = splat(WORD_BITS - 1)
+    ones = tally(splat(0), load(scratch, last_entry + _BITS))
+    lag_one = tally(splat(0), _lag_bits(scratch, last_entry, shift) & chunk.last_mask)
+    for word in range(chunk.words - 1):
+        entry = first_entry + word * _ENTRY
+        ones = tally(ones, load(scratch, entry + _BITS))
+        lag_one = tally(lag_one, _lag_bits(scratch, entry, shift))
     _update(counts.ones, lane, ones, change)
+    _update(counts.lag_one, lane, lag_one, change)
 
 
 @inline

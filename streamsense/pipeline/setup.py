@@ -33,6 +33,7 @@ class Setup:
     hold:        the seconds for which a channel must be quiet before its state is idle.
     dwell:       the seconds for which a scan stays at this tuning, or None if it does not move on.
     study_coherence: score every excerpt for `Judge.mean_coherence`, in place of the coherence guard.
+    study_colour: measure kappa in every window, and not only where it could change the verdict.
     """
 
     use: tuple[int, ...]
@@ -50,6 +51,7 @@ class Setup:
     hold: float = Settings.hold
     dwell: float | None = None
     study_coherence: bool = False
+    study_colour: bool = False
 
     @property
     def antennas(self) -> int:

@@ -3,6 +3,7 @@
 import ctypes
 import mmap
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import twin
 from streamsense.blocks import Block, Tuning
 from streamsense.pipeline.decisions import Decisions
 from streamsense.pipeline.pipeline import Pipeline
+from streamsense.pipeline.setup import resolve
 from streamsense.settings import Settings
 
 TYPES = ["u1", "i2", "f4", ">i2", ">f4", "i1", "u2", "i4", "u4", "f8"]
@@ -22,7 +24,10 @@ if "NUMBA_CPU_NAME" in os.environ:  # each type takes a second to compile again
 
 
 def decide(samples, sizes=(10**9,), **options):
-    pipeline = Pipeline(Settings.parse(options), samples.shape[1], Tuning())
+    """The decisions with every window's own kappa. tests/onebit/test_gate.py compares the gate with them."""
+    chosen = Settings.parse(options)
+    setup = replace(resolve(chosen, samples.shape[1], Tuning()), study_colour=True)
+    pipeline = Pipeline(chosen, samples.shape[1], Tuning(), setup)
     batches, at = [], 0
     while at < len(samples):
         for size in sizes:

@@ -27,7 +27,7 @@ def python(*arguments, cwd=None, **variables):
 def test_the_kernels_are_exact_on_another_processor(name, features):
     if features and features not in get_host_cpu_features():
         pytest.skip(f"this processor cannot run code for {name}")
-    tests = [Path(__file__).with_name(file) for file in ("test_kernels.py", "test_levels.py")]
+    tests = [Path(__file__).with_name(file) for file in ("test_kernels.py", "test_gate.py", "test_levels.py")]
     result = python("-m", "pytest", "-qx", *tests, "-k", "exact", NUMBA_CPU_NAME=name, NUMBA_CPU_FEATURES=features)
     assert result.returncode == 0, result.stdout + result.stderr
 

@@ -9,6 +9,7 @@ import streamsense
 import twin
 from processes import assert_refused, run
 from streamsense.blocks import Block, Tuning
+from streamsense.diagnosis.excerpt import decide
 from streamsense.pipeline import calibration
 from streamsense.pipeline.decisions import Decisions
 from streamsense.pipeline.pipeline import Pipeline
@@ -95,7 +96,7 @@ def fed(samples, size, first=0, **options):
 @pytest.mark.parametrize(("first", "use"), [(0, [0, 1, 2]), (12345, [2, 0])])
 def test_a_released_file_acts_as_a_plain_convolution_and_subtraction_whatever_the_blocks(first, use):
     samples = np.random.default_rng(1).integers(100, 156, (60_000, 3, 2), np.uint8)
-    found, _ = fed(samples, 10**6, first, use_antennas=use)
+    found, pipeline = fed(samples, 10**6, first, use_antennas=use)
     for size in 7168, 999, 20_001:
         assert np.array_equal(fed(samples, size, first, use_antennas=use)[0].statistic, found.statistic)
 
@@ -106,7 +107,9 @@ def test_a_released_file_acts_as_a_plain_convolution_and_subtraction_whatever_th
     y = np.sign(x.real) + 1j * np.sign(x.imag)
     expected = [twin.measured(w, 1e-3, standing[np.ix_(use, use)])[1] / 1.01 for w in twin.windows(y, 1024, 1024)]
     # Single precision may flip the sign of a value that is within rounding of zero.
-    assert np.isclose(found.statistic, expected, rtol=1e-9).mean() > 0.9
+    exact, _ = decide([Block(samples, first, TUNING)], pipeline.setup)
+    assert np.isclose(exact.statistic, expected, rtol=1e-9).mean() > 0.9
+    assert found.statistic == pytest.approx(exact.statistic, rel=0.03)  # most windows keep an earlier kappa
     assert found.sample[0] == first + 512
 
 

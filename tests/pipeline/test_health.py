@@ -3,6 +3,7 @@ import pytest
 
 import streamsense
 import twin
+from streamsense.onebit.gate import REFRESH
 
 N = 256
 
@@ -28,8 +29,9 @@ def test_a_bad_antenna_is_unknown_then_left_out_then_taken_back(spoil, guards):
     assert found.reason.tolist() == [None] * 50 + ["bad_antenna"] * 1000 + [None] * 3050
     assert found.antennas.tolist() == [4] * 1050 + [3] * 3000 + [4] * 50
     others = streamsense.Detector(3, N, 0.05).feed(x[[0, 2, 3]])
+    same = slice(1050 + -1050 % REFRESH, 4050)  # until a refresh, the two may keep the kappas of different windows
     for column in "statistic", "threshold", "p_value":
-        assert getattr(found, column)[1050:4050] == pytest.approx(getattr(others, column)[1050:4050])
+        assert getattr(found, column)[same] == pytest.approx(getattr(others, column)[same])
     twin.assert_binomial(found.occupied[1050:4050].sum(), 3000, 0.05, low=0.8)
 
 
@@ -60,8 +62,11 @@ def test_p_values_agree_with_verdicts_at_any_pfa():
     x = windows_of_noise(4, 2000) + np.linspace(0, 0.7, 2000 * N) * windows_of_noise(1, 2000, seed=1)
     p_value = streamsense.Detector(4, N).feed(x).p_value
     for pfa in 0.5, 1e-2, 1e-5, 1e-9:
-        clear = np.abs(p_value / pfa - 1) > 1e-3
-        assert np.array_equal(streamsense.Detector(4, N, pfa).feed(x).occupied[clear], p_value[clear] < pfa)
+        found = streamsense.Detector(4, N, pfa).feed(x)
+        assert np.array_equal(found.occupied, found.p_value < pfa)
+        # A window may have kept an earlier kappa, which moves T by a few percent, and the p-value's logarithm with it.
+        clear = np.abs(np.log(p_value / pfa)) > 0.05 * found.threshold / 2
+        assert np.array_equal(found.occupied[clear], p_value[clear] < pfa)
 
 
 def test_a_setting_that_could_never_say_idle_is_refused():

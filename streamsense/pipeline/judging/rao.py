@@ -8,6 +8,7 @@ import numpy as np
 from streamsense.errors import InputError
 from streamsense.onebit.codes import BAD_ANTENNA, BAD_SAMPLES, IDLE, INCONCLUSIVE, OCCUPIED
 from streamsense.onebit.compiling import inline, kernel
+from streamsense.onebit.gate import Gate, Limits, make_gate, make_limits
 from streamsense.onebit.measured import (
     BLIND,
     KAPPA_SUM,
@@ -16,6 +17,7 @@ from streamsense.onebit.measured import (
     Health,
     Model,
     Statistics,
+    Windows,
     make_health,
     make_model,
     measured_statistics,
@@ -38,7 +40,8 @@ _SUSPECT_SHARE = 1 / 3
 _SHORT_WINDOW = 128
 _STEADY_VARIANCE = 1.6
 
-_TABLE_COMPLETE = 0  # what `_apply_rules` returns when it needs no further row of thresholds
+_MOST_GATED_OVERLAP = 8  # windows that hold one snapshot. With more, sliding the lags is cheaper than counting afresh.
+_ROUNDING = 1e-9  # the share by which the gate's limits keep clear of the rules'
 
 
 class _Rules(NamedTuple):
@@ -72,6 +75,7 @@ class _Band(NamedTuple):
 
     counts: Counts
     model: Model
+    gate: Gate
 
 
 class RaoTest:
@@ -89,10 +93,12 @@ class RaoTest:
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
+        self._limits = make_limits(setup.antennas, lags(setup.window))
         if setup.noise == "white":
             self.threshold = threshold(setup.antennas, setup.window, setup.pfa)
         else:
             self._rules = _rules_for(setup)
+            self._tabulate(setup.antennas)
             self.threshold = float(self._rules.table[setup.antennas, 0])
         self.antennas_in_use = np.empty(0, np.int64)
         self.antennas_left_out = np.empty(0, np.int64)
@@ -102,8 +108,8 @@ class RaoTest:
         # The ring holds each channel's antennas in turn, and then the whole band's, if that is not the only channel.
         self._bands = []
         if setup.split > 1:
-            self._bands = [_make_band(setup, place, is_channel=True) for place in range(len(setup.channels))]
-        self._whole = _make_band(setup, len(self._bands), is_channel=False)
+            self._bands = [self._make_band(place, is_channel=True) for place in range(len(setup.channels))]
+        self._whole = self._make_band(len(self._bands), is_channel=False)
         self._bands.append(self._whole)
         self._channels = self._bands[: len(setup.channels)]
 
@@ -116,6 +122,7 @@ class RaoTest:
         """Count the next window afresh, because no count may be carried over a gap."""
         for band in self._bands:
             band.counts.forget()
+            band.gate.forget()
 
     def decide(self, ring: Ring, position: int, batch: Batch) -> None:
         """Fill in the batch's columns for its windows, which start a hop apart from `position` in the ring."""
@@ -140,7 +147,10 @@ class RaoTest:
         return rho_sum / max(windows, 1), windows
 
     def mean_kappa(self) -> float:
-        """By how much colour has inflated the variance of rho, over every channel's windows so far."""
+        """By how much colour has inflated the variance of rho, over every channel's windows so far.
+
+        With `Setup.study_colour` each window's kappa is its own, and otherwise most are an earlier window's.
+        """
         windows = sum(band.model.totals[WINDOWS] for band in self._channels)
         kappa_sum = sum(band.model.totals[KAPPA_SUM] for band in self._channels)
         return float(kappa_sum / windows) if windows else 1.0
@@ -165,35 +175,56 @@ class RaoTest:
         statistic = np.empty((len(self._bands), windows))
         kappa = np.empty((len(self._bands), windows))
         health = make_health(windows)
+        number = int(batch.sample[0]) // setup.stride if windows else 0
+        where = Windows(position, setup.window, setup.hop, number)
         for place in reversed(range(len(self._bands))):  # the whole band first, for the antennas' health
-            counts, model = self._bands[place]
-            out = Statistics(statistic[place], kappa[place])
-            measured_statistics(ring, counts, model, position, setup.window, setup.hop, health, out)
+            self._measure(ring, self._bands[place], where, health, Statistics(statistic[place], kappa[place]))
         self.antennas_in_use = health.in_use
         self.antennas_left_out = health.left_out
         channels = len(self._channels)
         self._apply(Statistics(statistic[:channels], kappa[:channels]), health, batch)
 
+    def _measure(self, ring: Ring, band: _Band, where: Windows, health: Health, out: Statistics) -> None:
+        """Fill in one band's statistics, and work out the tables for fewer antennas when they are first needed."""
+        done = 0
+        while True:
+            done = measured_statistics(ring, band.counts, band.model, band.gate, where, done, health, out)
+            if done and health.used[done - 1] not in (UNUSABLE, BLIND):
+                self._tabulate(int(health.used[done - 1]))
+            if done == len(out.statistic):
+                return
+
+    def _tabulate(self, antennas: int) -> None:
+        """Fill in the thresholds and the gate's limits for that many antennas, unless that has been done."""
+        if not math.isnan(self._limits.idle_below[antennas, 1]):
+            return
+        setup = self._setup
+        _, self._rules.table[antennas] = threshold_table(antennas, setup.window, setup.pfa)
+        if setup.study_colour or setup.window > _MOST_GATED_OVERLAP * setup.hop:
+            self._limits.idle_below[antennas] = -np.inf
+            self._limits.occupied_above[antennas] = np.inf
+        else:
+            _fill_limits(self._rules, antennas, self._limits)
+
     def _apply(self, measured: Statistics, health: Health, batch: Batch) -> None:
-        """Fill in the batch by the rules, and work out the thresholds for fewer antennas when they are first needed."""
+        """Fill in the batch by the rules."""
         decisions = len(batch)
         batch.threshold = np.empty(decisions)
         batch.effective = np.empty(decisions)
         batch.antennas = np.empty(decisions, np.int64)
         out = _Verdicts(batch.code, batch.statistic, batch.threshold, batch.effective, batch.antennas)
-        while (antennas := _apply_rules(self._rules, measured, health, out)) != _TABLE_COMPLETE:
-            _, thresholds = threshold_table(antennas, self._setup.window, self._setup.pfa)
-            self._rules.table[antennas] = thresholds
+        _apply_rules(self._rules, measured, health, out)
 
-
-def _make_band(setup: Setup, place: int, is_channel: bool) -> _Band:
-    """The counts and model of the band whose antennas come at `place`, counted in bands, in a row of the ring."""
-    patience = math.ceil(PATIENCE * max(1, setup.window / setup.hop))
-    counted_lags = lags(setup.window) if setup.noise == "measured" else 0
-    return _Band(
-        counts=make_counts(setup.antennas, counted_lags, plane=2 * setup.antennas * place),
-        model=make_model(setup.antennas, lags(setup.window), patience, is_channel),
-    )
+    def _make_band(self, place: int, is_channel: bool) -> _Band:
+        """Make the band whose antennas come at `place`, counted in bands, in a row of the ring."""
+        setup = self._setup
+        patience = math.ceil(PATIENCE * max(1, setup.window / setup.hop))
+        counted_lags = lags(setup.window) if setup.noise == "measured" else 0
+        return _Band(
+            counts=make_counts(setup.antennas, counted_lags, plane=2 * setup.antennas * place),
+            model=make_model(setup.antennas, lags(setup.window), patience, is_channel),
+            gate=make_gate(self._limits, setup.antennas, setup.window),
+        )
 
 
 def _health_word(bad_for: int, patience: int) -> str:
@@ -220,23 +251,43 @@ def _rules_for(setup: Setup) -> _Rules:
             "so it could never say idle. Use a longer --window or a higher --pfa."
         )
     table = np.full((antennas + 1, len(thresholds)), np.nan)
-    table[antennas] = thresholds
     return _Rules(window, trust, strong, step, table)
 
 
-@kernel
-def _apply_rules(rules: _Rules, measured: Statistics, health: Health, out: _Verdicts) -> int:
-    """Fill in every verdict and return _TABLE_COMPLETE, or return a number of antennas whose thresholds are missing.
+def _fill_limits(rules: _Rules, antennas: int, limits: Limits) -> None:
+    """Work out between which plain T the verdict of `_apply_rules` can depend on kappa, for that many antennas.
 
-    The columns of `measured` are (channels, windows).
+    If no pair's kappa is above a bound, T lies between the plain T and the T that has that kappa in every pair.
+    """
+    window = rules.window
+    pairs = antennas * (antennas - 1) // 2
+    bound = np.arange(1, limits.idle_below.shape[1])
+    thresholds = rules.table[antennas]
+    kappa = 1 + rules.step * np.arange(len(thresholds))
+    point = np.minimum(np.searchsorted(kappa, bound), len(kappa) - 1)  # the first of the table from each bound on
+    lowest = np.minimum.accumulate(thresholds)[point]
+    highest = np.maximum.accumulate(thresholds)[point]
+
+    can_fire = highest * (1 + _ROUNDING) < 2 * pairs * (window / bound - 1) * rules.strong
+    # T comes nearest to a strong signal's when it is all in one pair with a kappa of 1, and the rest are at the bound.
+    worst_mean = (1 + (pairs - 1) * bound) / pairs
+    suspect = _SUSPECT_SHARE * 2 * pairs * (window / worst_mean - 1) * rules.strong
+    idle_below = np.minimum(lowest, suspect) / rules.trust * (1 - _ROUNDING)
+    limits.idle_below[antennas, 1:] = np.where(can_fire, idle_below, -np.inf)
+    limits.occupied_above[antennas, 1:] = highest / rules.trust * (window - 1) / (window / bound - 1) * (1 + _ROUNDING)
+
+
+@kernel
+def _apply_rules(rules: _Rules, measured: Statistics, health: Health, out: _Verdicts) -> None:
+    """Fill in every verdict. The columns of `measured` are (channels, windows).
+
+    `_fill_limits` follows from these rules, and must change with them.
     """
     channels, windows = measured.statistic.shape
     all_antennas = len(rules.table) - 1
     for window in range(windows):
         used = health.used[window]
         antennas = all_antennas if used in (UNUSABLE, BLIND) else used  # even an unknown verdict shows a threshold
-        if np.isnan(rules.table[antennas, 0]):
-            return antennas
         unsteady = rules.window < _SHORT_WINDOW and health.variance[window] < _STEADY_VARIANCE
         for channel in range(channels):
             statistic = rules.trust * measured.statistic[channel, window]
@@ -262,7 +313,6 @@ def _apply_rules(rules: _Rules, measured: Statistics, health: Health, out: _Verd
             out.threshold[at] = limit
             out.effective[at] = effective
             out.antennas[at] = antennas
-    return _TABLE_COMPLETE
 
 
 @inline
