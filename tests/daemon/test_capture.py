@@ -7,6 +7,7 @@ import streamsense
 from processes import free_endpoint, run
 from streamsense.blocks import Block, Signs
 from streamsense.daemon import capture_folder
+from streamsense.onebit.gate import REFRESH
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
 
@@ -31,7 +32,10 @@ def test_each_change_to_occupied_is_kept_and_replays_to_the_same_decisions(tmp_p
         found = streamsense.detect(file)
         assert abs(found.sample[0] - (onset - 200_000)) < 3000
         assert abs(found.sample[-1] - (onset + 150_000)) < 3000
-        assert np.array_equal(found.statistic, whole.statistic[found.sample // 1024])
+        numbers = found.sample // 1024
+        assert np.array_equal(found.verdict, whole.verdict[numbers])
+        refreshed = -numbers[0] % REFRESH  # before this, the run may have kept a kappa from before the capture
+        assert np.array_equal(found.statistic[refreshed:], whole.statistic[numbers[refreshed:]])
         signs = next(open_source(file, Settings()).blocks(2**20)).samples
         assert signs.levels[: len(signs) // 64].all()
 
