@@ -11,6 +11,7 @@ from forked import run_forked
 COMMAND = [sys.executable, "-m", "streamsense"]
 FORKED = [("detect",), ("calibrate",), ("doctor",), ("record",), ("plan",)]  # the docs' tests start these afresh
 PATIENCE = 180  # seconds; only a hang reaches it, even with kernels to compile on a busy machine
+COMPILING = "Compiling for this processor. Later starts will be quick.\n"
 
 
 def free_endpoint():
@@ -27,8 +28,17 @@ def environment(**extra):
 def run(*arguments, **options):
     """Run `streamsense ARGUMENTS` to its end, with its output captured as text. Options go to `subprocess.run`."""
     if not options and arguments[:1] in FORKED:
-        return run_forked(list(map(str, arguments)), environment(), PATIENCE)
-    return subprocess.run([*COMMAND, *map(str, arguments)], **{"timeout": PATIENCE} | _defaults() | options)
+        result = run_forked(list(map(str, arguments)), environment(), PATIENCE)
+    else:
+        result = subprocess.run([*COMMAND, *map(str, arguments)], **{"timeout": PATIENCE} | _defaults() | options)
+    if isinstance(result.stderr, str):
+        result.stderr = without_notice(result.stderr)
+    return result
+
+
+def without_notice(stderr):
+    """What a command said, less that it was compiling, which depends on the tests that ran before."""
+    return stderr.replace(COMPILING, "")
 
 
 @contextlib.contextmanager

@@ -42,7 +42,7 @@ Show = Callable[[Status, list[State]], str]
 
 def prepare(source: Source, settings: Settings) -> tuple[Sensor, Keys | None]:
     """Check all that can be checked without a socket or a receiver, and give the sensor and its keys."""
-    sensor = Sensor.from_settings(source, settings, Manner(patient=True, real_time=True))
+    sensor = Sensor.from_settings(source, settings, Manner(patient=True, real_time=True, command=True))
     keys = server_keys(settings.key, settings.allow)
     live = source.origin == "live"
     in_full(settings.publish, "--publish")

@@ -4,25 +4,32 @@ The disk cache, the shortcuts and some of the options are private to Numba, so a
 are then compiled at each start, or more slowly, and give the same results.
 """
 
+import contextlib
 import functools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
+from numba.core import event
 
 log = logging.getLogger(__name__)
+notices = logging.getLogger(f"{__name__}.notices")  # says once that a start is slow because it compiles
 
 _PUBLIC_OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Without Numba's runtime a kernel cannot allocate, and passing an array costs no atomic reference count.
 _PRIVATE_KERNEL_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 _PRIVATE_INLINE_OPTIONS = _PRIVATE_KERNEL_OPTIONS | {"no_cpython_wrapper": True}
 
+_is_cached: dict[Any, bool] = {}  # by kernel: whether its machine code is kept on disk
+_watchers: list[Callable[[], object]] = []
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, at its first call, and keep the machine code on disk if that can be."""
     private = _known(_PRIVATE_KERNEL_OPTIONS)
     compiled = numba.njit(**_PUBLIC_OPTIONS, **private, **_shortcuts("KernelCompiler"))(function)
+    _is_cached[compiled] = False
     if private != _PRIVATE_KERNEL_OPTIONS:
         _warn_of_version()  # the cache cannot load code that needs Numba's runtime
         return compiled
@@ -30,6 +37,7 @@ def kernel(function: Callable[..., Any]) -> Any:
         from streamsense.onebit.cache import attach_cache  # here, because its imports from Numba may fail
 
         attach_cache(compiled, on_failure=_warn_uncached)
+        _is_cached[compiled] = True
     except Exception as error:
         _warn_uncached(error)
     return compiled
@@ -39,6 +47,49 @@ def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. Its code becomes part of theirs, so a call costs nothing."""
     private = _known(_PRIVATE_INLINE_OPTIONS)
     return numba.njit(**_PUBLIC_OPTIONS, **private, **_shortcuts("HelperCompiler"), forceinline=True)(function)
+
+
+@contextlib.contextmanager
+def watching_compilations(watcher: Callable[[], object]) -> Iterator[None]:
+    """Within the context, call `watcher` whenever a kernel that the cache will keep is about to be compiled."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
+
+
+class _Listener(event.Listener):
+    """Hears from Numba of each function that it compiles. It hears nothing of one that is loaded from the cache."""
+
+    def on_start(self, compilation: Any) -> None:
+        function = compilation.data["dispatcher"]
+        if function not in _is_cached:
+            return
+        if not _is_cached[function]:
+            notices.info("Compiling for this processor.")
+            return
+        notices.info("Compiling for this processor. Later starts will be quick.")
+        for watcher in _watchers:
+            watcher()
+
+    def on_end(self, compilation: Any) -> None:
+        """Do nothing."""
+
+
+class _FirstOnly(logging.Filter):
+    """Lets one record pass, whether it is this process's own or a survey's worker has sent it."""
+
+    _any_passed = False
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_first = not self._any_passed
+        self._any_passed = True
+        return is_first
+
+
+event.register("numba:compile", _Listener())
+notices.addFilter(_FirstOnly())
 
 
 @functools.cache

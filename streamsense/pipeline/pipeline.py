@@ -1,5 +1,6 @@
 """The one pipeline: blocks are written at one end, and decisions are read at the other, by one thread or two."""
 
+import functools
 import itertools
 import logging
 from collections.abc import Callable, Iterable
@@ -11,6 +12,7 @@ import numpy as np
 from streamsense.blocks import Block, Signs, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import extract
+from streamsense.onebit.second_process import compiling_beside
 from streamsense.pipeline.bands import Bands, Shape
 from streamsense.pipeline.cautions import warn_if_floors_do_not_suit, warn_if_one_bit
 from streamsense.pipeline.decisions import Batch
@@ -112,8 +114,20 @@ class Pipeline:
         judge, counters = self._stretches.current()
         return View(judge.setup, judge.threshold, judge.health(), counters, judge.guards, judge.levels())
 
-    def compile(self, dtype: np.dtype) -> None:
-        """Load or compile the kernels for samples of that type now, so that the first block does not wait."""
+    def compile(self, dtype: np.dtype, second_process: bool = False) -> None:
+        """Load or compile the kernels for samples of that type now, so that the first block does not wait.
+
+        second_process: while the guards are compiled, which is half of the work, another process may do the rest.
+        """
+        ring = self._stretches.ring
+        if second_process:
+            with compiling_beside(functools.partial(_compile_without_guards, self.setup, dtype)):
+                self.judge.compile_guards(ring)
+        self._compile_front(dtype)
+        self.judge.windows(ring, 0, np.empty(0, np.int64), 0.0)
+
+    def _compile_front(self, dtype: np.dtype) -> None:
+        """Load or compile the kernels of the writing side."""
         setup = self.setup
         ring = self._stretches.ring
         front = FrontEnd(setup, 0)
@@ -124,7 +138,6 @@ class Pipeline:
             extract(ring, setup.streams, 0, 0)
         if self._repeat_finder:
             self._repeat_finder.compile(dtype)
-        self.judge.windows(ring, 0, np.empty(0, np.int64), 0.0)
 
     def check(self, settings: Settings, tuning: Tuning) -> Setup:
         """Give the setup of those settings at that tuning, or raise InputError if they would give no verdicts."""
@@ -283,3 +296,10 @@ class Pipeline:
         signs = extract(stretch.ring, setup.streams, stretch.end, count)
         first = stretch.front.first + (stretch.end - stretch.start) * setup.decimation
         self.tap(Block(signs, first, setup.recorded, gap, stretch.newest_epoch or None))
+
+
+def _compile_without_guards(setup: Setup, dtype: np.dtype) -> None:
+    """Fill the cache with the kernels that come before the guards. This is the second process's share."""
+    pipeline = Pipeline(Settings(), max(setup.use) + 1, setup.tuning, setup)
+    pipeline._compile_front(dtype)
+    pipeline.judge.compile_test(pipeline._stretches.ring)

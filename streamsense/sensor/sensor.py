@@ -69,12 +69,14 @@ class Manner(NamedTuple):
     threaded:  it reads ahead in a thread of its own. A live source always is.
     patient:   it connects to a live source again for ever. Otherwise a receiver that goes away is an error.
     real_time: it plays a recording at the settings' speed, and times and expires its states by the wall clock.
+    command:   it serves a command, not a user's program, so it may start a second process to compile sooner.
     heeded:    somebody reads its verdicts, as nobody does while it only records.
     """
 
     threaded: bool = True
     patient: bool = False
     real_time: bool = False
+    command: bool = False
     heeded: bool = True
 
 
@@ -246,7 +248,7 @@ class Sensor:
         if not self._prepared:
             self._prepared = True
             warn_if_unverified(self._pipeline.setup)
-            self._pipeline.compile(self._source.dtype)
+            self._pipeline.compile(self._source.dtype, second_process=self._manner.command)
             self._tracker.compile()
             self._statuses.start()
 

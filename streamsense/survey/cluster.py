@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 
 from streamsense import __version__
 from streamsense.errors import InputError, RunError
+from streamsense.onebit.compiling import notices
 
 _ADDRESS = re.compile(r"(?P<scheme>(?:tcp|tls)://)?(?P<host>[\w.-]+|\[[\da-f:]+\])(?::(?P<port>\d{1,5}))?/?")
 _DEFAULT_PORT = 8786
@@ -61,6 +62,7 @@ def connect(scheduler: str | None, workers: int, paths: Sequence[Path]) -> Itera
             yield client
     else:
         with _local_cluster(workers) as cluster, Client(cluster, set_as_default=False) as client:
+            client.forward_logging(notices.name)
             yield client
 
 
@@ -86,7 +88,10 @@ def _local_cluster(workers: int) -> Iterator[Any]:
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # else it takes port 8787, dashboard or not
             silence_logs=logging.CRITICAL,
             memory_limit=0,  # pages of a mapped recording would count against it
-            preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],  # Ctrl-C is for the client
+            preload=[
+                "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)",  # Ctrl-C is for the client
+                f"import logging; logging.getLogger({notices.name!r}).setLevel(logging.INFO)",
+            ],
         ) as cluster,
     ):
         yield cluster

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import twin
-from processes import assert_refused, run, started
+from processes import assert_refused, run, started, without_notice
 
 RAW = ("--antennas", 3, "--window", 100, "--noise", "white")
 
@@ -70,7 +70,7 @@ def test_a_closed_pipe_ends_it_quietly(form):
     with started("detect", "sim", "--format", form) as process:
         assert process.stdout.readline()
         process.stdout.close()
-        assert (process.wait(60), process.stderr.read()) == (0, "")
+        assert (process.wait(60), without_notice(process.stderr.read())) == (0, "")
 
 
 def test_a_terminal_gets_a_progress_bar():

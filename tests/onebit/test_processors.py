@@ -104,3 +104,26 @@ def test_a_private_name_that_numba_renames_costs_only_the_cache(renamed, cached_
     result = python("-c", "\n".join(program), cwd=cached_kernel, NUMBA_CACHE_DIR=str(cached_kernel))
     assert result.stdout == "49\n", result.stderr
     assert result.stderr.count("cannot be saved with Numba") == 1
+
+
+SHORTCUTS = """
+import small
+helper = small.square.overloads[small.square.signatures[0]].library
+kernel = small.last_squared.overloads[small.last_squared.signatures[0]].library
+print(type(helper).__name__, type(kernel).__name__)
+"""
+# Each but the first changes something that the shortcuts use, and that Numba itself can do without.
+CHANGES = {
+    "nothing": ("", "_HelperLibrary _KernelLibrary"),
+    "a class": ("del codegen.JITCodeLibrary", "JITCodeLibrary JITCodeLibrary"),
+    "an attribute": ("hide(llvmlite.binding.ValueRef, 'add_function_attribute')", "_HelperLibrary JITCodeLibrary"),
+}
+
+
+@pytest.mark.parametrize("changed", CHANGES)
+def test_a_shortcut_is_taken_unless_numba_has_changed_and_the_result_is_the_same(changed, tmp_path):
+    (tmp_path / "small.py").write_text(SMALL_KERNEL)
+    change, libraries = CHANGES[changed]
+    program = ["import llvmlite.binding; from numba.core import codegen", HIDE, change, SHORTCUTS]
+    result = python("-c", "\n".join(program), cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
+    assert (result.stdout, result.stderr) == (f"49\n{libraries}\n", "")

@@ -22,7 +22,7 @@ from streamsense.pipeline.decisions import Batch
 from streamsense.recordings import annotations
 from streamsense.sensor.advice import explain_vetoes, suggest_doctor
 from streamsense.sensor.preflight import check_finite, planned_length
-from streamsense.sensor.sensor import Sensor, Step
+from streamsense.sensor.sensor import Manner, Sensor, Step
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
 from streamsense.stream.messages import to_json
@@ -73,7 +73,7 @@ def detect(settings: Settings, wishes: Wishes) -> None:
         if output is not None:
             check_output(output, wishes.force, opened.name, settings)
     source, to_annotate, truth = prepare(opened, settings, wishes.annotate, wishes.score)
-    sensor = Sensor.from_settings(source, settings)
+    sensor = Sensor.from_settings(source, settings, Manner(command=True))
     if wishes.printed == "summary" or wishes.plot_file:
         check_finite(source, settings)
 

@@ -71,10 +71,18 @@ class Judge:
         if mute:
             mute(batch)
         if calibrated and self._guards:
-            rao = self._rao
-            sight = Sight(ring, position, self._start, rao.antennas_in_use, rao.antennas_left_out, self._repeats)
-            self._guard(sight, batch)
+            self._guard(self._sight(ring, position), batch)
         return batch
+
+    def compile_test(self, ring: Ring) -> None:
+        """Load or compile the kernels of the Rao test, and none of the guards'."""
+        if not self.setup.correction.missing:
+            self._rao.decide(ring, 0, self._unknown(np.empty(0, np.int64), 0.0, UNCALIBRATED))
+
+    def compile_guards(self, ring: Ring) -> None:
+        """Load or compile the kernels of the guards, and none of the Rao test's."""
+        if not self.setup.correction.missing:
+            self._guard(self._sight(ring, 0), self._unknown(np.empty(0, np.int64), 0.0, UNCALIBRATED))
 
     def gap(self, reason: str, sample: int, epoch: float) -> Batch:
         """Make the unknown decisions that mark a gap."""
@@ -109,6 +117,11 @@ class Judge:
         guards and the Rao test's verdicts. The guard itself scores only a few.
         """
         return self._coherence.mean_scores() if self._coherence else None
+
+    def _sight(self, ring: Ring, position: int) -> Sight:
+        """Show the guards the windows from `position` on, which the Rao test has just decided."""
+        rao = self._rao
+        return Sight(ring, position, self._start, rao.antennas_in_use, rao.antennas_left_out, self._repeats)
 
     def _guard(self, sight: Sight, batch: Batch) -> None:
         """Let each guard review the batch, and make unknown the idle windows that one of them doubts."""
