@@ -116,6 +116,7 @@ def detect(settings: Settings, wishes: Wishes) -> None:
 
 def _sense(source: Source, sensor: Sensor, settings: Settings, takers: _Takers, prints_meanwhile: bool) -> None:
     """Run the sensor to the end of its source, with a progress bar unless results would be printed across it."""
+    sensor.prepare()  # first, so that its notice is not written across the bar
     shares_the_terminal = prints_meanwhile and sys.stdout.isatty()
     with progress(source.name, planned_length(source, settings), shown=not shares_the_terminal) as show, sensor:
         for step in sensor:
