@@ -37,6 +37,7 @@ GUARDS = ("pulse", "level", "coherence", "frozen")
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5750"
 DEFAULT_HTTP = "127.0.0.1:8750"
 
+_PLAN = "plan"
 _FILE_VERSION = 1
 _MAX_FILE_BYTES = 10**6
 
@@ -72,6 +73,16 @@ def _pfa(value: object) -> float:
     if pfa < MIN_PFA:
         raise ValueError(f"at least {MIN_PFA:g}")
     return pfa
+
+
+def _channels(value: object) -> int | str:
+    """Parse a count of equal channels, or the word `plan`, which `Settings.parse` turns into `plan_channels`."""
+    if str(value).strip().lower() == _PLAN:
+        return _PLAN
+    try:
+        return units.integer(value, low=1, high=MAX_CHANNELS)
+    except ValueError as wanted:
+        raise ValueError(f"{wanted}, or {_PLAN}") from None
 
 
 def _speed(value: object) -> float:
@@ -165,8 +176,8 @@ class Settings:
         None, "Detection", _path, "FILE",
         "A file from `streamsense calibrate`.")
     channels: int = _setting(
-        1, "Detection", partial(units.integer, low=1, high=MAX_CHANNELS), "K",
-        "Split the band into this many equal channels, numbered from the lowest frequency. Default: 1.")
+        1, "Detection", _channels, "K|plan",
+        "Split the band into K equal channels, or into the ranges of the channel plan. Default: 1.")
     channel_plan: tuple[Range, ...] = _setting(
         (), "Detection", parse_plan, "RANGES",
         "Name frequency ranges, as START:STOP:LABEL,... The label - ignores a range.")
@@ -312,7 +323,15 @@ class Settings:
     pulse_margin: float = _setting(
         0.0, "Detection", partial(_decibels, low=0, high=MAX_PULSE_MARGIN), "DB",
         "Raise the pulse guard's limits by this much, at a site with impulsive noise. Default: 0.")
+
+    # It has no option of its own. `--channels plan` sets it, and leaves `channels` at 1, since plug-ins read a number.
+    plan_channels: bool = False
     # fmt: on
+
+    @property
+    def has_channels(self) -> bool:
+        """Whether the band is to be split, in either way."""
+        return self.plan_channels or self.channels > 1
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> "Settings":
@@ -330,12 +349,16 @@ class Settings:
         }
         if "config" in given:
             given = _from_file(given["config"]) | given
+        if given.get("channels") == _PLAN:
+            given |= {"channels": 1, "plan_channels": True}
         if given.get("scan"):
             given["frequency"] = given["scan"][0]  # the receiver opens where the scan starts
         return cls(**given)
 
 
-OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in dataclasses.fields(Settings)}
+OPTIONS: dict[str, Option] = {
+    field.name: field.metadata["option"] for field in dataclasses.fields(Settings) if field.metadata
+}
 
 
 def flag(name: str) -> str:

@@ -56,7 +56,7 @@ def command(as_json: bool, strict: bool, **options: Any) -> None:
 
 def _for_the_whole_band(settings: Settings) -> Settings:
     """Give the settings without their channels, and without a calibration that was made for channels."""
-    if settings.channels > 1 and settings.calibration:
+    if settings.has_channels and settings.calibration:
         log.warning("The whole band is examined, so the calibration for --channels is used only by the guards.")
         settings = replace(settings, calibration=None)
-    return replace(settings, channels=1, channel_plan=())
+    return replace(settings, channels=1, plan_channels=False, channel_plan=())

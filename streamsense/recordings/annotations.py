@@ -182,7 +182,7 @@ class Annotations:
 
         low = annotation.get("freq_lower_edge", signed_hertz)
         high = annotation.get("freq_upper_edge", signed_hertz)
-        if low is None or high is None or not self._rate or self._settings.channels == 1:
+        if low is None or high is None or not self._rate or not self._settings.has_channels:
             return Transmission(start, stop)
         shift = capture.shift
         if max(abs(low), abs(high)) <= self._rate < capture.centre / 2:  # some tools give edges from the centre

@@ -43,7 +43,7 @@ class Job:
         """Make a job of what the settings say about detection and the source, so that a daemon's file serves too."""
         kept = {name: getattr(settings, name) for name in settings_in("Detection", "Source")}
         path = settings.calibration.absolute() if settings.calibration else None
-        settings = replace(Settings(**kept), live=False, calibration=path)
+        settings = replace(Settings(**kept), plan_channels=settings.plan_channels, live=False, calibration=path)
         return cls(settings, width, _digest(path), streamsense.__version__)
 
     def fingerprint(self) -> str:
