@@ -8,6 +8,7 @@ import click
 
 from streamsense.cli.options import Command, setting_options, source_argument
 from streamsense.errors import InputError
+from streamsense.files import is_stream, updating
 from streamsense.settings import Settings
 
 if TYPE_CHECKING:
@@ -43,17 +44,8 @@ def command(output: str, floors: bool, as_json: bool, **options: Any) -> None:
     from msgspec.json import encode
 
     from streamsense.cli.results.lessons import json_entry, lines, warn_if_doubtful
-    from streamsense.diagnosis.floors import inheriting_floors
-    from streamsense.pipeline import calibration
 
-    entries = _existing_entries(path)
-    lessons = []
-    for lesson in _learn_each_tuning(settings, entries, floors):
-        replaced = [entry for entry in entries if entry.is_like(lesson.entry)]
-        merged = inheriting_floors(lesson.entry, replaced)
-        entries = [entry for entry in entries if entry not in replaced] + [merged]
-        lessons.append(replace(lesson, entry=merged))
-    calibration.save(path, entries)
+    lessons = _add_to_file(path, _learn_each_tuning(settings, _existing_entries(path), floors))
 
     for lesson in lessons:
         warn_if_doubtful(lesson, settings.pfa, scanned=bool(settings.scan))
@@ -65,11 +57,31 @@ def command(output: str, floors: bool, as_json: bool, **options: Any) -> None:
         click.echo(f"Use it with --calibration {path}")
 
 
+def _add_to_file(path: Path, learnt: "list[Lesson]") -> "list[Lesson]":
+    """Store the lessons' entries, and give the lessons as they were stored.
+
+    The file is read again for this, since another run may have added to it while this one listened.
+    """
+    from streamsense.diagnosis.floors import inheriting_floors
+    from streamsense.pipeline import calibration
+
+    lessons = []
+    with updating(path):
+        entries = _existing_entries(path)
+        for lesson in learnt:
+            replaced = [entry for entry in entries if entry.is_like(lesson.entry)]
+            merged = inheriting_floors(lesson.entry, replaced)
+            entries = [entry for entry in entries if entry not in replaced] + [merged]
+            lessons.append(replace(lesson, entry=merged))
+        calibration.save(path, entries)
+    return lessons
+
+
 def _existing_entries(path: Path) -> "list[Entry]":
     """Give the entries that the output holds already. Raise InputError if it holds something else."""
     from streamsense.pipeline import calibration
 
-    if not path.exists() or not path.stat().st_size:
+    if is_stream(path) or not path.exists() or not path.stat().st_size:
         return []
     try:
         return calibration.load(path)

@@ -92,7 +92,7 @@ def command(
 
 def _events_file(events: str | None, options: dict[str, Any]) -> Path | None:
     """Give the file that --events names, if any. In `--events SOURCE` it took the source, which is put back."""
-    if events is None:
+    if events is None or events == "/dev/stdout":
         return None
     if Path(events).suffix.lower() in _EVENT_EXTENSIONS:
         return Path(os.path.expanduser(events))

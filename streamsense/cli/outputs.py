@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from streamsense.errors import InputError
+from streamsense.files import is_locked, is_stream
 from streamsense.settings import Settings
 
 _STACK = "stack:"
@@ -17,15 +18,25 @@ force_option = click.option("--force", is_flag=True, help="Overwrite an output f
 
 
 def check_output(path: Path, force: bool, name: str, settings: Settings) -> None:
-    """Refuse a path that cannot be written, that exists without `force`, or that the source called `name` reads."""
+    """Refuse a path that cannot be written, that exists without `force`, or that the source called `name` reads.
+
+    A pipe or a device holds nothing that could be lost, and needs no `force`.
+    """
     if os.path.lexists(path):
         if any(_is_same_file(path, other) for other in _inputs(name, settings)):
             raise InputError(f"{path} is being read by this command, and is never overwritten. Name another.")
-        if not os.path.isfile(path):
+        if is_stream(path):
+            return
+        if os.path.exists(path) and not os.path.isfile(path):
             raise InputError(f"{path} exists, and is not a regular file. Give another name.")
         if not force:
             raise InputError(f"{path} exists. Give another name, or --force to overwrite it.")
-    if not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):
+        if is_locked(path):
+            raise InputError(f"{path} is still being written. Wait until that has ended, or give another name.")
+        if os.path.exists(path) and not os.access(path, os.W_OK):
+            raise InputError(f"{path} is read-only. Give another name, or make it writable.")
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
         raise InputError(f"{path} cannot be written. Check that its folder exists, and that you may write there.")
 
 

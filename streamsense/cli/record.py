@@ -2,11 +2,9 @@
 
 import os
 import re
-import threading
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -14,13 +12,10 @@ from streamsense.cli.options import Command, setting_options
 from streamsense.cli.outputs import check_output, force_option
 from streamsense.cli.progress import progress
 from streamsense.errors import InputError, RunError
+from streamsense.files import descriptor_of, is_stream
 from streamsense.settings import Settings, flag
 
-if TYPE_CHECKING:
-    from streamsense.blocks import Source
-
 _FILTERS = "calibration", "channels", "channel_plan"
-_MORE_THAN_A_HEADER = 64  # bytes
 
 
 def _paths(out: str, one_bit: bool) -> list[Path]:
@@ -33,36 +28,16 @@ def _paths(out: str, one_bit: bool) -> list[Path]:
     if out == "-" or os.path.basename(out) in ("", ".", ".."):
         raise InputError(f"OUT cannot be {out!r}. Give a name for the recording, such as roof.")
     if one_bit:
-        has_extension = bool(Path(out).suffix)
-        return [Path(out if has_extension else out + EXTENSION)]
+        is_whole_name = bool(Path(out).suffix) or is_stream(Path(out))
+        return [Path(out if is_whole_name else out + EXTENSION)]
     stem = re.sub(r"(?i)\.sigmf-(meta|data)?$", "", out)
     if stem == out and Path(out).suffix.lower() in OPENERS:
         raise InputError(f"record writes a SigMF pair or a {EXTENSION} file, not {out}. Leave the extension out.")
-    return [beside(stem, META), beside(stem, DATA)]
-
-
-def _one_bit(
-    source: "Source", settings: Settings, path: Path, force: bool, stop: threading.Event, show: Callable[[int], object]
-) -> int:
-    """Record signs into a file, which is removed again if none came, and return how many snapshots that was."""
-    from streamsense.sensor.preflight import pipeline_for
-    from streamsense.sensor.recording import record_one_bit
-
-    pipeline_for(source, settings)  # wrong settings must not cost an old file
-    done = 0
-
-    def note(snapshots: int) -> None:
-        nonlocal done
-        done = snapshots
-        show(snapshots)
-
-    with path.open("wb" if force else "xb", buffering=0) as file:
-        try:
-            done = record_one_bit(source, settings, file, stop, note)
-            return done
-        finally:
-            if not done and file.tell() < _MORE_THAN_A_HEADER:
-                path.unlink()
+    pair = [beside(stem, META), beside(stem, DATA)]
+    for path in Path(out), *pair:
+        if is_stream(path):
+            raise InputError(f"{path} is not a regular file, and SigMF needs two. Give another name, or --one-bit.")
+    return pair
 
 
 @click.command(
@@ -94,7 +69,7 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
 
     from streamsense.daemon.signals import stop_on_signals
     from streamsense.sensor.preflight import planned_length
-    from streamsense.sensor.recording import record_sigmf
+    from streamsense.sensor.recording import record_one_bit_file, record_sigmf
     from streamsense.sources.opening import open_source
 
     paths = _paths(out, one_bit)
@@ -104,10 +79,11 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
     stop = stop_on_signals()
     with progress(str(paths[0]), planned_length(source, settings)) as show:
         if one_bit:
-            snapshots = _one_bit(source, settings, paths[0], force, stop, show)
+            snapshots = record_one_bit_file(source, settings, paths[0], force, stop, show)
         else:
             meta, data = paths
             snapshots = record_sigmf(source, settings, meta, data, force, stop, show)
     if not snapshots and not stop.is_set():
         raise RunError(f"{source.name} gave nothing to record. Check the source, and --duration.")
-    click.echo(f"{paths[0]}: {snapshots} snapshots" if snapshots else "Stopped before anything was recorded.")
+    result = f"{paths[0]}: {snapshots} snapshots" if snapshots else "Stopped before anything was recorded."
+    click.echo(result, err=descriptor_of(paths[0]) is not None)  # it must not end up in the recording

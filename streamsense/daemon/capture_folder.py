@@ -1,6 +1,7 @@
 """Triggered captures are written in a thread of its own and within a quota. The disk never holds up detection."""
 
 import logging
+import os
 import queue
 import re
 import threading
@@ -9,7 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamsense.blocks import Block
-from streamsense.errors import InputError
+from streamsense.errors import InputError, RunError
+from streamsense.files import NewFile, refusal_of
 from streamsense.recordings.onebit_file import EXTENSION, MAGIC, Writer
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,25 @@ _FINISH_SECONDS = 0.3  # how long `close` waits for the disk
 def cost(block: Block) -> int:
     """Give the most bytes that a block of sign bits takes, in memory or in a file."""
     return block.samples.nbytes + _OVERHEAD
+
+
+def check_folder(folder: Path) -> None:
+    """Raise InputError if captures could not be written in a folder. One that is missing is not made."""
+    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    refusal = refusal_of(nearest)
+    if refusal:
+        raise InputError(
+            f"--capture {folder} cannot be written: {refusal}. Choose another folder, or let this user write there."
+        )
+
+
+def _delete_oldest(captures: list[tuple[Path, int]], excess: int) -> None:
+    """Delete captures, which come oldest first and with their sizes, until `excess` bytes are gone."""
+    for path, size in captures:
+        if excess <= 0:
+            return
+        path.unlink(missing_ok=True)
+        excess -= size
 
 
 class _Begin(NamedTuple):
@@ -126,6 +147,8 @@ class CaptureFolder:
         blocks = self._blocks()
         try:
             trouble = self._save(self._folder / name, blocks)
+        except (InputError, RunError) as error:
+            trouble = str(error)
         except OSError as error:
             trouble = f"{error.strerror}. Check the disk of {self._folder}."
         for _ in blocks:  # those that were not saved must leave the queue too
@@ -142,21 +165,34 @@ class CaptureFolder:
         self._came_whole = isinstance(item, _End) and item.whole
 
     def _save(self, path: Path, blocks: Iterator[Block]) -> str | None:
-        """Write blocks to a new file, deleting older captures to make room. Returns what went wrong, if anything."""
+        """Write blocks to a new file, and only then delete older captures. Returns what went wrong, if anything.
+
+        A capture that proves larger than the quota deletes none, and keeps the blocks that fit beside them.
+        """
         # Names hold the time, so sorting puts the oldest first.
         older = [(each, each.stat().st_size) for each in sorted(self._folder.iterdir()) if self._is_ours(each)]
-        used = sum(size for _, size in older)
-        with path.open("xb", buffering=0) as file:
+        room = self._quota - sum(size for _, size in older)
+        to_keep = 0  # bytes, up to the end of a block
+        fitting = 0  # the same, within the room
+        file = NewFile.growing(path, force=False)
+        try:
             writer = Writer(file)
             for block in blocks:
                 if writer.size + cost(block) > self._quota:
-                    return "it is larger than --capture-quota. Raise that."
-                while used + writer.size + cost(block) > self._quota:
-                    oldest, size = older.pop(0)
-                    oldest.unlink(missing_ok=True)
-                    used -= size
+                    to_keep = fitting
+                    return "it is larger than --capture-quota. Raise that, or shorten the captures."
                 writer.write(block)
-        return None
+                to_keep = writer.size
+                if writer.size <= room:
+                    fitting = writer.size
+            return None
+        finally:
+            if to_keep:
+                with file:
+                    file.truncate(to_keep)
+                _delete_oldest(older, to_keep - room)
+            else:
+                file.discard()
 
     def _is_ours(self, path: Path) -> bool:
         """Tell whether a file is named as this sensor names its captures, and starts as they do.

@@ -11,7 +11,7 @@ from typing import Any
 
 from streamsense.blocks import Source
 from streamsense.daemon.announcer import Announcer
-from streamsense.daemon.capture_folder import CaptureFolder
+from streamsense.daemon.capture_folder import CaptureFolder, check_folder
 from streamsense.daemon.systemd import Supervisor
 from streamsense.daemon.trigger import Trigger, check_capture
 from streamsense.dashboard.address import listen
@@ -48,6 +48,7 @@ def prepare(source: Source, settings: Settings) -> tuple[Sensor, Keys | None]:
     in_full(settings.publish, "--publish")
     if settings.capture:
         check_capture(sensor.view().setup, settings, live)
+        check_folder(settings.capture)
     check_dashboard(settings)
     if settings.control:
         check_endpoint(settings.control, keys)

@@ -18,10 +18,11 @@ import numpy as np
 from streamsense import __version__
 from streamsense.blocks import Block, Blocks, Source, Transmission
 from streamsense.errors import InputError
-from streamsense.files import replace_atomically
+from streamsense.files import replace_atomically, updating
+from streamsense.recordings import writers
 from streamsense.recordings.formats import find_recording, open_recording
 from streamsense.recordings.reading import SAMPLE_NUMBER_LIMIT
-from streamsense.recordings.sigmf import DATA, META, partner
+from streamsense.recordings.sigmf import DATA, META, data_name, partner
 from streamsense.recordings.sigmf_meta import (
     MAX_METADATA,
     Section,
@@ -90,6 +91,8 @@ class Annotations:
         self._settings = settings
         self._rate = source.tuning.rate
         header, self._captures = read_metadata(path)
+        self._data = data_name(header)
+        self._data_as_sensed = writers.stamp(self._data)
         self._capture_starts = [capture.sample_start for capture in self._captures]
         self._anchors: list[_Anchor] = []
         first_index = self._first_index(header, source)
@@ -190,15 +193,32 @@ class Annotations:
         return Transmission(start, stop, min(low, high) + shift, max(low, high) + shift)
 
     def check_writable(self) -> None:
-        """Raise InputError if `write` would not be allowed to replace the file."""
+        """Raise InputError if `write` would not be allowed to replace the file, or a recorder would undo that."""
         target = self._path.resolve()
         if not (os.access(target, os.W_OK) and os.access(target.parent, os.W_OK)):
             raise InputError(f"{self._path} or its folder is read-only. Annotate a copy, or use --events.")
+        if writers.has_writer(self._path, self._data):
+            raise self._unfinished()
+
+    def _unfinished(self) -> InputError:
+        return InputError(
+            f"{self._path} is not annotated: the recording is still being written, or has just changed. "
+            "Annotate it once the recorder has ended, or use --events."
+        )
 
     def write(self, found: Iterable[tuple[Transmission, str]]) -> None:
         """Replace our annotations with these transmissions, which are in numbers and each have a label."""
-        document = self._read_document()
         ours = [self._entry(transmission, label) for transmission, label in found]
+        if writers.has_changed(self._data, self._data_as_sensed):
+            raise self._unfinished()
+        self.check_writable()
+        with updating(self._path):
+            replace_atomically(self._path, self._text_with(ours))
+        log.info(f"Annotations written to {self._path}: {len(ours)}.")
+
+    def _text_with(self, ours: list[dict[str, Any]]) -> bytes:
+        """The file as it is now, with these annotations in place of our earlier ones."""
+        document = self._read_document()
         by_start = [(other.section.sample_start, other.as_spelt) for other in document.others]
         by_start += [(entry["core:sample_start"], entry) for entry in ours]
         by_start.sort(key=lambda start_and_entry: start_and_entry[0])
@@ -207,8 +227,7 @@ class Annotations:
         data = _encode(document.content)
         if len(data) >= MAX_METADATA:
             raise InputError(f"{self._path} would be over {MAX_METADATA >> 20} MiB, so it is unchanged. Use --events.")
-        replace_atomically(self._path, data + b"\n")
-        log.info(f"Annotations written to {self._path}: {len(ours)}.")
+        return data + b"\n"
 
     def _entry(self, transmission: Transmission, label: str) -> dict[str, Any]:
         """Our annotation for a transmission, in the file's own indices and frequencies."""

@@ -111,10 +111,15 @@ def open_member(meta: Member, find: Find, settings: Settings) -> Recording:
     return file_source(data.path, layout, in_file)
 
 
-def _find_data(header: Section, find: Find) -> Member:
-    """Find the samples: in the file that core:dataset names or, without that, in the pair's own data file."""
+def data_name(header: Section) -> Path:
+    """The file of the samples: the one that core:dataset names or, without that, the pair's own data file."""
     dataset = header.get("dataset", file_name)
-    name = header.path.with_name(dataset) if dataset else partner(header.path, DATA)
+    return header.path.with_name(dataset) if dataset else partner(header.path, DATA)
+
+
+def _find_data(header: Section, find: Find) -> Member:
+    """Find the samples, or raise InputError."""
+    name = data_name(header)
     data = find(name)
     if data is None:
         raise InputError(f"The samples of {header.path} are missing. Put {name.name} in the same folder.")

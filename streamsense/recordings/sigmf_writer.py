@@ -13,8 +13,8 @@ import numpy as np
 from streamsense import __version__
 from streamsense.blocks import Block
 from streamsense.errors import InputError, RunError
-from streamsense.files import replace_atomically
-from streamsense.recordings import datatypes
+from streamsense.files import NewFile, naming, partial_mark, replace_atomically
+from streamsense.recordings import datatypes, leftovers
 from streamsense.recordings.sigmf_meta import MAX_METADATA
 
 _PAGE = 4096  # bytes. A write within one page happens whole or not at all, even under SIGKILL.
@@ -53,7 +53,7 @@ class _Metadata:
         self._entries.append(entry)
 
     def _write_in_place(self, entry: bytes, offset: int) -> None:
-        with io.FileIO(self._path, "r+") as file:
+        with naming(self._path), io.FileIO(self._path, "r+") as file:
             os.pwrite(file.fileno(), entry, offset)
             os.fsync(file.fileno())
         self._blank_start = offset + len(entry)
@@ -70,19 +70,21 @@ class _Metadata:
 
     def close(self, captures: int) -> None:
         """Keep that many captures, and remove the blank space. If the disk is full, the file is as good with it."""
-        with contextlib.suppress(InputError):
+        with contextlib.suppress(InputError, RunError):
             replace_atomically(self._path, b"".join([self._head, *self._entries[:captures], _END]))
 
 
 class _Files(NamedTuple):
     metadata: _Metadata
-    data: io.FileIO
+    meta: NewFile  # which holds the place that `metadata` writes to
+    data: NewFile
 
 
 class Writer:
     """Writes blocks to a SigMF pair, from one thread at a time. `snapshots` counts those that it has written.
 
     It makes its files when the first samples come, so a source that never starts leaves nothing and replaces nothing.
+    An old pair stays whole until `close`, and for good after `abandon`.
 
     use:   the source's antennas to keep, or None for all.
     force: whether to replace files that exist.
@@ -103,23 +105,21 @@ class Writer:
         self._whole_captures = 0
 
     def write(self, block: Block) -> None:
-        """Append a block. If that fails, RunError says how much is kept, and `close` must still be called."""
+        """Append a block. If that fails, RunError says how much is kept, and `abandon` must still be called."""
         self._gap = block.gap or self._gap
         if not len(block.samples):
             return
         samples = self._samples(block)
+        if self._files is None:
+            self._files = self._create(block, samples)
+        metadata, _, data = self._files
+        self._check_unchanged(block)
         try:
-            if self._files is None:
-                self._files = self._create(block, samples)
-            metadata, data = self._files
-            self._check_unchanged(block)
             for capture in self._new_captures(block):
                 metadata.add(capture)
-            _write_all(data, samples)
-        except OSError as error:
-            raise RunError(f"Writing {self._data_path} failed: {error.strerror}. {self._kept()}") from None
-        except InputError as error:
-            raise RunError(f"{error} {self._kept()}") from None
+            data.write(samples.reshape(-1).view(np.uint8))
+        except (InputError, RunError) as error:
+            raise RunError(f"{error} {self.kept()}") from None
         self._last = block
         self._gap = None
         self._whole_captures = len(metadata)
@@ -127,22 +127,44 @@ class Writer:
         self.snapshots += len(samples)
 
     def close(self) -> None:
-        """Cut both files back to the last whole block, or remove them if there is none."""
+        """End the recording, which takes the place of any old one unless it is empty."""
+        if self._files is None or not self.snapshots:
+            self.abandon()
+            return
+        _, meta, data = self._files
+        with meta, data:
+            self._trim(self._files)
+            if data.is_draft:
+                # Two files cannot be replaced at once. Stopped between them, the new samples must not pass for what
+                # the old metadata describes, so that goes first.
+                data.sync()
+                with naming(meta.path):
+                    meta.path.resolve().unlink(missing_ok=True)
+            data.commit()
+            meta.commit()
+
+    def abandon(self) -> None:
+        """End a recording that failed. Its whole blocks are kept where they are, and an empty one is removed."""
         if self._files is None:
             return
-        metadata, data = self._files
-        self._files = None
-        with data:
-            data.truncate(self._whole_bytes)
+        _, meta, data = self._files
         if self.snapshots:
-            metadata.close(self._whole_captures)
+            with meta, data:
+                self._trim(self._files)
         else:
-            self._data_path.unlink()
-            self._meta_path.unlink(missing_ok=True)
+            data.discard()
+            meta.discard()
 
-    def _kept(self) -> str:
-        """The sentence of an error that tells the user what is left."""
-        return f"The first {self.snapshots} snapshots are kept." if self.snapshots else "Nothing was recorded."
+    def kept(self) -> str:
+        """Give the sentence of an error that tells the user what is left."""
+        files = (self._files.meta, self._files.data) if self._files else ()
+        return leftovers.kept(self.snapshots, *files)
+
+    def _trim(self, files: _Files) -> None:
+        """Cut both files back to the last whole block."""
+        with naming(self._data_path):
+            files.data.truncate(self._whole_bytes)
+        files.metadata.close(self._whole_captures)
 
     def _samples(self, block: Block) -> np.ndarray:
         """The block's samples as the file holds them: interleaved, of the chosen antennas, in a type that SigMF has."""
@@ -151,7 +173,7 @@ class Writer:
         if applied.spur_filter or applied.split > 1:
             raise InputError("This source is filtered or split already, which SigMF cannot say. Use --one-bit.")
         if not isinstance(block.samples, np.ndarray) and samples.dtype != np.int8:
-            raise RunError(f"This source has unusable snapshots, which ci8 cannot mark: use --one-bit. {self._kept()}")
+            raise RunError(f"This source has unusable snapshots, which ci8 cannot mark: use --one-bit. {self.kept()}")
         if self._use:
             samples = samples.take(self._columns(block, self._use), axis=1)
         if datatypes.lookup(datatypes.sigmf_name(samples.dtype), "The source") is None:
@@ -178,7 +200,7 @@ class Writer:
             if old != new:
                 raise RunError(
                     f"The source's {what} changed from {old} to {new}, and a SigMF recording has only one. "
-                    f"{self._kept()} Start another recording for the rest."
+                    f"{self.kept()} Start another recording for the rest."
                 )
 
     def _create(self, block: Block, samples: np.ndarray) -> _Files:
@@ -191,10 +213,15 @@ class Writer:
             "core:recorder": f"streamsense {__version__}",
             "core:extensions": [_EXTENSION],
         }
-        if self._force:
-            self._data_path.unlink(missing_ok=True)
-            self._meta_path.unlink(missing_ok=True)
-        return _Files(_Metadata(self._meta_path, _without_none(header)), io.FileIO(self._data_path, "x"))
+        has_old = os.path.exists(self._meta_path) or os.path.exists(self._data_path)
+        mark = partial_mark() if has_old else None
+        with contextlib.ExitStack() as undo:
+            data = NewFile.growing(self._data_path, self._force, mark)
+            undo.callback(data.discard)
+            meta = NewFile.growing(self._meta_path, self._force, mark)
+            undo.pop_all()
+        leftovers.announce(meta, data)
+        return _Files(_Metadata(meta.place, _without_none(header)), meta, data)
 
     def _new_captures(self, block: Block) -> list[dict[str, Any]]:
         """The captures that must be written ahead of a block. There are none if it continues the last one."""
@@ -243,14 +270,6 @@ def _stated_once(block: Block) -> dict[str, object]:
     """The properties of a block that cannot change within a recording, under the names that messages give them."""
     dtype = block.samples.dtype if isinstance(block.samples, np.ndarray) else None
     return {"rate": block.tuning.rate, "number of antennas": block.antennas, "sample type": dtype}
-
-
-def _write_all(file: io.FileIO, samples: np.ndarray) -> None:
-    """Write contiguous samples to an unbuffered file, which may take only a part of them at a time."""
-    rest = samples.reshape(-1).view(np.uint8).data
-    while rest:
-        written = file.write(rest)
-        rest = rest[written:]
 
 
 def _iso_time(unix_time: float) -> str:

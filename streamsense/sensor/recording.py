@@ -1,14 +1,17 @@
 """Recording a source: its samples as they came, or the signs that the detector sees after any filters."""
 
+import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 from streamsense.blocks import Block, Source
-from streamsense.errors import RunError
-from streamsense.recordings import onebit_file, sigmf_writer
+from streamsense.errors import InputError, RunError
+from streamsense.files import NewFile
+from streamsense.recordings import leftovers, onebit_file, sigmf_writer
+from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import ReadingThread, snapshots_in
 from streamsense.sensor.sensor import Manner, Sensor
 from streamsense.settings import Settings
@@ -16,6 +19,39 @@ from streamsense.sources.playing import play
 
 _BLOCK_BYTES = 2**20
 _TICK = 0.05  # seconds between two reports of progress
+
+
+def record_one_bit_file(
+    source: Source,
+    settings: Settings,
+    path: Path,
+    force: bool,
+    stop: threading.Event,
+    progress: Callable[[int], object],
+) -> int:
+    """Record signs as `record_one_bit` does. If none come there is no new file, and a failure keeps an old one."""
+    pipeline_for(source, settings)  # the test is changed for the recording, so the settings are checked as given
+    file = NewFile.growing(path, force)
+    recorded = 0
+
+    def note(snapshots: int) -> None:
+        nonlocal recorded
+        if snapshots and not recorded:
+            leftovers.announce(file)
+        recorded = snapshots
+        progress(snapshots)
+
+    try:
+        with _telling(lambda: leftovers.kept(recorded, file), lambda: recorded):
+            record_one_bit(source, settings, file, stop, note)
+            if recorded:
+                file.commit()
+    finally:
+        if recorded:
+            file.close()
+        else:
+            file.discard()
+    return recorded
 
 
 def record_one_bit(
@@ -41,8 +77,8 @@ def record_one_bit(
                 sensor.step(_TICK)
                 progress(recorded)
         sensor.raise_failure()
-    except OSError as error:
-        raise RunError(f"Writing failed: {error.strerror}. What was recorded until then can be read.") from None
+    finally:
+        progress(recorded)
     return recorded
 
 
@@ -82,9 +118,24 @@ def record_sigmf(
         progress(writer.snapshots)
     thread.stop()
     thread.join()
-    with writing:
-        writer.close()
     stopped_while_empty = stop.is_set() and not writer.snapshots  # Ctrl-C also ends a pipe that gave nothing yet
-    if thread.failure and not stopped_while_empty:
-        raise thread.failure
+    with writing, _telling(writer.kept, lambda: writer.snapshots):
+        if thread.failure and not stopped_while_empty:
+            writer.abandon()
+            raise thread.failure
+        writer.close()
     return writer.snapshots
+
+
+@contextlib.contextmanager
+def _telling(kept: Callable[[], str], snapshots: Callable[[], int]) -> Iterator[None]:
+    """Add the sentence that `kept` gives to an error, if some snapshots were recorded before it."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (InputError, RunError, OSError) as error:
+        if not snapshots() or kept() in str(error):
+            raise
+        kind = InputError if isinstance(error, InputError) else RunError
+        raise kind(f"{str(error).removesuffix('.')}. {kept()}") from None

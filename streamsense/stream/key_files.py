@@ -12,7 +12,7 @@ import zmq
 from zmq.utils import z85
 
 from streamsense.errors import InputError
-from streamsense.files import read_text
+from streamsense.files import read_text, replace_atomically
 
 HOW_TO_MAKE = "`streamsense keygen NAME` makes NAME.key and NAME.key_secret"
 
@@ -35,9 +35,13 @@ def make_keys(name: Path) -> tuple[Path, Path]:
     body = f'metadata\ncurve\n    public-key = "{public.decode()}"\n'
     public_text = f"# ZeroMQ CURVE public key: give it to the other end.\n{body}"
     secret_text = f'# ZeroMQ CURVE secret key: never share it.\n{body}    secret-key = "{secret.decode()}"\n'
+    for path in secret_path, public_path:
+        if os.path.lexists(path):
+            raise InputError(f"{path} exists, and a key is never overwritten. Choose another name.")
     with contextlib.ExitStack() as undo:
-        _create(secret_path, secret_text, 0o600, undo)
-        _create(public_path, public_text, 0o644, undo)
+        replace_atomically(secret_path, secret_text.encode(), force=False, permissions=0o600)
+        undo.callback(secret_path.unlink)
+        replace_atomically(public_path, public_text.encode(), force=False, permissions=0o644)
         undo.pop_all()
     return public_path, secret_path
 
@@ -74,21 +78,6 @@ def read_allowed(allow: Path) -> frozenset[bytes]:
 def public_of(secret: bytes) -> bytes:
     """The public key that goes with a secret one."""
     return z85.decode(zmq.curve_public(z85.encode(secret)))
-
-
-def _create(path: Path, text: str, mode: int, undo: contextlib.ExitStack) -> None:
-    """Write a new file through to the disk, and leave its removal with `undo`."""
-    try:
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
-        undo.callback(path.unlink)
-        with open(descriptor, "w") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-    except FileExistsError:
-        raise InputError(f"{path} exists, and a key is never overwritten. Choose another name.") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Check its folder.") from None
 
 
 def _public_files_in(folder: Path) -> list[Path]:

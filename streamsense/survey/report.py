@@ -1,6 +1,5 @@
 """From the ledger to the tables, the plot and the summary, one recording at a time."""
 
-import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -10,6 +9,7 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from streamsense.files import replacing
 from streamsense.survey.ledger import Ledger
 from streamsense.survey.plot import draw
 from streamsense.survey.tables import VERDICTS, schema, unpack
@@ -32,11 +32,10 @@ def write_report(ledger: Ledger, folder: Path) -> dict[str, Any]:
         "occupancy": _with_names(ledger.parts("occupancy")),
         "recordings": _recordings(ledger),
     }
-    with contextlib.ExitStack() as stack:  # all four files are complete before any replaces an old one
-        for table, pieces in pieces_by_table.items():
-            file = stack.enter_context(_replacing(folder / f"{table}.parquet"))
+    tables = [folder / f"{table}.parquet" for table in pieces_by_table]
+    with replacing(*tables, folder / "occupancy.png") as (*files, picture):
+        for (table, pieces), file in zip(pieces_by_table.items(), files, strict=True):
             _write_table(pieces, schema(table), file)
-        picture = stack.enter_context(_replacing(folder / "occupancy.png"))
         draw(partial(ledger.parts, "occupancy"), _TITLE.format_map(summary), picture)
     return summary
 
@@ -85,15 +84,3 @@ def _write_table(pieces: Iterable[Any], columns: Any, file: IO[bytes]) -> None:
                 rows = 0
         if group:
             writer.write_table(pa.concat_tables(group))
-
-
-@contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Yield a new file that takes the place of `path` if the context ends well, and is removed otherwise."""
-    temporary = path.with_name(f".{path.name}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            yield file
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)

@@ -1,10 +1,11 @@
+import ctypes
 import resource
 import threading
 
 import numpy as np
 
 import streamsense
-from processes import free_endpoint, run
+from processes import assert_refused, free_endpoint, run
 from streamsense.blocks import Block, Signs
 from streamsense.daemon import capture_folder
 from streamsense.onebit.gate import REFRESH
@@ -55,6 +56,7 @@ def test_the_quota_deletes_only_our_own_oldest_captures(tmp_path):
 def test_a_full_disk_stops_nothing(tmp_path):
     result = sense(tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000)))
     assert result.stderr.count("cut short or lost") == 3
+    assert result.stderr.count(".onebit cannot be written: File too large") == 3
 
 
 def test_a_disk_that_hangs_costs_bounded_memory_and_no_time(tmp_path, monkeypatch):
@@ -65,3 +67,28 @@ def test_a_disk_that_hangs_costs_bounded_memory_and_no_time(tmp_path, monkeypatc
     assert sum(folder.add(block) for _ in range(100)) == capture_folder.MAX_WAITING // 2**23 - 1
     assert (folder.begin("b"), folder.failed) == (False, 1)
     folder.close()
+
+
+def test_a_capture_larger_than_the_quota_deletes_no_other(tmp_path):
+    older = tmp_path / "roof_20200101T000000.000000Z_0123abcd.onebit"
+    older.write_bytes(b"SSONEBIT".ljust(50_000))
+    assert sense(tmp_path, "--capture-quota", "300kB").stderr.count("larger than --capture-quota") == 3
+    assert older.exists()
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 300_000
+    assert all(len(streamsense.detect(path)) for path in tmp_path.iterdir() if path != older)
+
+
+def obey_permissions():
+    """Take from the next program root's right to write anywhere. For another user this fails, and is not needed."""
+    drop_capability = 24  # PR_CAPBSET_DROP
+    override_permissions = 1  # CAP_DAC_OVERRIDE
+    ctypes.CDLL(None).prctl(drop_capability, override_permissions, 0, 0, 0)
+
+
+def test_check_refuses_a_folder_that_cannot_be_written_and_makes_none(tmp_path):
+    assert run("run", "sim", "--check", "--capture", tmp_path / "new" / "captures").returncode == 0
+    assert not list(tmp_path.iterdir())
+    tmp_path.chmod(0o555)
+    for folder in tmp_path, tmp_path / "new":
+        result = run("run", "sim", "--check", "--capture", folder, preexec_fn=obey_permissions)
+        assert_refused(result, f"--capture {folder} cannot be written: Permission denied")

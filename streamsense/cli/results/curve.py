@@ -1,5 +1,6 @@
 """Draws a plan's curve: Pd against the quantity that was left out, with the answer marked."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from streamsense import extras
 from streamsense.errors import InputError
+from streamsense.files import replace_atomically
 from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, MIN_PFA, MIN_WINDOW
 from streamsense.theory.binomial import Rate
 from streamsense.theory.planning import Plan, conditions_of
@@ -28,12 +30,13 @@ def draw(answer: Plan, path: Path, simulated: Rate | None = None) -> None:
     """
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"--plot cannot be {path}. End its name with one of {', '.join(_FORMATS)}.")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: its folder does not exist. Give --plot another path.")
     figure = extras.require("matplotlib.figure", "plot").Figure(figsize=(7, 4.4), dpi=130, layout="constrained")
     _plot(figure.subplots(), answer, simulated)
-    try:
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Give --plot another path.") from None
+    picture = io.BytesIO()
+    figure.savefig(picture, format=path.suffix.lower().removeprefix("."))
+    replace_atomically(path, picture.getvalue())
 
 
 def _plot(axes: Any, answer: Plan, simulated: Rate | None) -> None:

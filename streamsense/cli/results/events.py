@@ -2,30 +2,64 @@
 
 import contextlib
 import csv
+import io
 import json
+import logging
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
 from streamsense.cli.results.wording import csv_cell
+from streamsense.errors import InputError, RunError
+from streamsense.files import NewFile
 from streamsense.occupancy.intervals import EVENT_COLUMNS, Interval, event_row
+
+log = logging.getLogger(__name__)
+
+_MORE_THAN_A_HEADING = 4096  # bytes
 
 
 @contextlib.contextmanager
 def event_writer(path: Path | None, form: str, force: bool) -> Iterator[Callable[[list[Interval]], None]]:
     """Yield a function that writes intervals as csv, json or jsonl, to the file or, with None, to standard output.
 
-    The table is complete however the `with` ends. An existing file is overwritten only with `force`.
+    The table is complete however the `with` ends. An existing file is replaced only with `force`, and only if the
+    `with` ends well: until then the table grows beside it.
     """
     with contextlib.ExitStack() as stack:
-        file: IO[str] = sys.stdout
-        if path:
-            mode = "w" if force else "x"
-            file = stack.enter_context(open(path, mode, encoding="utf-8", errors="replace", newline=""))
+        file = sys.stdout if path is None else stack.enter_context(_growing_table(path, force))
         table = _EventTable(file, form)
         stack.callback(table.finish)
         yield table.write
+
+
+@contextlib.contextmanager
+def _growing_table(path: Path, force: bool) -> Iterator[IO[str]]:
+    """Yield a text file for `path`. After a failure it stays beside an old one, if it has more than its heading."""
+    file = NewFile.growing(path, force)
+    text = io.TextIOWrapper(file, encoding="utf-8", errors="replace", newline="")
+    try:
+        yield text
+        text.flush()
+        file.commit()
+    except BaseException:
+        if not file.closed:
+            with contextlib.suppress(InputError, RunError, OSError):
+                text.close()
+        if file.is_draft and _has_rows(file.place):
+            log.warning(f"{path} is unchanged. The events until now are in {file.place}.")
+        elif file.is_draft:
+            file.discard()
+        raise
+
+
+def _has_rows(path: Path) -> bool:
+    """Say whether a table holds an event. Each has numbers, and no heading has a digit."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return re.search(rb"\d", file.read(_MORE_THAN_A_HEADING)) is not None
+    return False
 
 
 class _EventTable:

@@ -13,6 +13,7 @@ import numpy as np
 from streamsense import extras
 from streamsense.cli.results.wording import counted
 from streamsense.errors import InputError
+from streamsense.files import replace_atomically
 from streamsense.occupancy.overview import SHADE_OF, ChannelRow, Overview, Shade
 from streamsense.stream.lines import printable
 
@@ -56,8 +57,7 @@ def write_plot(path: Path, force: bool, overview: Overview, name: str, totals: d
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = _figure(overview, _title(name, totals))
         figure.savefig(picture, format=path.suffix.lower().removeprefix("."), dpi=_DPI)
-    with path.open("wb" if force else "xb") as file:
-        file.write(picture.getvalue())
+    replace_atomically(path, picture.getvalue(), force)
 
 
 def _title(name: str, totals: dict[str, int]) -> str:
