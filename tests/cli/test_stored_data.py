@@ -16,7 +16,7 @@ import pytest
 
 import streamsense
 from forms import opened
-from processes import PATIENCE, assert_refused, free_endpoint, run, started
+from processes import PATIENCE, assert_refused, environment, free_endpoint, run, started
 from streamsense import files
 from streamsense.cli import calibrate
 from streamsense.errors import InputError
@@ -40,7 +40,11 @@ def contents(folder):
 
 
 def run_on_a_disk_of(size, *arguments):
-    return run(*arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)))
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+    # Python would leave its own cache cut short, and then fail to read it.
+    return run(*arguments, preexec_fn=limit, env=environment(PYTHONDONTWRITEBYTECODE="1"))
 
 
 def wait_for(folder, pattern, size):
