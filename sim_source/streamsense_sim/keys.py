@@ -34,6 +34,8 @@ _LOWEST_ANTENNA = {"weak": 0, "stuck": 0, "duplicate": 1, "heard_by": 0}
 # The keys that do nothing without another, and what to add.
 _NEEDS = {
     "spur_at": ("spur", "a level, such as spur=0"),
+    "hump_at": ("hump", "a height, such as hump=10"),
+    "hump_width": ("hump", "a height, such as hump=10"),
     "step_at": ("step", "a change of level, such as step=-6"),
     "step_for": ("step", "a change of level, such as step=-6"),
     "drift_period": ("drift", "a swing of level, such as drift=1.5"),
@@ -161,6 +163,9 @@ KEYS = {
     "delay": Key(_delays, "0"),
     "frequency_offset": Key(_from_centre, "0"),
     "flicker": Key(_or_off(units.hertz, off=0), "off"),
+    "hump": Key(_level, "off"),
+    "hump_at": Key(_from_centre, "0"),
+    "hump_width": Key(_share_of_band, "0.01"),
     "loud": Key(_gain, "0"),
     "step": Key(_gain, "0"),
     "step_at": Key(_wait, "0"),
@@ -192,7 +197,7 @@ def read_scene(spec: str, settings: Settings) -> tuple[Scene, Tuning]:
         values["users"] = values["antennas"]
     values |= _times(values, rate)
     values |= _places(values, given, tuning)
-    for name in "doppler", "flicker", "frequency_offset":
+    for name in "doppler", "flicker", "frequency_offset", "hump_at":
         values[name] = _share_of_rate(name, values[name], rate)
     values["delay"] = _delay_of_each(values["delay"], values["antennas"])
     _check_antennas(values, given)

@@ -63,7 +63,7 @@ class Receiver:
         return parts.view(np.complex64).reshape(CHUNK, self._antennas)
 
     def add_interference(self, received: np.ndarray, index: int) -> None:
-        """Add the DC, the spurs, and the coupled and 1/f noise to chunk `index`: complex64, (CHUNK, antennas)."""
+        """Add the DC, spurs, and coupled, 1/f and narrow noise to chunk `index`: complex64, (CHUNK, antennas)."""
         impairments = self._impairments
         if impairments.offset:
             received += self._dc_gains
@@ -78,6 +78,11 @@ class Receiver:
             # Noise in a part of the band is denser by as much, and the corner is where the two are equally dense.
             amplitudes = np.sqrt(self.noise_powers / impairments.bandwidth).astype(np.float32)
             received += flicker(self._seed, index, self._antennas, impairments.flicker).T * amplitudes
+        if impairments.hump > -math.inf:
+            powers = self.noise_powers * impairments.hump_width / impairments.bandwidth
+            amplitudes = (np.sqrt(powers) * _amplitude(impairments.hump)).astype(np.float32)
+            narrow = waveforms.gaussian(self._seed, Stream.HUMP, index, self._antennas, impairments.hump_width)
+            received += (narrow * waveforms.tones(impairments.hump_at, index)).T * amplitudes
 
     def amplify(self, received: np.ndarray, index: int) -> None:
         """Apply the gains that differ or change to chunk `index`, which is complex64, (CHUNK, antennas)."""

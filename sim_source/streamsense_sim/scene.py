@@ -44,6 +44,9 @@ class Impairments:
     delay: tuple[float, ...]  # snapshots by which each antenna is late
     frequency_offset: float  # how much higher each antenna hears the users than the one before, as a share of the rate
     flicker: float  # the corner of 1/f noise, as a share of the rate
+    hump: float  # dB by which some narrow noise of each antenna's own is denser than its other noise; -inf for none
+    hump_at: float  # from the centre, as a share of the rate
+    hump_width: float  # the share of the band that it fills
     loud: float  # dB of extra gain on antenna 0
     step: float  # dB by which every antenna's gain changes
     step_at: int  # snapshots before that

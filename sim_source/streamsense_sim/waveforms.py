@@ -31,6 +31,7 @@ class Stream(enum.IntEnum):
     FADING = 8
     FLICKER = 9
     SLOW_FLICKER = 10
+    HUMP = 11
 
 
 def random(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

@@ -222,6 +222,20 @@ def test_flicker_falls_as_one_over_the_frequency_and_equals_the_noise_at_its_cor
     assert abs(np.triu(np.corrcoef(np.diff(x)), 1)).max() < 2 * 5 / math.sqrt(count)
 
 
+def test_a_hump_has_its_height_and_place_and_is_each_antennas_own():
+    count = 2**17
+    plain = "snr=off,spread=0"
+    x = received(f"{plain},hump=10,hump_at=-200k,hump_width=0.02", count=count) - received(plain, count=count)
+    cycles, density = signal.welch(x, nperseg=1024, return_onesided=False)
+    inside = abs(cycles + 0.2) < 0.007
+    outside = abs(cycles + 0.2) > 0.015
+
+    # The filter's edges are inside the width, so the flat part is up to a tenth denser.
+    assert density[:, inside].mean() == pytest.approx(10.5, abs=0.5 + 5 * 10 / math.sqrt(0.014 * x.size))
+    assert density[:, outside].max() < 0.1
+    assert abs(np.triu(np.corrcoef(x), 1)).max() < 5 / math.sqrt(0.02 * count)
+
+
 @pytest.mark.parametrize(
     "keys",
     [
@@ -256,6 +270,7 @@ def test_samples_depend_on_neither_the_block_size_nor_where_they_start(keys):
         ("doppler=2M", "within 500000 Hz"),
         ("frequency_offset=-2M", "within 500000 Hz"),
         ("flicker=-1", "from 0 Hz"),
+        ("hump_at=1k", "Add a height"),
         ("loud=101", "from -100 to 100"),
         ("step_at=1s", "Add a change of level"),
         ("drift_period=1s", "Add a swing"),
