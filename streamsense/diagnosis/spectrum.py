@@ -16,6 +16,9 @@ TINY = 1e-300  # a power that stands in for zero, so that a ratio is always defi
 
 _STEP = BINS // 2  # snapshots from one segment to the next
 _FLOOR_BINS = 129  # a running median follows a filter's shape, edges included, but not a line and its skirts
+_FLICKER_BINS = 12  # on each side of the centre, from which the level of 1/f noise is taken
+_FLICKER_LEAK = 1.5  # fits what the taper lets into the nearest bins from slower noise
+_FLICKER_ROUNDS = 3
 _LOWEST_FLOOR = 1e-12  # of the strongest bin's power
 _LEAST_LINE = 1.2  # times the floor, however long the capture
 _LINE_MARGIN = 1.8  # over the root of the segments, is five sigmas of the cube root of a bin's chi-square
@@ -37,7 +40,7 @@ class Spectrum:
     """One antenna's spectrum. `power`, `floor` and `lines` are (BINS,), in the order of an FFT.
 
     power: the mean over all segments, offset included. It sums to the antenna's power.
-    floor: the power of the noise alone.
+    floor: the power of the noise alone, 1/f noise included.
     lines: marks the bins that stand clearly above the floor.
     odd:   sample number * BINS + part, wherever a part (the whole band, or a bin) is far from its usual level.
     burst: the first sample number at which the whole band is _BURST times its usual level, or None.
@@ -69,7 +72,7 @@ def spectrum(blocks: list[Block], antenna: int) -> Spectrum:
     """
     segments, starts = _periodograms(blocks, antenna)
     power = segments.mean(axis=0)
-    floor = np.maximum(ndimage.median_filter(power, _FLOOR_BINS, mode="wrap"), power.max() * _LOWEST_FLOOR)
+    floor = np.maximum(_floor(power), power.max() * _LOWEST_FLOOR)
     beyond_chance = (1 + _LINE_MARGIN / np.sqrt(len(segments))) ** 3
     lines = power > floor * max(_LEAST_LINE, beyond_chance)
 
@@ -101,6 +104,22 @@ def ranges(marked: np.ndarray) -> list[tuple[int, int]]:
     firsts = edges[::2]
     lasts = edges[1::2] - 1
     return list(zip(firsts.tolist(), lasts.tolist(), strict=True))
+
+
+def _floor(power: np.ndarray) -> np.ndarray:
+    """Give the power of the noise alone in each bin: a smooth part, and any 1/f noise around the centre.
+
+    A running median misses 1/f noise, whose bins would then pass for lines. Its level is a median too, so that a true
+    line near the centre still stands out. Each of the two parts is measured again without the other.
+    """
+    from_centre = np.maximum(np.abs(fft.fftfreq(BINS, 1 / BINS)), 1)
+    near = ~CENTRE_BINS & (from_centre <= _FLICKER_BINS)
+    shape = 1 / from_centre + _FLICKER_LEAK / from_centre**4
+    smooth = ndimage.median_filter(power, _FLOOR_BINS, mode="wrap")
+    for _ in range(_FLICKER_ROUNDS):
+        flicker = shape * max(0.0, np.median(((power - smooth) / shape)[near]))
+        smooth = ndimage.median_filter(power - flicker, _FLOOR_BINS, mode="wrap").clip(0)
+    return smooth + flicker
 
 
 def _periodograms(blocks: list[Block], antenna: int) -> tuple[np.ndarray, np.ndarray]:

@@ -87,6 +87,16 @@ def test_the_odd_one_out_is_blamed_even_if_it_is_the_first():
     assert [each.delay for each in of(samples).antennas] == [-50, 0, 0, 0]
 
 
+@pytest.mark.parametrize("corner", [50, 300])
+def test_one_over_f_noise_is_no_spur_but_a_spur_within_it_is(corner):
+    keys = f"snr=off,flicker={corner}"
+    assert not any(antenna.spurs for antenna in simulated(keys, window=4096).antennas)
+
+    (spur,) = simulated(f"{keys},spur=-10,spur_at=60").shared_spurs
+    assert spur.at == pytest.approx(0.006, abs=1 / 1024)
+    assert spur.antennas == ALL
+
+
 def test_measurements_agree_with_closed_forms():
     samples = noise()
     tone = np.exp(2j * np.pi * -0.2 * np.arange(SNAPSHOTS)) * math.sqrt(0.2)
