@@ -10,6 +10,7 @@ from streamsense.errors import InputError
 
 _ROUNDING = 0.01  # of the rate, by which a receiver may miss a frequency
 _ONE_BIT_EVIDENCE = 2**14  # snapshots that are enough to tell whether samples are one-bit
+RETUNE_SECONDS = 0.5  # that a source may take to retune, unless it says otherwise
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,7 @@ class Block:
              snapshots says that the source is blind right now.
     epoch:   Unix time of snapshot 0, such that snapshot k is at epoch + k / rate. None if the source has no clock.
     ahead:   snapshots after this block that a live source has received already, as when it cuts up a long frame.
+    waited:  seconds that a live source knows those snapshots to have spent in a queue or on a link, at the least.
     """
 
     samples: np.ndarray | Signs
@@ -141,6 +143,7 @@ class Block:
     gap: str | None = None
     epoch: float | None = None
     ahead: int = 0
+    waited: float = 0.0
 
     @property
     def length(self) -> int:
@@ -172,6 +175,9 @@ class Source:
     skip:    the same source from that many snapshots into it, without reading them. Numbers and times stay.
     truth:   the transmissions that overlap the samples from one number up to another.
 
+    retune_seconds: how long it may take from a call of `tune` to the first block with the new tuning.
+    close_seconds:  how long a live source is given to close a connection, before its thread is left behind.
+
     A live source is opened without touching the receiver, so its `antennas`, `dtype` and `tuning` are only what is
     expected; each block shows what is so. Its `blocks` is one connection: it numbers samples from any start, raises
     ReceiverError on any fault, and never waits over 0.2 s without yielding, if need be `Block.nothing()`. With a gap of
@@ -190,6 +196,8 @@ class Source:
     tune: Callable[[Tuning], None] | None = None
     skip: Callable[[int], "Source"] | None = None
     truth: Callable[[int, int], Iterable[Transmission]] | None = None
+    retune_seconds: float = RETUNE_SECONDS
+    close_seconds: float = 0.7
 
 
 def from_complex(x: np.ndarray) -> np.ndarray:

@@ -153,9 +153,9 @@ class _Daemon:
 
     def _finish(self, ending: str) -> None:
         self.supervisor.tell("STOPPING=1")
-        last_states = self._sensor.states()
-        self._announcer.send_step(self._sensor.end(ending))
-        self._sensor.close()
+        with contextlib.closing(self._sensor):
+            last_states = self._sensor.states()
+            self._announcer.send_step(self._sensor.end(ending))
         if self._trigger:
             self._trigger.close()
         self._report(last_states)

@@ -20,7 +20,8 @@ from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import Setup
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.settings import Settings
-from streamsense.sources.playing import TUNING_SECONDS, play
+from streamsense.sources.playing import play, tuning_patience
+from streamsense.sources.sigterm import closing_on_sigterm
 
 MAX_BYTES = 2**28  # of samples in one excerpt
 # Unless --duration says otherwise, an excerpt is the longer of these two.
@@ -60,7 +61,7 @@ def excerpt(source: Source, settings: Settings, frequency: float | None = None) 
     span = pipeline_for(source, replace(settings, calibration=None, scan=())).setup.span
     scan = () if frequency is None else (frequency,)
     played = play(source, replace(settings, scan=scan, loop=False, duration=None))
-    with contextlib.closing(played.blocks(_BLOCK_SNAPSHOTS)) as everything:
+    with closing_on_sigterm(source), contextlib.closing(played.blocks(_BLOCK_SNAPSHOTS)) as everything:
         blocks: Iterator[Block] = (block for block in everything if len(block.samples))
         if frequency is not None:
             blocks = _tuned_to(frequency, blocks, source, settings)
@@ -157,7 +158,7 @@ def _tuned_to(frequency: float, blocks: Iterable[Block], source: Source, setting
             yield block
             continue
         elsewhere += len(block.samples)
-        patience = TUNING_SECONDS * tuning.rate if tuning.rate else _DEFAULT_SNAPSHOTS
+        patience = tuning_patience(source) * tuning.rate if tuning.rate else _DEFAULT_SNAPSHOTS
         if elsewhere >= patience:
             break
     if not arrived:

@@ -13,7 +13,6 @@ from streamsense.stream.expiry import Now
 from streamsense.stream.identity import VALID_FOR
 
 _OWN_TRANSMISSION = 10.0  # seconds for which a state outlives its evidence while the controller transmits
-_RETUNE = 0.5  # seconds that a scan may take to move, beyond --settle
 _READERS_GRACE = 0.4  # seconds for which a reader may still believe an `idle` that the sensor would no longer give
 
 
@@ -31,10 +30,10 @@ class Evidence(NamedTuple):
 class Freshness:
     """Applies the rule to the evidence of one run."""
 
-    def __init__(self, settings: Settings, live: bool) -> None:
+    def __init__(self, settings: Settings, live: bool, retune_seconds: float) -> None:
         self._live = live
         self._speed = settings.speed
-        self._scan_round = len(settings.scan) * (settings.dwell + settings.settle + _RETUNE)
+        self._scan_round = len(settings.scan) * (settings.dwell + settings.settle + retune_seconds)
 
     def seconds_left(self, evidence: Evidence, setup: Setup, muted: bool, now: Now) -> float:
         """Give the time for which a verdict may still leave the sensor. It is negative once the evidence is overdue.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsense.blocks import RETUNE_SECONDS
 from streamsense.occupancy.coverage import SENSOR_CURE, Part, Uncovered, expected_at, expected_setups, parts_outside
 from streamsense.occupancy.cusum import NO_DECISION, Columns, Limits, accumulate, fresh_evidence, limits_for
 from streamsense.occupancy.freshness import Evidence, Freshness
@@ -84,11 +85,18 @@ class _Band:
 class StateTracker:
     """Follows the batches of one run. Its methods give copies of the states that changed, in order."""
 
-    def __init__(self, settings: Settings, setup: Setup, live: bool = False, started: float | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        setup: Setup,
+        live: bool = False,
+        started: float | None = None,
+        retune_seconds: float = RETUNE_SECONDS,
+    ) -> None:
         """Start with that setup's channels, unknown since the Unix time `started`, if the run has a wall clock."""
         self._settings = settings
         self._live = live
-        self._freshness = Freshness(settings, live)
+        self._freshness = Freshness(settings, live, retune_seconds)
         self._started = started
         self._bands: dict[int, _Band] = {}  # by their first channel number
         self._last_setup: Setup | None = None

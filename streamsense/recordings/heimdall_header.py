@@ -20,7 +20,7 @@ _DATA = 0
 _CALIBRATION = 3
 
 # The fields that are used, in the two parts of the header. `parse_header` names them.
-_FRAME_FIELDS = struct.Struct("<II20xI8xQ8xQI16xI12xI")
+_FRAME_FIELDS = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xI")
 _RECEIVER_FIELDS = struct.Struct("<108x32II8xI768xI")
 
 
@@ -33,17 +33,28 @@ class Header:
     index: int  # counts frames, and wraps at 2**32
     tuning: Tuning  # its gain is the mean over the antennas
     blind: str | None  # why the payload is not what the antennas hear, or None if it is
+    stamp: float  # Unix time near the frame's end, on the clock of Heimdall's host; too rough to count samples by
+
+    @property
+    def seconds(self) -> float:
+        """The signal that the frame holds."""
+        return self.snapshots / self.tuning.rate if self.tuning.rate else 0.0
 
     @property
     def payload_bytes(self) -> int:
         return SAMPLE_BYTES * self.antennas * self.snapshots
 
 
+def has_sync_word(raw: bytes | bytearray) -> bool:
+    """Say whether these bytes start as every header of Heimdall's does."""
+    return raw.startswith(struct.pack("<I", _SYNC_WORD))
+
+
 def parse_header(raw: bytes | bytearray) -> Header:
     """Parse a header's bytes. A bad one raises ValueError with what is wrong, as a phrase that follows "a frame"."""
     if len(raw) != HEADER_BYTES:
         raise ValueError("that ends inside its header")
-    sync_word, kind, antennas, frequency, rate, snapshots, index, bits = _FRAME_FIELDS.unpack_from(raw)
+    sync_word, kind, antennas, frequency, rate, snapshots, milliseconds, index, bits = _FRAME_FIELDS.unpack_from(raw)
     *gains, aligned, noise_source, version = _RECEIVER_FIELDS.unpack_from(raw)
     if sync_word != _SYNC_WORD:
         raise ValueError("that does not start with Heimdall's sync word")
@@ -65,7 +76,8 @@ def parse_header(raw: bytes | bytearray) -> Header:
         raise ValueError(f"with a sample rate of {rate}")
 
     mean_gain = sum(gains[:antennas]) / (_GAIN_STEPS_PER_DB * antennas)
-    header = Header(antennas, snapshots, index, Tuning(float(rate), float(frequency), mean_gain), blind)
+    tuning = Tuning(float(rate), float(frequency), mean_gain)
+    header = Header(antennas, snapshots, index, tuning, blind, milliseconds / 1000)
     if header.payload_bytes > MAX_PAYLOAD_BYTES:
         raise ValueError(f"of {header.payload_bytes} bytes, over the limit of {MAX_PAYLOAD_BYTES >> 20} MiB")
     return header

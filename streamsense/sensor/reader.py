@@ -17,7 +17,7 @@ from streamsense.sources.playing import Playback
 _BLOCK_BYTES = 2**22  # large enough that Python's share of a block is small
 _PACED_SECONDS = 0.002  # in a block of a paced source, where whole hops allow
 _LONGEST_PACED_SECONDS = 0.1
-_JOIN_SECONDS = 0.8
+_JOIN_SECONDS = 0.1  # beyond those that the source is given to close
 
 
 def snapshots_in(size: int, source: Source) -> int:
@@ -60,6 +60,7 @@ class ReadingThread:
     ) -> None:
         self.failure: BaseException | None = None
         self.playback = Playback(speed)
+        self._close_seconds = source.close_seconds
         self._stop = threading.Event()
         arguments = source, size, write, done
         self._thread = threading.Thread(target=self._read, args=arguments, name="reader", daemon=True)
@@ -69,8 +70,8 @@ class ReadingThread:
         self._stop.set()
 
     def join(self) -> None:
-        """Wait a moment for the thread to close its source."""
-        self._thread.join(_JOIN_SECONDS)
+        """Wait for the thread to close its source, but no longer than the source is given for that."""
+        self._thread.join(self._close_seconds + _JOIN_SECONDS)
 
     def _read(
         self,

@@ -119,7 +119,8 @@ class Sensor:
         self._transmissions = OwnTransmissions()
         self._pipeline.mute = self._transmissions.mute
         has_times = live or (manner.real_time and source.tuning.rate is not None)
-        self._tracker = StateTracker(settings, self._pipeline.setup, live, time.time() if has_times else None)
+        started = time.time() if has_times else None
+        self._tracker = StateTracker(settings, self._pipeline.setup, live, started, source.retune_seconds)
         self._statuses = StatusMaker(self.messages, source.name, self._pipeline, self._live_reader)
         self._reader: Reader | None = None
         self._untold: list[ChannelState] = []  # changes that came about between two steps
@@ -210,6 +211,8 @@ class Sensor:
         self.stop()
         if self._reader:
             self._reader.close()
+        if self._live_reader:
+            self._live_reader.close()
         if self._ending is None:
             self.end("stopped")
 

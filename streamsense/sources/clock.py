@@ -33,7 +33,7 @@ class SampleClock:
 
     The origin is kept on the monotonic clock, so a step of the system clock moves the times once and disturbs nothing.
 
-    delay: the seconds by which the newest block came later than the promptest.
+    delay: the seconds by which the newest block came later than the promptest, plus those it is known to have waited.
     """
 
     def __init__(self) -> None:
@@ -75,18 +75,19 @@ class SampleClock:
         due = round((now - self._origin) * self._rate)
         return max(0, due - end)
 
-    def epoch(self, end: int, rate: float, now: float, after_gap: bool) -> float:
+    def epoch(self, end: int, rate: float, now: float, after_gap: bool, waited: float = 0.0) -> float:
         """Give the Unix time of sample 0, if the snapshots up to number `end` had arrived at monotonic time `now`.
 
         rate:      snapshots a second.
         after_gap: these snapshots do not continue the last, so their numbers may be far ahead.
+        waited:    the seconds of delay that the source knows of, which count even if every block has them.
         """
-        implied = now - end / rate
+        implied = now - waited - end / rate
         far_ahead = implied < self._origin - BEHIND
         if rate != self._rate or (after_gap and far_ahead):
             self._tie(implied, rate, now)
         self._earliest = min(self._earliest, implied)
-        self._note_delay(implied - min(self._origin, self._earliest), _Arrival(end, now))
+        self._note_delay(waited + implied - min(self._origin, self._earliest), _Arrival(end, now))
         if now - self._period_start >= _PERIOD:
             self._end_period(now)
         self._slew(now)

@@ -83,7 +83,7 @@ class Ledger:
         rate = block.tuning.rate
         if not rate or rate != self.tuning.rate:
             return 0
-        missing = self.clock.missing(self._next + block.length + block.ahead, now)
+        missing = self.clock.missing(self._next + block.length + block.ahead, now - block.waited)
         return missing if missing > _JITTER_SECONDS * rate else 0
 
     def _epoch(self, block: Block, first: int, now: float, after_gap: bool) -> float | None:
@@ -91,7 +91,7 @@ class Ledger:
         rate = block.tuning.rate
         if not rate:
             return None
-        measured = self.clock.epoch(first + block.length + block.ahead, rate, now, after_gap)
+        measured = self.clock.epoch(first + block.length + block.ahead, rate, now, after_gap, block.waited)
         if block.epoch is not None:
             stated = block.epoch - (first - block.first) / rate
             if abs(stated - measured) < _AGREEMENT_SECONDS:

@@ -21,11 +21,11 @@ _POLL_SECONDS = 0.05  # between looks at the receiver while the backlog is empty
 _NOTICE_SECONDS = 0.5  # between unknown decisions while blind
 _FIRST_RETRY_SECONDS = 0.1  # before connecting again; it doubles with each failure
 _LAST_RETRY_SECONDS = 5.0
-_STALLS_TO_RECONNECT = 4  # times --stall-timeout
+_STALLS_TO_RECONNECT = 4  # times the silence that makes a stall
 _HUNG_SECONDS = 30.0  # in one call to a driver, which may have firmware to load
 _HANGS_TO_GIVE_UP = 3  # times _HUNG_SECONDS, for which a hung call may keep a new connection from the device
 _MAX_HUNG_THREADS = 8
-_CLOSE_SECONDS = 0.7  # that a source is given to close
+_FRAMES_TO_STALL = 1.5  # times the signal that last came at once, if that is longer than --stall-timeout
 
 
 class _Ended(Exception):
@@ -56,6 +56,7 @@ class LiveReader:
         self._trouble = "connecting"  # why nothing comes, if nothing does
         self._heard_at = time.monotonic()  # when the source last gave snapshots or a gap
         self._returned_at = time.monotonic()  # when a call to the source last returned
+        self._stall_seconds = settings.stall_timeout  # of silence, after which the source has stalled
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []  # the last is in charge; any others hang in the driver
 
@@ -78,12 +79,24 @@ class LiveReader:
         """Make `blocks` end, and the receiver's thread close its connection."""
         self._stop.set()
 
+    def close(self) -> None:
+        """Stop, and wait until the connection is closed, or for as long as the source is given to close it."""
+        self.stop()
+        if self._threads:
+            self._threads[-1].join(self._source.close_seconds)
+
     # The reader's thread
 
     def blocks(self, size: int) -> Blocks:
+        """Yield what `read` does, and `close` at the end."""
+        with contextlib.closing(self):
+            yield from self.read(size)
+
+    def read(self, size: int) -> Blocks:
         """Yield blocks of at most `size` snapshots, numbered and timed over all connections.
 
-        While the source is stalled or away, a block with a gap and no snapshots comes twice a second.
+        While the source is stalled or away, a block with a gap and no snapshots comes twice a second. The end
+        does not wait for the connection to close, so that a receiver that is slow to leave holds up no decision.
         """
         self._heard_at = time.monotonic()
         noticed_at = self._heard_at
@@ -106,10 +119,9 @@ class LiveReader:
             return
         finally:
             self.stop()
-            self._threads[-1].join(_CLOSE_SECONDS)
 
     def _is_blind(self, now: float) -> bool:
-        return self._trouble in ("disconnected", "behind") or now - self._heard_at > self._settings.stall_timeout
+        return self._trouble in ("disconnected", "behind") or now - self._heard_at > self._stall_seconds
 
     def _is_held_by_hung_call(self, now: float) -> bool:
         """Say whether connecting has failed for long while a thread that was left behind still hangs in the driver."""
@@ -186,6 +198,7 @@ class LiveReader:
         """
         source = self._source
         delivered = False
+        begins_frame = True  # whether the next snapshots are the first of those that came at once
         silent_since = None  # counted from the first block, since opening a device may take long
         with contextlib.closing(source.blocks(self._block_size(size))) as blocks:
             for block in blocks:
@@ -202,6 +215,9 @@ class LiveReader:
                 if block.length:
                     if announce and not delivered:
                         log.info(f"Receiving from {source.name}.")
+                    if begins_frame:
+                        self._expect_frames_like(block)
+                    begins_frame = not block.ahead
                     is_used = self._pass_on(block, now, opens_connection=not delivered)
                     delivered = True
                     if not is_used:
@@ -209,7 +225,7 @@ class LiveReader:
                         continue
                 elif block.gap:
                     self.backlog.put(self._ledger.notice(block.gap))
-                elif now - silent_since > _STALLS_TO_RECONNECT * self._settings.stall_timeout:
+                elif now - silent_since > _STALLS_TO_RECONNECT * self._stall_seconds:
                     raise ReceiverError(f"{source.name} sends no samples. Check that it is running.")
                 else:
                     continue  # the source is still waiting
@@ -219,6 +235,12 @@ class LiveReader:
         if source.repeatable:
             raise ReceiverError(f"{source.name} has ended.")
         raise _Ended
+
+    def _expect_frames_like(self, block: Block) -> None:
+        """Allow for the silence between two frames as long as the one that this block begins."""
+        if block.tuning.rate:
+            frame_seconds = (block.length + block.ahead) / block.tuning.rate
+            self._stall_seconds = max(self._settings.stall_timeout, _FRAMES_TO_STALL * frame_seconds)
 
     def _pass_on(self, block: Block, now: float, opens_connection: bool) -> bool:
         """Queue a block with snapshots unless it is too late, and say whether it was queued."""

@@ -17,7 +17,7 @@ from streamsense.settings import Settings
 from streamsense.sources.live import LiveReader
 from streamsense.units import Span
 
-TUNING_SECONDS = 3.0  # of signal, after which a scan passes over a frequency that the source did not go to
+_TUNING_SECONDS = 3.0  # of signal, for which a scan waits for any source to reach a frequency
 _SCAN_BLOCKS_A_SECOND = 100  # at the least, so that a scan soon sees that the source has arrived
 _MARKS = 256  # stretches of a replay whose times are kept
 _SAME_SECONDS = 0.01
@@ -37,7 +37,8 @@ def play(source: Source, settings: Settings, live_reader: LiveReader | None = No
     This is the one read loop: whatever reads a source reads what this returns. It raises InputError at once if the
     settings ask for something that the source cannot do.
 
-    live_reader: reads a live source. Without one, a receiver that is absent or goes away is an error.
+    live_reader: reads a live source, and is the caller's to close. Without one, a receiver that is absent or goes
+                 away is an error.
     """
     check_playable(source, settings)
     return replace(source, blocks=partial(_played, source, settings, live_reader))
@@ -52,6 +53,11 @@ def check_playable(source: Source, settings: Settings) -> None:
         raise InputError(f"--live is for standard input and named pipes, and {source.name} is neither. Leave it out.")
     if settings.scan and source.tune is None:
         raise InputError(f"--scan needs a source that can be tuned, and {source.name} cannot. Leave it out.")
+
+
+def tuning_patience(source: Source) -> float:
+    """Give the seconds of signal from elsewhere after which a scan gives up on a frequency."""
+    return max(_TUNING_SECONDS, 2 * source.retune_seconds)
 
 
 def started(source: Source, start: Span) -> Source:
@@ -106,8 +112,10 @@ class Playback:
 
 def _played(source: Source, settings: Settings, live_reader: LiveReader | None, size: int) -> Blocks:
     read = source.blocks
-    if source.origin == "live":
-        read = (live_reader or LiveReader(source, settings)).blocks
+    if live_reader:
+        read = live_reader.read
+    elif source.origin == "live":
+        read = LiveReader(source, settings).blocks
     if settings.scan and source.tuning.rate:
         size = _dividing_the_dwell(size, settings.dwell, source.tuning.rate)
 
@@ -117,7 +125,7 @@ def _played(source: Source, settings: Settings, live_reader: LiveReader | None, 
         if settings.duration:
             blocks = _limited(blocks, settings.duration)
         if settings.scan and source.tune:
-            blocks = _scanned(blocks, source.tune, settings.scan, settings.dwell)
+            blocks = _scanned(blocks, source.tune, settings.scan, settings.dwell, tuning_patience(source))
         yield from blocks
 
 
@@ -169,9 +177,16 @@ def _limited(blocks: Iterable[Block], duration: Span) -> Iterator[Block]:
 
 
 def _scanned(
-    blocks: Iterable[Block], tune: Callable[[Tuning], None], frequencies: tuple[float, ...], dwell: float
+    blocks: Iterable[Block],
+    tune: Callable[[Tuning], None],
+    frequencies: tuple[float, ...],
+    dwell: float,
+    patience: float,
 ) -> Iterator[Block]:
-    """Ask for the next frequency after `dwell` seconds of signal. The source discards its own settling time."""
+    """Ask for the next frequency after `dwell` seconds of signal. The source discards its own settling time.
+
+    patience: the seconds of signal from elsewhere after which a frequency is passed over.
+    """
     wishes = itertools.cycle(frequencies)
     wish = next(wishes)
     tune(Tuning(frequency=wish))
@@ -186,7 +201,7 @@ def _scanned(
             stayed += seconds
         else:
             waited += seconds
-        time_to_move = stayed >= dwell * (1 - 1e-9) or waited >= TUNING_SECONDS
+        time_to_move = stayed >= dwell * (1 - 1e-9) or waited >= patience
         if time_to_move and len(frequencies) > 1:
             wish = next(wishes)
             tune(Tuning(frequency=wish))

@@ -22,14 +22,17 @@ X = RNG.standard_normal((40 * 1024, 5, 2), np.float32)
 X[20 * 1024 :] += RNG.standard_normal((20 * 1024, 1, 2), np.float32)
 OPTIONS = ("--antennas", 5, "--datatype", "cf32", "--rate", "1.2M", "--frequency", "433.92M")
 FIELDS = ("sample", "verdict", "reason", "statistic", "threshold", "p_value", "frequency", "bandwidth")
-SERVER = "import sys, daemon.test_network_sources as t\nwith t.serving(*sys.argv[1:]) as s: print(s); input()"
+SERVER = """
+import sys, daemon.test_network_sources as t
+with t.serving(*sys.argv[1:], stalls=True) as s: print(s); input()
+"""
 
 
 @contextlib.contextmanager
-def serving(kind, port=0, frames=None):
-    """Each client gets X, and then silence."""
+def serving(kind, port=0, frames=None, stalls=False):
+    """Each client gets X, and then no more samples."""
     if kind == "heimdall":
-        with Heimdall(lambda: frames or frames_of(X, 5000), int(port)) as server:
+        with Heimdall(lambda: frames or frames_of(X, 5000), int(port), stalls=stalls) as server:
             yield server.spec
     else:
         with sink(lambda: frames or tagged_frames(X.tobytes(), 8, 4096), int(port) or "*") as spec:

@@ -1,8 +1,6 @@
-import contextlib
 import itertools
 import socket
 import struct
-import time
 import tracemalloc
 
 import numpy as np
@@ -14,6 +12,7 @@ from live_blocks import joined, refusing_port, take
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError, ReceiverError
 from streamsense.recordings.heimdall_header import MAX_PAYLOAD_BYTES, parse_header
+from streamsense_hardware import heimdall_control
 
 X = np.random.default_rng(0).standard_normal((100, 5, 2), np.float32)
 
@@ -29,20 +28,14 @@ def endless(**fields):
     return lambda: (frame(X, cpi_index=index, **fields) for index in itertools.count())
 
 
-def read_until(blocks, condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        next(blocks)
-
-
 def test_samples_and_tuning_come_from_the_frames_and_it_says_goodbye():
     with Heimdall(lambda: frames_of(X, 40, gain=297)) as server:
         blocks = take(opened(server.spec), 100, size=16)
     np.testing.assert_array_equal(joined(blocks), X)
     assert {(block.tuning, block.gap) for block in blocks} == {(Tuning(1.2e6, 433.92e6, 29.7), None)}
     assert server.requests[:3] == [b"streaming", b"IQDownload", b"IQDownload"]
-    assert server.requests[-1].endswith(b"q")
+    assert server.requests[-1] == b"q"
+    assert not server.died
 
 
 @pytest.mark.parametrize(
@@ -122,7 +115,7 @@ def test_a_damaged_header_is_refused_or_read_within_bounds():
 
 def test_it_keeps_yielding_inside_a_slow_frame_and_a_cut_frame_is_never_data():
     whole = frame(X)
-    with Heimdall(lambda: [[whole[at : at + 50] for at in range(0, 2000, 50)]], pause=0.01) as server:
+    with Heimdall(lambda: [[whole[at : at + 50] for at in range(0, 2000, 50)]], pause=0.01, stalls=True) as server:
         blocks = opened(server.spec).blocks(100)
         assert not any(len(block.samples) or block.gap for block in itertools.islice(blocks, 10))
     with pytest.raises(ReceiverError, match="Lost heimdall"):
@@ -150,6 +143,7 @@ def test_a_refusal_names_the_setting_to_change():
         ("heimdall://a..b", {}, "host"),
         ("heimdall://127.0.0.1", {"datatype": "cu8"}, "--datatype"),
         ("heimdall://127.0.0.1", {"frequency": "5G"}, "1766MHz"),
+        ("heimdall://127.0.0.1", {"scan": "433M,5G"}, "1766MHz"),
         ("heimdall://127.0.0.1", {"gain": 70}, "49.6"),
     ],
 )
@@ -163,26 +157,70 @@ def test_the_headers_win_over_the_rate_and_a_tuning_that_agrees_is_not_sent(capl
     assert caplog.text.count("--rate is 2000000") == 1
 
 
-def test_a_wish_is_sent_once_for_each_connection_and_checked_in_the_headers(caplog):
+def test_a_wish_is_sent_once_for_each_connection_and_an_error_if_it_is_never_met(monkeypatch):
+    monkeypatch.setattr(heimdall_control, "_OBEY_SECONDS", 0.05)
     frequency = (b"FREQ" + struct.pack("<Q", 868_000_000)).ljust(128, b"\0")
     gain = (b"GAIN" + struct.pack("<5I", *[297] * 5)).ljust(128, b"\0")
     with Heimdall(endless()) as server:
-        source = opened(server.spec, frequency="868M")
-        with contextlib.closing(source.blocks(100)) as blocks:
-            read_until(blocks, lambda: "did not take" in caplog.text)
-            source.tune(Tuning(gain=30))
-            read_until(blocks, lambda: len(server.commands) == 2)
-        with contextlib.closing(source.blocks(100)) as blocks:
-            read_until(blocks, lambda: len(server.commands) == 4)
+        source = opened(server.spec, frequency="868M", gain=30)
+        for _ in range(2):
+            with pytest.raises(ReceiverError, match=r"did not take 868 MHz with a gain of 29\.7 dB, and stays at 433"):
+                take(source, 1)
     assert server.commands == [frequency, gain, frequency, gain]
+    assert not server.died
 
 
-def test_samples_go_on_when_the_control_port_refuses(caplog):
-    with (
-        Heimdall(endless(), control=False) as server,
-        contextlib.closing(opened(server.spec, gain=0).blocks(100)) as blocks,
-    ):
-        read_until(blocks, lambda: "Cannot tune" in caplog.text)
-        after = list(itertools.islice((block for block in blocks if len(block.samples)), 30))
-    assert {(block.gap, block.tuning.gain) for block in after} == {(None, 15.7)}
-    assert len(caplog.records) == 1
+def test_a_calibration_that_never_ends_after_a_retune_is_an_error(monkeypatch):
+    monkeypatch.setattr(heimdall_control, "_CALIBRATE_SECONDS", 0.05)
+    with Heimdall(lambda: [frame(X)]) as server, pytest.raises(ReceiverError, match="still calibrating"):
+        take(opened(server.spec, frequency="868M"), 1)
+
+
+def test_a_control_port_that_refuses_is_an_error_and_the_old_tuning_is_not_used():
+    with Heimdall(endless(), control=False) as server, pytest.raises(ReceiverError, match="Cannot tune"):
+        take(opened(server.spec, gain=0), 1)
+
+
+def test_the_two_frames_from_the_last_client_are_never_given_on_any_connection():
+    with Heimdall(lambda: [frame(X)]) as server:
+        source = opened(server.spec)
+        for _ in range(2):
+            np.testing.assert_array_equal(joined(take(source, 100)), X)
+
+
+def test_skipped_frames_are_logged_once_with_the_cure(caplog):
+    outline([frame(X, cpi_index=index) for index in (0, 2, 4)], 300)
+    assert caplog.text.count("skipped frames") == 1
+    assert "384 Mbit/s" in caplog.text  # five antennas of 64 bits at 1.2 MS/s
+    assert "decimation_ratio" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("between", "fields", "milliseconds", "lost"),
+    [
+        ([], {"cpi_index": 3}, 305, 200),  # the count is exact, and the stamps are rough
+        ([], {"cpi_index": 30}, 200, 100),  # most of the skipped frames were short ones
+        ([frame(frame_type=1)], {"cpi_index": 2}, 150, 50),
+        ([], {"cpi_index": 1, "gain": 0}, 100, 1),
+        ([frame(frame_type=1)], {"cpi_index": 2}, 10**9, 0),  # the host's clock was set
+        ([frame(frame_type=1)], {"cpi_index": 2}, -500, 0),
+    ],
+)
+def test_a_gap_is_numbered_by_the_headers_and_not_by_when_the_frames_come(between, fields, milliseconds, lost):
+    before = frame(X, sampling_freq=1000, time_stamp=10**12)
+    after = frame(X, sampling_freq=1000, time_stamp=10**12 + milliseconds, **fields)
+    first, gap = outline([before, *between, after], 200)[-1]
+    assert gap
+    assert first == 100 + lost
+
+
+def test_frames_too_long_for_a_steady_idle_are_warned_of(caplog):
+    outline([frame(X, sampling_freq=50)], 100)
+    assert "last 2.00 s" in caplog.text
+    assert "cpi_size" in caplog.text
+
+
+@pytest.mark.parametrize("magic", [b"MCHQ", b"QHCM"])
+def test_the_makers_newer_protocol_is_named(magic):
+    with Heimdall(lambda: [magic + bytes(5000)]) as server, pytest.raises(InputError, match=r"MCHQ.*krakensdr_suite"):
+        take(opened(server.spec), 1)

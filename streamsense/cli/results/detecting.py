@@ -25,6 +25,7 @@ from streamsense.sensor.preflight import check_finite, planned_length
 from streamsense.sensor.sensor import Manner, Sensor, Step
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
+from streamsense.sources.sigterm import closing_on_sigterm
 from streamsense.stream.messages import to_json
 
 _ENOUGH_FOR_ADVICE = 20  # windows
@@ -118,7 +119,9 @@ def _sense(source: Source, sensor: Sensor, settings: Settings, takers: _Takers, 
     """Run the sensor to the end of its source, with a progress bar unless results would be printed across it."""
     sensor.prepare()  # first, so that its notice is not written across the bar
     shares_the_terminal = prints_meanwhile and sys.stdout.isatty()
-    with progress(source.name, planned_length(source, settings), shown=not shares_the_terminal) as show, sensor:
+    bar = progress(source.name, planned_length(source, settings), shown=not shares_the_terminal)
+    sensor.prepare()  # the compiler could swallow an interruption
+    with closing_on_sigterm(source), bar as show, sensor:
         for step in sensor:
             takers.add(step)
             sys.stdout.flush()
