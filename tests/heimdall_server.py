@@ -165,15 +165,17 @@ class LiveHeimdall(Heimdall):
 
     transmitting: whether the antennas hear a signal. Any thread may set it.
     mark: the first value of each frame of data is what this function gives for the frame's fields.
+    link: the seconds that each payload takes to send.
     """
 
-    def __init__(self, seconds, rate=50_000, retune=4.3, transmitting=False, mark=None, **options):
+    def __init__(self, seconds, rate=50_000, retune=4.3, transmitting=False, mark=None, link=0.0, **options):
         super().__init__(None, **options)
         self.transmitting = transmitting
         self._seconds = seconds
         self._rate = rate
         self._retune = retune
         self._mark = mark
+        self._link = link
         self._rng = np.random.default_rng(5)
         self._tuning = {"rf_center_freq": 433_920_000, "gain": 157}
         self._wished = {}
@@ -229,7 +231,10 @@ class LiveHeimdall(Heimdall):
                 yield self._buffers.get(timeout=0.02)
 
     def _send(self, client, parts):
-        super()._send(client, parts)
+        header, payload = parts
+        super()._send(client, [header])
+        self._stop.wait(self._link)
+        super()._send(client, [payload])
         self._free.release()
 
     def _carry_out(self, message):

@@ -114,10 +114,12 @@ def record_sigmf(
                 writer.write(block)
 
     thread = ReadingThread(played, snapshots_in(_BLOCK_BYTES, source), keep, ended.set)
-    while not (ended.wait(_TICK) or stop.is_set()):
-        progress(writer.snapshots)
-    thread.stop()
-    thread.join()
+    try:
+        while not (ended.wait(_TICK) or stop.is_set()):
+            progress(writer.snapshots)
+    finally:
+        thread.stop()
+        thread.join()
     stopped_while_empty = stop.is_set() and not writer.snapshots  # Ctrl-C also ends a pipe that gave nothing yet
     with writing, _telling(writer.kept, lambda: writer.snapshots):
         if thread.failure and not stopped_while_empty:

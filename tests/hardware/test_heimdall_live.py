@@ -61,7 +61,7 @@ def test_a_signal_leaves_heimdall_alive(command, number, status, tmp_path):
 def test_an_error_of_ours_leaves_heimdall_alive():
     with LiveHeimdall(0.1) as server:
         with pytest.raises(InputError, match="antennas"):
-            streamsense.detect(server.spec, antennas=4, duration="1s", **QUICK)
+            streamsense.detect(server.spec, antennas=4, duration="1s")
         assert survived(server)
 
 
@@ -101,7 +101,7 @@ def test_a_scan_keeps_its_states_through_retunes_that_outlast_any_other_sources(
 
 def test_frames_that_a_slow_link_delays_alike_are_never_passed_on_as_fresh():
     """Each frame takes 0.7 s to send, and waits as long for the one before it."""
-    with LiveHeimdall(0.05, pause=0.35) as server:
+    with LiveHeimdall(0.05, link=0.7) as server:
         reader = LiveReader(opened(server.spec), Settings(), patient=True)
         with contextlib.closing(reader.blocks(10**6)) as blocks:
             for block in blocks:
