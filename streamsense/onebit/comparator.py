@@ -12,7 +12,17 @@ from streamsense.blocks import Signs
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.copying import copy_levels, copy_signs, is_in_order, source_plane
 from streamsense.onebit.memory import Memory, memory_of, readable
-from streamsense.onebit.powers import level_of, level_of_one, levels_of_four, levels_of_group, levels_of_two, power_at
+from streamsense.onebit.powers import (
+    FOLD,
+    fold_word,
+    level_of,
+    level_of_one,
+    levels_of_folded,
+    levels_of_four,
+    levels_of_group,
+    levels_of_two,
+    power_at,
+)
 from streamsense.onebit.ring import Ring, bits_below, keeps_levels, padded, rounded_up, row_after
 from streamsense.onebit.signs import (
     DENSE_BYTES,
@@ -49,10 +59,14 @@ class _Reading(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """Room for a word and a level of each of the source's planes and antennas, padded, before some are picked."""
+    """Room for a word and a level of each of the source's planes and antennas, padded, before some are picked.
+
+    folded: float32, (2, FOLD * antennas and a vector more); what `fold_word` makes of a word.
+    """
 
     words: np.ndarray
     levels: np.ndarray
+    folded: np.ndarray
 
 
 def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int) -> None:
@@ -69,7 +83,11 @@ def pack(samples: np.ndarray | Signs, use: np.ndarray, ring: Ring, position: int
         return
     samples = readable(samples)
     _, antennas, _ = samples.shape
-    scratch = _Scratch(np.empty(padded(antennas), np.int64), np.empty(padded(antennas) // 2, np.uint16))
+    scratch = _Scratch(
+        words=np.empty(padded(antennas), np.int64),
+        levels=np.empty(rounded_up(antennas, FOLD), np.uint16),
+        folded=np.zeros((2, FOLD * (antennas + 1)), np.float32),
+    )
     _pack(memory_of(samples), use, scratch, ring, position)
 
 
@@ -155,7 +173,7 @@ def _pack(memory: Memory, use: np.ndarray, scratch: _Scratch, ring: Ring, positi
             if keeps_levels(ring):
                 _measure_slowly(memory, address, taken, use, ring, row, bit)
         elif keeps_levels(ring):
-            _measure_quickly(memory, address, reading, use, scratch.levels, ring.levels, row)
+            _measure_quickly(memory, address, reading, use, scratch, ring.levels, row)
         ring.unusable[row] = (ring.unusable[row] & bits_below(bit)) | unusable
         row = row_after(row, rows)
         done += taken
@@ -228,7 +246,7 @@ def _pack_slowly(memory: Memory, address: int, count: int, use: np.ndarray, row:
 
 @inline
 def _measure_quickly(
-    memory: Memory, address: int, reading: _Reading, use: np.ndarray, scratch: np.ndarray, levels: np.ndarray, row: int
+    memory: Memory, address: int, reading: _Reading, use: np.ndarray, scratch: _Scratch, levels: np.ndarray, row: int
 ) -> None:
     """Fill a row of `levels` from the 64 snapshots at `address`, which are all finite."""
     like = memory.like
@@ -242,13 +260,23 @@ def _measure_quickly(
         levels_of_two(like, address, step, levels, row * stride)
     elif dense and len(use) == 4:
         levels_of_four(like, address, step, levels, row * stride)
+    elif dense:
+        for part in range(len(use)):
+            fold_word(like, address + part * FOLD * 2 * like.itemsize, step, scratch.folded, part * FOLD)
+        # The ring's rows are padded to half a FOLD, so a last vector may not fit in one.
+        out = levels[row] if stride % FOLD == 0 else scratch.levels
+        for first in range(0, len(use), FOLD):
+            levels_of_folded(like, scratch.folded, len(use), first, out)
+        if stride % FOLD:
+            for place in range(len(use)):
+                levels[row, place] = out[place]
     else:
-        out = levels[row] if reading.in_order else scratch
+        out = levels[row] if reading.in_order else scratch.levels
         for plane in range(0, reading.planes, GROUP):
             levels_of_group(like, address + plane * like.itemsize, step, out, plane // 2)
         if not reading.in_order:
             for place in range(len(use)):
-                levels[row, place] = scratch[use[place]]
+                levels[row, place] = out[use[place]]
 
 
 @inline

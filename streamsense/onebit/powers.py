@@ -2,6 +2,7 @@
 
 Powers are float32, and a word's are always added in one order: each to the one 32 later, those sums to the ones 16
 later, and so on. So a level does not depend on the samples' layout, on the processor, or on where a block ended.
+Those of 8-bit samples are added as integers, which gives the same, because their sums are exact as float32.
 
 Only kernels can call the intrinsics here. `like` and `address` are as in `signs`.
 """
@@ -19,14 +20,17 @@ from streamsense.onebit.levels import CREST_BITS, DROPPED_BITS, FLAT, LARGEST_PO
 from streamsense.onebit.signs import GROUP, WORD_BITS, load_values
 from streamsense.onebit.simd import I32, I64, SINGLES, constant, pointer, shuffle
 
+FOLD = 8  # snapshots that `fold_word` leaves of a word, and antennas that `levels_of_folded` takes at once
+
 _I16 = ir.IntType(16)
 _FLOAT = ir.FloatType()
 _FRACTION_BITS = 23  # of a float32
 _EXPONENT_BIAS = 127
+_LARGEST_BYTE = 255
 
 
 class _Tally(NamedTuple):
-    """The sum and the largest of some powers, as LLVM vectors of float32."""
+    """The sum and the largest of some powers, as LLVM vectors of float32, or of int32 for 8-bit samples."""
 
     total: Any
     peak: Any
@@ -38,7 +42,8 @@ def power_at(_: Any, like: Any, address: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _, address = values
-        power = _powers(builder, like, load_values(context, builder, like, address, 2))
+        raw = _powers(builder, like, load_values(context, builder, like, address, 2))
+        power = _as_power(builder, like, raw, 1)
         return builder.fmul(builder.extract_element(power, I32(0)), _FLOAT(_unit(like)))
 
     return types.float32(like, types.int64), emit
@@ -80,9 +85,8 @@ def _levels_of(antennas: int, dense: bool) -> Any:
 
             firsts = range(0, WORD_BITS, at_once)
             tally = _tally(builder, firsts, lambda first: _powers(builder, like, read(first, at_once)))
-            total, peak = _folded(builder, tally, antennas)
-            mean = builder.fmul(total, constant(total.type, _unit(like) / WORD_BITS))
-            codes = _encode(builder, mean, builder.fmul(peak, constant(peak.type, _unit(like))))
+            whole = _as_powers(builder, like, _folded(builder, tally, antennas), WORD_BITS)
+            codes = _encode_word(builder, like, whole)
             builder.store(codes, pointer(context, builder, out, array, index, codes.type), align=2)
 
         return types.void(like, types.int64, types.int64, out, types.intp), emit
@@ -96,13 +100,61 @@ levels_of_four = _levels_of(4, dense=True)
 levels_of_group = _levels_of(GROUP // 2, dense=False)
 
 
+@intrinsic
+def fold_word(_: Any, like: Any, address: Any, step: Any, out: Any, index: Any) -> Any:
+    """Tally FOLD neighbouring samples with those of every FOLD-th snapshot after them, whichever antennas they are of.
+
+    Snapshots are `step` bytes apart. The sums go into `out`, float32, from a flat index on, and the peaks into the same
+    place of its second row. One call for each antenna covers a word, and no lane is idle, whatever their number.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        _, address, step, array, index = values
+
+        def powers_from(snapshot: int) -> Any:
+            at = builder.add(address, builder.mul(step, I64(snapshot)))
+            return _powers(builder, like, load_values(context, builder, like, at, 2 * FOLD))
+
+        firsts = range(0, WORD_BITS, FOLD)
+        tally = _as_powers(builder, like, _tally(builder, firsts, powers_from), len(firsts))
+        for vector, place in zip(tally, _places(context, builder, out, array, index), strict=True):
+            builder.store(vector, place, align=4)
+
+    return types.void(like, types.int64, types.int64, out, types.intp), emit
+
+
+@intrinsic
+def levels_of_folded(_: Any, like: Any, folded: Any, antennas: Any, first: Any, out: Any) -> Any:
+    """Put into `out` the codes of FOLD antennas from `first` on, of a word of so many that `fold_word` has covered."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        _, tallies, antennas, first, array = values
+
+        def tally_at(snapshot: int) -> _Tally:
+            index = builder.add(first, builder.mul(antennas, I64(snapshot)))
+            places = _places(context, builder, folded, tallies, index)
+            return _Tally(*(builder.load(place, align=4) for place in places))
+
+        codes = _encode_word(builder, like, _joined(builder, range(FOLD), tally_at))
+        builder.store(codes, pointer(context, builder, out, array, first, codes.type), align=2)
+
+    return types.void(like, folded, types.intp, types.intp, out), emit
+
+
+def _places(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> list[Any]:
+    """Point at FOLD sums in the first row of an array, and at their peaks in its second."""
+    columns = builder.extract_value(context.make_array(array_type)(context, builder, array).shape, 1)
+    kind = ir.VectorType(_FLOAT, FOLD)
+    return [pointer(context, builder, array_type, array, at, kind) for at in (index, builder.add(index, columns))]
+
+
 def _is_doubled(like: Any) -> bool:
     """Say whether the type's values are doubled before they are squared, so that mid-scale is a whole number."""
     return like.dtype == types.uint8
 
 
 def _unit(like: Any) -> float:
-    """Give the share of full scale that a power of 1 from `_powers` is. It is a power of two, so it rounds nothing."""
+    """Give the share of full scale that a 1 from `_as_power` is. It is a power of two, so it rounds nothing."""
     scale = full_scale(as_dtype(like.dtype))
     if _is_doubled(like):
         scale *= 2
@@ -110,7 +162,7 @@ def _unit(like: Any) -> float:
 
 
 def _powers(builder: Any, like: Any, values: Any) -> Any:
-    """Give I^2 + Q^2 of each pair in a vector of values, as float32 in the units of `_unit`."""
+    """Give I^2 + Q^2 of each pair in a vector of values, as float32 or, for 8-bit samples, as raw int32."""
     count = values.type.count
     in_phase = range(0, count, 2)
     quadrature = range(1, count, 2)
@@ -120,19 +172,37 @@ def _powers(builder: Any, like: Any, values: Any) -> Any:
         return builder.fadd(shuffle(builder, squares, in_phase), shuffle(builder, squares, quadrature))
 
     # LLVM makes one instruction of the products and their sum, where the processor has it.
-    shorts = ir.VectorType(_I16, count)
+    integers = ir.VectorType(I32, count)
     if _is_doubled(like):
-        doubled = builder.shl(builder.zext(values, shorts), constant(shorts, 1))
-        values = builder.sub(doubled, constant(shorts, 255))
-    wide = builder.sext(values, ir.VectorType(I32, count))
-    squares = builder.mul(wide, wide)
+        # (2 v - 255)^2 is 4 v (v - 255) + 255^2, and `_as_power` does the rest once for a whole sum.
+        shorts = builder.zext(values, ir.VectorType(_I16, count))
+        lowered = builder.sub(shorts, constant(shorts.type, _LARGEST_BYTE))
+        squares = builder.mul(builder.sext(shorts, integers), builder.sext(lowered, integers))
+    else:
+        wide = builder.sext(values, integers)
+        squares = builder.mul(wide, wide)
     sums = builder.add(shuffle(builder, squares, in_phase), shuffle(builder, squares, quadrature))
-    powers = builder.sitofp(sums, ir.VectorType(_FLOAT, count // 2))
     if like.dtype != types.int16:
-        return powers
+        return sums
+    powers = builder.sitofp(sums, ir.VectorType(_FLOAT, count // 2))
     # With I and Q both at -32768 the sum is 2^31, which reads as negative.
     without_sign = builder.and_(builder.bitcast(powers, sums.type), constant(sums.type, 2**31 - 1))
     return builder.bitcast(without_sign, powers.type)
+
+
+def _as_power(builder: Any, like: Any, summed: Any, terms: int) -> Any:
+    """Turn sums of so many results of `_powers` into float32, in the units of `_unit`."""
+    if summed.type.element == _FLOAT:
+        return summed
+    if _is_doubled(like):
+        quadrupled = builder.shl(summed, constant(summed.type, 2))
+        summed = builder.add(quadrupled, constant(summed.type, terms * 2 * _LARGEST_BYTE**2))
+    return builder.sitofp(summed, ir.VectorType(_FLOAT, summed.type.count))
+
+
+def _as_powers(builder: Any, like: Any, tally: _Tally, terms: int) -> _Tally:
+    """Turn a tally of so many results of `_powers` into float32, in the units of `_unit`."""
+    return _Tally(_as_power(builder, like, tally.total, terms), _as_power(builder, like, tally.peak, 1))
 
 
 def _as_singles(builder: Any, like: Any, values: Any) -> Any:
@@ -149,12 +219,21 @@ def _as_singles(builder: Any, like: Any, values: Any) -> Any:
 
 
 def _tally(builder: Any, firsts: range, powers_from: Callable[[int], Any]) -> _Tally:
-    """Tally, lane by lane, the vectors of powers that start at those snapshots. Few are in registers at a time."""
-    if len(firsts) == 1:
-        powers = powers_from(firsts[0])
+    """Tally, lane by lane, the vectors of powers that start at those snapshots."""
+
+    def tally_at(first: int) -> _Tally:
+        powers = powers_from(first)
         return _Tally(powers, powers)
-    even = _tally(builder, firsts[::2], powers_from)
-    odd = _tally(builder, firsts[1::2], powers_from)
+
+    return _joined(builder, firsts, tally_at)
+
+
+def _joined(builder: Any, firsts: range, tally_at: Callable[[int], _Tally]) -> _Tally:
+    """Join the tallies that start at those snapshots, in the one order. Few are in registers at a time."""
+    if len(firsts) == 1:
+        return tally_at(firsts[0])
+    even = _joined(builder, firsts[::2], tally_at)
+    odd = _joined(builder, firsts[1::2], tally_at)
     return _merged(builder, even, odd)
 
 
@@ -172,7 +251,8 @@ def _merged(builder: Any, first: _Tally, second: _Tally) -> _Tally:
     """Join two tallies. Floats that are not negative are in the order of their bits, which are quicker to compare."""
     integers = ir.VectorType(I32, first.peak.type.count)
     peak = _larger(builder, builder.bitcast(first.peak, integers), builder.bitcast(second.peak, integers))
-    return _Tally(builder.fadd(first.total, second.total), builder.bitcast(peak, first.peak.type))
+    add = builder.fadd if first.total.type.element == _FLOAT else builder.add
+    return _Tally(add(first.total, second.total), builder.bitcast(peak, first.peak.type))
 
 
 def _larger(builder: Any, first: Any, second: Any) -> Any:
@@ -181,6 +261,12 @@ def _larger(builder: Any, first: Any, second: Any) -> Any:
 
 def _smaller(builder: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.icmp_signed("<", first, second), first, second)
+
+
+def _encode_word(builder: Any, like: Any, word: _Tally) -> Any:
+    """Give the codes for the tally of a whole word, which is in the units of `_unit`."""
+    mean = builder.fmul(word.total, constant(word.total.type, _unit(like) / WORD_BITS))
+    return _encode(builder, mean, builder.fmul(word.peak, constant(word.peak.type, _unit(like))))
 
 
 def _encode(builder: Any, mean: Any, peak: Any) -> Any:
