@@ -11,9 +11,15 @@ import numpy as np
 
 import streamsense
 from measuring import SYSTEM_PYTHON, best_times, machine, pipeline_job, print_row, random_samples
-from streamsense.pipeline.front.bank import prototype
+from streamsense.blocks import Tuning
+from streamsense.pipeline.channels import split
+from streamsense.pipeline.front.filters import window_for
 
 ANTENNAS = 4
+
+
+def prototype(channels: int) -> np.ndarray:
+    return window_for([split(Tuning(), channels, ())]).taps(1 / channels)
 
 
 def gnuradio_seconds(samples: np.ndarray, channels: int) -> float | None:

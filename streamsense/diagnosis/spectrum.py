@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from streamsense.blocks import Block
 from streamsense.diagnosis.excerpt import as_complex
 from streamsense.pipeline.calibration import BINS, MAX_DEPTH
-from streamsense.pipeline.front.spur_filter import hann
+from streamsense.pipeline.front.filters import hann
 
 CENTRE_BINS = np.abs(fft.fftfreq(BINS, 1 / BINS)) <= 1  # marks the bins that an offset falls into
 TINY = 1e-300  # a power that stands in for zero, so that a ratio is always defined

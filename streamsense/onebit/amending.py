@@ -1,40 +1,35 @@
-"""Kernels that amend the levels that the comparator has just taken, with what it could not see in its own input.
-
-Each is told of `count` snapshots from `position` in the ring, and changes only the words that end among them.
-"""
+"""Kernels that amend the levels that the comparator has just taken, with what it could not see in its own input."""
 
 import numpy as np
 
 from streamsense.onebit.compiling import inline, kernel
-from streamsense.onebit.levels import CREST_BITS
+from streamsense.onebit.levels import CREST_BITS, LEAST_CREST
 from streamsense.onebit.memory import Memory
 from streamsense.onebit.powers import level_of
 from streamsense.onebit.ring import Ring
 from streamsense.onebit.signs import WORD_BITS, value_at
 
 NEVER = 2**62  # as a sample number
-_LEAST_CREST = np.float32(2 ** (1 / 5))  # that is not flat
 
 
 @kernel
-def put_offsets(
-    powers: np.ndarray, segment: int, skip: int, ring: Ring, first_stream: int, position: int, count: int
-) -> None:
-    """Give the streams from `first_stream` on the power of the segment in which each word ends, and a crest of 1.
+def put_offsets(powers: np.ndarray, levels: np.ndarray, first_stream: int) -> None:
+    """Give the streams from `first_stream` on the power of the segment in which each word lies, and a crest of 1.
 
-    powers: float32, (segments, antennas), for `segment` snapshots each. `position` is `skip` snapshots into them.
+    powers: float32, (segments, antennas). The segments share the rows of `levels` equally.
     """
-    _, antennas = powers.shape
-    for last in _word_ends(position, count):
-        row = (position + last) // WORD_BITS % len(ring.levels)
+    segments, antennas = powers.shape
+    for row in range(len(levels)):
         for antenna in range(antennas):
-            power = powers[(skip + last) // segment, antenna]
-            ring.levels[row, first_stream + antenna] = level_of(power, _LEAST_CREST * power)
+            power = powers[row * segments // len(levels), antenna]
+            levels[row, first_stream + antenna] = level_of(power, LEAST_CREST * power)
 
 
 @kernel
 def flatten(until: np.ndarray, sample: int, decimation: int, ring: Ring, position: int, count: int) -> None:
     """Mark as flat, in every stream of an antenna, the words that end before its sample number in `until`.
+
+    It changes only the words that end among `count` snapshots from `position` in the ring.
 
     sample: the number of the source's sample at `position`. Each snapshot stands for `decimation` of them.
     """

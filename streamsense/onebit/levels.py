@@ -25,6 +25,7 @@ FLAT = 1.02  # enough for the two values of a signed type's ends, such as -128 a
 
 CREST_MASK = 2**CREST_BITS - 1
 _CRESTS_AN_OCTAVE = 5
+LEAST_CREST = np.float32(2 ** (1 / _CRESTS_AN_OCTAVE))  # that is not flat
 DROPPED_BITS = 20  # of a float32's fraction
 LARGEST_POWER = 0x7F7  # higher power codes are not finite as a float32, and stand for this one
 

@@ -60,6 +60,18 @@ def level_of(_: Any, mean: Any, peak: Any) -> Any:
     return types.uint16(types.float32, types.float32), emit
 
 
+@intrinsic
+def store_levels(_: Any, levels: Any, index: Any, mean: Any, peak: Any) -> Any:
+    """Write the codes for vectors of mean and strongest powers, from a flat index on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        array, at, means, peaks = values
+        codes = _encode(builder, means, peaks)
+        builder.store(codes, pointer(context, builder, levels, array, at, codes.type), align=2)
+
+    return types.void(levels, types.intp, SINGLES, SINGLES), emit
+
+
 def _levels_of(antennas: int, dense: bool) -> Any:
     """Make the intrinsic for this many neighbouring antennas. If `dense`, nothing lies between their snapshots."""
     at_once = SINGLES.lanes // antennas  # snapshots in a vector of powers
@@ -167,7 +179,7 @@ def _powers(builder: Any, like: Any, values: Any) -> Any:
     in_phase = range(0, count, 2)
     quadrature = range(1, count, 2)
     if like.dtype not in (types.uint8, types.int8, types.int16):
-        singles = _as_singles(builder, like, values)
+        singles = as_singles(builder, like, values)
         squares = builder.fmul(singles, singles)
         return builder.fadd(shuffle(builder, squares, in_phase), shuffle(builder, squares, quadrature))
 
@@ -205,7 +217,7 @@ def _as_powers(builder: Any, like: Any, tally: _Tally, terms: int) -> _Tally:
     return _Tally(_as_power(builder, like, tally.total, terms), _as_power(builder, like, tally.peak, 1))
 
 
-def _as_singles(builder: Any, like: Any, values: Any) -> Any:
+def as_singles(builder: Any, like: Any, values: Any) -> Any:
     """Convert a vector of values to float32, with an unsigned type centred on mid-scale."""
     singles = ir.VectorType(_FLOAT, values.type.count)
     if like.dtype == types.float32:

@@ -47,7 +47,7 @@ class _Child:
 
     def start(self) -> None:
         """Start the process and hand it the work, unless that has been tried."""
-        if self._started is not None or _cores() < 2:
+        if self._started is not None or usable_cores() < 2:
             return
         self._started = time.monotonic()
         try:
@@ -81,7 +81,7 @@ class _Child:
             self._process = None
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     """Count the cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))

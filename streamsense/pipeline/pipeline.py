@@ -1,7 +1,6 @@
 """The one pipeline: blocks are written at one end, and decisions are read at the other, by one thread or two."""
 
 import functools
-import itertools
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -130,10 +129,8 @@ class Pipeline:
         """Load or compile the kernels of the writing side."""
         setup = self.setup
         ring = self._stretches.ring
-        front = FrontEnd(setup, 0)
         streams = max(max(setup.use) + 1, setup.tuning.applied.streams)
-        for made in itertools.chain(front.push(np.zeros((1, streams, 2), dtype)), front.finish()):
-            front.pack(made[:0], ring, 0)
+        FrontEnd(setup, 0).compile(np.zeros((1, streams, 2), dtype), ring)
         if self.tap or setup.tuning.applied.antennas:
             extract(ring, setup.streams, 0, 0)
         if self._repeat_finder:

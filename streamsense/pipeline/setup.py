@@ -8,10 +8,10 @@ import numpy as np
 
 from streamsense.blocks import Applied, Tuning
 from streamsense.errors import InputError
-from streamsense.onebit.polyphase import TAPS
 from streamsense.pipeline import calibration
-from streamsense.pipeline.calibration import BINS, Correction, Entry
+from streamsense.pipeline.calibration import Correction, Entry
 from streamsense.pipeline.channels import Channel, split
+from streamsense.pipeline.front.filters import reach_of
 from streamsense.settings import GUARDS, MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
 
 MIN_HOLD = 200  # windows that do not overlap
@@ -82,15 +82,10 @@ class Setup:
         """The part of a window that the one before did not hold, above 0 and up to 1."""
         return min(1.0, self.hop / self.window)
 
-    @property
+    @functools.cached_property
     def reach(self) -> int:
         """How many of the source's snapshots the filters read for one output, half on each side. 0 with no filter."""
-        reach = 0
-        if self.split > 1:
-            reach += TAPS * self.split
-        if self.correction.gains is not None:
-            reach += BINS
-        return reach
+        return reach_of([self.channels] if self.split > 1 else [], self.correction.gains is not None)
 
     @property
     def lookback(self) -> int:

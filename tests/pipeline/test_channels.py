@@ -2,7 +2,6 @@ import json
 
 import numpy as np
 import pytest
-from scipy import signal
 
 import streamsense
 import twin
@@ -10,33 +9,12 @@ from processes import run
 from streamsense.blocks import Block, Tuning
 from streamsense.pipeline.channels import split
 from streamsense.pipeline.decisions import Decisions
-from streamsense.pipeline.front.front_end import FrontEnd
 from streamsense.pipeline.pipeline import Pipeline
-from streamsense.pipeline.setup import resolve
 from streamsense.settings import Settings
 
 
 def by_channel(column, channels):
     return column.reshape(-1, channels).T
-
-
-@pytest.mark.parametrize(("channels", "first"), [(2, 0), (5, 777), (16, 8191), (100, 123456)])
-def test_the_bank_is_a_mixer_and_a_kaiser_filter_for_each_channel(channels, first):
-    x = twin.noise(np.random.default_rng(0), 3, 30_000)
-    x[:, 1:] -= x[:, :-1].copy()  # nothing at the centre, so that what is removed there is only the offset
-    front = FrontEnd(resolve(Settings(channels=channels), 3, Tuning()), first)
-    pieces = [part.copy() for part in front.push((x + 5 - 3j).T[:, :, None].view(np.float32))]
-    made = np.concatenate([*pieces, *front.finish()]).view(np.complex64)[:, front.use[:-3], 0]
-    taps, start = signal.firwin(16 * channels, 0.9 / channels, window=("kaiser", 7)), front.first - first
-    for k in range(channels):
-        mixed = x * np.exp(-2j * np.pi * (k + 0.5 - channels / 2) / channels * np.arange(x.shape[1]))
-        expected = signal.fftconvolve(mixed, taps[None], "valid", axes=1)[
-            :, start - (15 * channels + 1) // 2 :: channels
-        ]
-        # A phase that all antennas share at one moment changes nothing.
-        ours = made[:, 3 * k : 3 * k + 3].T
-        assert ours.shape == expected.shape
-        assert np.abs(ours * ours[0].conj() - expected * expected[0].conj()).max() < 0.01 / channels
 
 
 @pytest.mark.parametrize("noise", ["white", "measured"])

@@ -1,133 +1,108 @@
-"""The polyphase filter bank that splits the band into K channels, ahead of the comparator.
+"""The polyphase filter bank, for K equal channels where K is no power of two. It works in one thread."""
 
-A plain FFT leaks so much that a channel's neighbours fire at +20 dB. This filter keeps them quiet at +40 dB.
-"""
-
-import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import fft
 
+from streamsense.blocks import Signs
+from streamsense.onebit.amending import put_offsets
+from streamsense.onebit.comparator import pack
 from streamsense.onebit.polyphase import PADDING, TAPS, fold
-from streamsense.pipeline.front.segments import Segments, round_up
+from streamsense.onebit.ring import make_ring, rounded_up
+from streamsense.onebit.signs import WORD_BITS
+from streamsense.pipeline.channels import Channel
+from streamsense.pipeline.front.filters import reach_of, spur_response, window_for
+from streamsense.pipeline.front.segments import Cut, as_complex, health_picks, offset_of
 
-_KAISER_BETA = 7
-_CUTOFF = 0.9  # of a channel's width, at -6 dB
-_MIN_SEGMENT = 8192  # samples, from which the offset is measured
-_MIN_OUTPUTS = 64  # in a segment
-_OUTPUTS_IN_A_GROUP = 16  # a segment holds whole groups
+_MIN_SEGMENT = 6144  # samples, from which the offset is measured
+_SEGMENTS_AT_ONCE = 4
 _FLOATS = 2  # in a complex sample
 
 
-@dataclass
-class Offsets:
-    """The offsets that the bank removed from the segments that it split last.
+class Bank:
+    """Filters runs of segments, with the same filters and the same streams as the overlap-save kernel has.
 
-    powers:  float32, (segments, antennas); the squared size of each, as a share of full scale.
-    outputs: how many a segment gives.
-    first:   the number of the first segment's first output. The first that the stage passes on is number 0.
+    channels: those of the K that are wanted.
+    gains:    the spur filter's amplitudes, (antennas, BINS), or None.
+    use:      which of the samples' antennas to filter.
     """
 
-    powers: np.ndarray
-    outputs: int
-    first: int = 0
-
-
-def prototype(channels: int) -> np.ndarray:
-    """Give the taps of the low-pass filter, (TAPS * channels,), with a gain of 1."""
-    length = TAPS * channels
-    from_middle = np.arange(length) - (length - 1) / 2
-    taps = np.sinc(_CUTOFF / channels * from_middle) * np.kaiser(length, _KAISER_BETA)
-    return taps / taps.sum()
-
-
-def bank(channels: int, use: np.ndarray, first: int) -> tuple[Segments, int, Offsets]:
-    """Make the stage that splits the antennas `use` of a stretch that starts at sample number `first`.
-
-    It gives the stage, the number of the first of the K samples that the stage's first output stands for, and the
-    offsets that the stage removes, which it keeps up to date.
-    """
-    splitter = _Bank(channels)
-    stage = Segments(splitter, use, first, splitter.history, splitter.advance, step=channels)
-    splitter.offsets.first = -(stage.newest - first + first % splitter.advance) // channels
-    return stage, stage.newest - splitter.history // 2, splitter.offsets
-
-
-class _Bank:
-    """The filter that `Segments` applies to split the band.
-
-    Each antenna gives K + 1 streams: its channels from the lowest, and then one of every K of its own samples. That
-    last stream is for its health: within a channel, a stuck antenna and a carrier at the centre look alike.
-    """
-
-    def __init__(self, channels: int) -> None:
-        self._channels = channels
-        outputs = round_up(math.ceil(_MIN_SEGMENT / channels), _OUTPUTS_IN_A_GROUP)
-        self._outputs = max(_MIN_OUTPUTS, outputs)  # in a segment
-        self.history = (TAPS - 1) * channels
-        self.advance = self._outputs * channels
-        self.offsets = Offsets(np.empty((0, 0), np.float32), self._outputs)
+    def __init__(self, channels: Sequence[Channel], gains: np.ndarray | None, use: np.ndarray) -> None:
+        count = channels[0].decimation
+        reach = reach_of([channels], gains is not None)
+        self._count = count
+        self._use = use
+        self._outputs = rounded_up(math.ceil(_MIN_SEGMENT / count), WORD_BITS)  # in a segment
+        self.cut = Cut((self._outputs - 1) * count + reach, self._outputs * count)
+        self._first_tap = (reach - TAPS * count) // 2  # in a segment
+        self._picks = reach // 2 + health_picks(self._outputs, count)
+        wanted = np.array([*(channel.index for channel in channels), count])
+        self._streams = (wanted[:, None] + (count + 1) * np.arange(len(use))).reshape(-1)
+        self._spur_response = None
+        if gains is not None:
+            size = fft.next_fast_len(self.cut.size + PADDING)
+            self._spur_response = np.array([spur_response(row, size) for row in gains])
 
         # Channel k is centred (k - (K - 1) / 2) / K of the rate from the centre. The FFT supplies the k. The rest is a
         # sign for each row of taps, and a turn for each branch.
-        row_signs = (-1.0) ** (np.arange(TAPS) * (channels - 1))
-        taps = prototype(channels).reshape(TAPS, channels) * row_signs[:, None]
-        turn = np.exp(1j * np.pi * (channels - 1) / channels * np.arange(channels))
+        row_signs = (-1.0) ** (np.arange(TAPS) * (count - 1))
+        taps = window_for([channels]).taps(1 / count).reshape(TAPS, count) * row_signs[:, None]
+        turn = np.exp(1j * np.pi * (count - 1) / count * np.arange(count))
         self._offset_gain = _padded(turn * taps.sum(axis=0))  # what each branch makes of an offset of 1
+        if self._spur_response is not None:
+            self._offset_gain = self._offset_gain * self._spur_response[:, :1]
 
         # `fold` has I and Q side by side, so it takes each tap twice, and the turn as (cos, cos) and (-sin, sin).
         self._taps = _padded(taps * (1 + 1j)).view(np.float32)
         self._turn = _padded(np.array([turn.real * (1 + 1j), turn.imag * (-1 + 1j)])).view(np.float32)
 
-        # Taken at an even pace, a carrier at a multiple of the channel spacing would stand still.
-        scatter = np.random.default_rng(0).integers(0, channels, self._outputs)
-        middles = (np.arange(self._outputs) + TAPS // 2 - 1) * channels
-        self._health_columns = middles + scatter
+    def filter(self, run: np.ndarray) -> Iterator[list[Signs]]:
+        """Yield the outputs of a run, a few segments at a time."""
+        cut = self.cut
+        for first in range(0, cut.segments(len(run)), _SEGMENTS_AT_ONCE):
+            samples = run[first * cut.advance :][: cut.snapshots(_SEGMENTS_AT_ONCE)]
+            yield self.filter_last(samples, len(samples))
 
-    def __call__(self, buffer: np.ndarray, segments: int, real: range) -> np.ndarray:
-        """Split the buffer's first segments, and give complex64, (antennas * (K + 1), outputs)."""
-        channels = self._channels
-        shape = (segments, self._outputs, len(buffer), channels + 1)
+    def filter_last(self, run: np.ndarray, real: int) -> list[Signs]:
+        """Give the outputs of a run in which all but the first `real` snapshots are padding."""
+        cut = self.cut
+        segments = cut.segments(len(run))
+        ring = make_ring(len(self._streams), segments * self._outputs, levels=True)
+        powers = np.empty((segments, len(self._use)), np.float32)
+        with np.errstate(all="ignore"):  # samples that are not finite pass through, to make their windows unknown
+            for segment in range(segments):
+                start = segment * cut.advance
+                samples = as_complex(run[start : start + cut.size], self._use, PADDING)
+                offsets = offset_of(samples[:, : min(cut.size, real - start)])
+                powers[segment] = offsets.real**2 + offsets.imag**2
+                pack(self._split(samples, offsets), self._streams, ring, segment * self._outputs)
+        streams = len(self._streams)
+        put_offsets(powers, ring.levels, streams - len(self._use))
+        bits = np.ascontiguousarray(ring.bits[:, : 2 * streams])
+        return [Signs(bits, ring.unusable, ring.capacity, 0, np.ascontiguousarray(ring.levels[:, :streams]))]
+
+    def _split(self, samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Give one segment's outputs as float32, (outputs, streams, 2): each antenna's K channels and health stream."""
+        count = self._count
+        if self._spur_response is not None:
+            spectra = fft.fft(samples, self._spur_response.shape[1])
+            spectra *= self._spur_response
+            samples = fft.ifft(spectra, overwrite_x=True)
+        shape = (self._outputs, len(samples), count + 1)
         size = math.prod(shape)
         out = np.empty(size + PADDING, np.complex64)[:size].reshape(shape)  # `fold` overruns the last row
-        means = np.empty((segments, len(buffer)), np.complex64)
-        for number, segment in enumerate(out):
-            means[number] = self._fold_segment(buffer, number * self.advance, real, segment)
-        self.offsets.first += len(self.offsets.powers) * self._outputs
-        self.offsets.powers = means.real**2 + means.imag**2
-        out[..., :channels] = fft.fft(out[..., :channels], overwrite_x=True)
-        return out.reshape(segments * self._outputs, -1).T
 
-    def _fold_segment(self, buffer: np.ndarray, start: int, real: range, out: np.ndarray) -> np.ndarray:
-        """Fill `out`, (outputs, antennas, K + 1), from the segment whose history starts at column `start`.
-
-        It gets the K branches, with the segment's offset taken out and ready for the FFT, and then the health stream.
-        Returns that offset, (antennas,).
-        """
-        stop = start + self.history + self.advance
-        samples = buffer[:, max(start, real.start) : min(stop, real.stop)]
-        means = np.vecdot(_mean_weights(samples.shape[1]), samples)
-        offsets = means[:, None] * self._offset_gain
-
-        floats = buffer.reshape(-1)[start:].view(np.float32)
-        pitch = _FLOATS * buffer.shape[1]
-        fold(floats, pitch, self._channels, self._taps, self._turn, offsets.view(np.float32), out.view(np.float32))
-        out[..., self._channels] = buffer[:, start + self._health_columns].T
-        return means
+        floats = samples.reshape(-1)[self._first_tap :].view(np.float32)
+        pitch = _FLOATS * samples.shape[1]
+        in_branches = (offsets[:, None] * self._offset_gain).view(np.float32)
+        fold(floats, pitch, count, self._taps, self._turn, in_branches, out.view(np.float32))
+        out[..., :count] = fft.fft(out[..., :count], overwrite_x=True)
+        out[..., count] = samples[:, self._picks].T
+        return out.reshape(self._outputs, -1, 1).view(np.float32)
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:
     """Give one or more rows as complex64, each with the PADDING zeros that a vector may overrun into."""
     return np.pad(np.atleast_2d(rows), ((0, 0), (0, PADDING))).astype(np.complex64)
-
-
-@functools.lru_cache(maxsize=4)
-def _mean_weights(length: int) -> np.ndarray:
-    """Give the weights of a tapered mean, complex64, (length,).
-
-    A plain mean would take in part of any strong signal, and put that at the centre frequency.
-    """
-    weights = np.hanning(length + 2)[1:-1]  # without the zero at each end
-    return (weights / weights.sum()).astype(np.complex64)

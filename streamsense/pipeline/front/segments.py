@@ -1,102 +1,146 @@
-"""Runs a filter in fixed segments that are aligned to the sample number, so rounding never depends on block sizes."""
+"""Cuts a stretch into overlapping segments, counted from its first sample, so that blocks leave no trace."""
 
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsense.blocks import Signs
 from streamsense.onebit.comparator import to_complex
 from streamsense.onebit.levels import full_scale
-
-_SPARE = 8  # columns, for a vector to overrun
-_BUFFER_BYTES = 2**19  # about what is filtered at a time: within the second-level cache
-_SAMPLE_BYTES = np.dtype(np.complex64).itemsize
+from streamsense.onebit.memory import readable
+from streamsense.onebit.ring import rounded_up
 
 
-def round_up(count: int, multiple: int) -> int:
-    """Give the least multiple of `multiple` that is not below `count`."""
-    return (count + multiple - 1) // multiple * multiple
+class Cut(NamedTuple):
+    """How a filter wants its samples. It is given runs, each of which holds consecutive segments.
+
+    size:    the snapshots in a segment. Segments start `advance` apart.
+    unit:    a run has a multiple of this many segments, which give whole words.
+    batch:   the multiple of `unit` that the filter is quickest with.
+    """
+
+    size: int
+    advance: int
+    unit: int = 1
+    batch: int = 1
+
+    def snapshots(self, segments: int) -> int:
+        """Give the length of a run of that many segments."""
+        return (segments - 1) * self.advance + self.size
+
+    def segments(self, snapshots: int) -> int:
+        """Give how many whole segments that many snapshots hold."""
+        return max(0, (snapshots - self.size) // self.advance + 1)
 
 
 class Segments:
-    """Runs a filter over one stretch of samples. It is for one thread at a time.
+    """Keeps the samples that a later segment needs. The rest of a block is filtered where it lies.
 
-    apply:   the filter. It takes a complex64 buffer with a row for each antenna, which it must not change; a number of
-             segments k, such that the first history + k * advance columns count; and the range of those columns that
-             are real samples and not zeros. It returns complex64, (streams, k * advance // step).
-    use:     which of the samples' antennas to filter.
-    first:   the sample number of the first input.
-    history: the inputs that the filter needs from before a segment.
-    advance: the new inputs in a segment. Segments start at the sample numbers that are multiples of it.
-    step:    the new inputs for each output.
-
-    Only outputs whose inputs are all real samples are passed on. `newest` is the sample number of the first of the
-    `step` new inputs of the first such output.
+    least: the segments to wait for, a multiple of the cut's unit.
     """
 
-    def __init__(
-        self,
-        apply: Callable[[np.ndarray, int, range], np.ndarray],
-        use: np.ndarray,
-        first: int,
-        history: int,
-        advance: int,
-        step: int = 1,
-    ) -> None:
-        self._apply = apply
-        self._use = use
-        self._history = history
-        self._advance = advance
-        self._step = step
+    def __init__(self, cut: Cut, least: int) -> None:
+        self._cut = cut
+        self._least = least
+        self._buffer = np.empty((0, 0, 2))
+        self._held = 0  # snapshots at the start of the buffer, from the start of the next segment
 
-        segments = max(1, _BUFFER_BYTES // (_SAMPLE_BYTES * len(use) * advance))
-        self._capacity = history + segments * advance
-        self._buffer = np.zeros((len(use), self._capacity + _SPARE), np.complex64)
+    def push(self, block: np.ndarray | Signs) -> Iterator[np.ndarray]:
+        """Take a block's samples, and yield the runs that they complete. Each is good until the next is asked for."""
+        if not len(block):
+            return
+        cut = self._cut
+        samples = self._in_one_type(block)
+        held = self._held
+        ready = cut.segments(held + len(samples)) // cut.unit * cut.unit
+        if ready < self._least:
+            self._hold(samples)
+            return
 
-        into_segment = first % advance
-        self._zeros = history + into_segment  # columns at the start that stand for samples before the stretch
-        self._filled = self._zeros  # columns in use, those included
-        self._outputs_to_skip = round_up(self._zeros, step) // step
-        self.newest = first - into_segment + self._outputs_to_skip * step
+        joined = min(ready, self._starting_in(held))
+        copied = 0
+        if joined:
+            copied = cut.snapshots(joined) - held
+            self._hold(samples[:copied])
+            yield self._buffer[: self._held]
+        if ready > joined:
+            yield samples[joined * cut.advance - held : cut.snapshots(ready) - held]
 
-    def push(self, samples: np.ndarray | Signs) -> Iterator[np.ndarray]:
-        """Take a block's samples, and yield the outputs that they complete as float32, (snapshots, streams, 2).
+        done = ready * cut.advance
+        still_needed = self._buffer[done : self._held] if done < held else samples[:0]
+        rest = samples[copied:] if done < held else samples[done - held :]
+        self._held = 0
+        self._hold(still_needed)
+        self._hold(rest)
 
-        The outputs have a full scale of 1, whatever the samples' type. Scaling by a power of two changes no sign.
-        """
-        gain = 1.0 if isinstance(samples, Signs) else 1 / full_scale(samples.dtype)
-        while len(samples):
-            taken = min(len(samples), self._capacity - self._filled)
-            to_complex(np.asarray(samples[:taken]), self._use, self._buffer, self._filled, gain)
-            self._filled += taken
-            samples = samples[taken:]
+    def take_rest(self) -> np.ndarray:
+        """Give the samples from the start of the next segment on, when the stretch ends."""
+        rest = self._buffer[: self._held]
+        self._held = 0
+        return rest
 
-            segments = (self._filled - self._history) // self._advance
-            if segments:
-                inputs = segments * self._advance
-                yield self._outputs(segments, inputs)
-                self._discard(inputs)
+    def _starting_in(self, snapshots: int) -> int:
+        """Count the segments that start within that many snapshots, in whole batches."""
+        return rounded_up(snapshots, self._cut.batch * self._cut.advance) // self._cut.advance
 
-    def finish(self) -> Iterator[np.ndarray]:
-        """Yield the outputs of the last segment, which will never be whole."""
-        inputs = self._filled - self._history
-        if inputs > 0:
-            self._buffer[:, self._filled :] = 0
-            yield self._outputs(segments=1, inputs=inputs)
-            self._filled = self._history
+    def _hold(self, samples: np.ndarray) -> None:
+        self._buffer[self._held : self._held + len(samples)] = samples
+        self._held += len(samples)
 
-    def _outputs(self, segments: int, inputs: int) -> np.ndarray:
-        """Filter the buffer's first segments, and give the outputs of their first `inputs` new inputs."""
-        with np.errstate(all="ignore"):  # samples that are not finite pass through, to make their windows unknown
-            made = self._apply(self._buffer, segments, range(self._zeros, self._filled))
-        count = inputs // self._step
-        skipped = min(self._outputs_to_skip, count)
-        self._outputs_to_skip -= skipped
-        return made[:, skipped:count].T[:, :, None].view(np.float32)
+    def _in_one_type(self, block: np.ndarray | Signs) -> np.ndarray:
+        """Give a block's samples in the buffer's type. If a stretch changes its type, it goes on in float32."""
+        samples = readable(np.asarray(block, np.float32) if isinstance(block, Signs) else block)
+        if not self._held:
+            self._make_buffer(like=samples)
+        if samples.dtype == self._buffer.dtype:
+            return samples
+        if self._buffer.dtype != np.float32:
+            held = as_floats(self.take_rest())
+            self._make_buffer(like=held)
+            self._hold(held)
+        return as_floats(samples)
 
-    def _discard(self, columns: int) -> None:
-        """Drop the buffer's first columns, and move the rest to its start."""
-        kept = self._filled - columns
-        self._buffer[:, :kept] = self._buffer[:, columns : self._filled]
-        self._filled = kept
-        self._zeros = max(0, self._zeros - columns)
+    def _make_buffer(self, like: np.ndarray) -> None:
+        """Make the buffer with the type and the layout of some samples, so that copying them is quick."""
+        most_held = self._cut.snapshots(self._least)
+        capacity = self._cut.snapshots(self._starting_in(most_held))
+        self._buffer = np.empty_like(like, shape=(capacity, *like.shape[1:]))
+
+
+def as_complex(samples: np.ndarray, use: np.ndarray, spare: int = 0) -> np.ndarray:
+    """Convert the antennas `use` to complex64 with a full scale of 1, (antennas, snapshots), and add `spare` zeros."""
+    out = np.empty((len(use), len(samples) + spare), np.complex64)
+    out[:, len(samples) :] = 0
+    to_complex(samples, use, out, 0, 1 / full_scale(samples.dtype))
+    return out
+
+
+def as_floats(samples: np.ndarray) -> np.ndarray:
+    """Convert samples to float32 with a full scale of 1."""
+    return as_complex(samples, np.arange(samples.shape[1])).T[:, :, None].view(np.float32)
+
+
+def offset_of(samples: np.ndarray) -> np.ndarray:
+    """Give each antenna's offset from its complex samples, (antennas, snapshots), as their mean under a Hann window.
+
+    A plain mean would take in part of any strong signal, and put that at the centre frequency.
+    """
+    with np.errstate(all="ignore"):  # samples that are not finite pass through, to make their windows unknown
+        return np.vecdot(_mean_weights(samples.shape[1]), samples)
+
+
+@functools.lru_cache(maxsize=4)
+def _mean_weights(length: int) -> np.ndarray:
+    weights = np.hanning(length + 2)[1:-1]  # without the zero at each end
+    return (weights / weights.sum()).astype(np.complex64)
+
+
+def health_picks(outputs: int, decimation: int) -> np.ndarray:
+    """Choose one of each `decimation` snapshots for a health stream, counted from the middle of the first output.
+
+    Taken at an even pace, a carrier at a multiple of the channel spacing would stand still.
+    """
+    scatter = np.random.default_rng(0).integers(0, decimation, outputs)
+    return np.arange(outputs) * decimation + scatter - decimation // 2
