@@ -42,7 +42,7 @@ import logging, sys, kernels
 from streamsense.onebit import second_process
 logging.basicConfig(format="%(message)s")
 logging.getLogger("streamsense").setLevel(logging.INFO)
-second_process._cores = lambda: 2
+second_process.usable_cores = lambda: 2
 {before}
 with second_process.compiling_beside(kernels.{work}):
     first = kernels.ours(1)
