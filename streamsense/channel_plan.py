@@ -1,16 +1,21 @@
 """The channel plan lists frequency ranges, each of which is named or ignored."""
 
 import bisect
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from streamsense import units
+from streamsense.text import is_printable, plain, without_unseen
 
 _MAX_RANGES = 4096
 _MAX_LABEL = 128  # characters
 _ROUNDING = 1e-6  # of a frequency: about what a receiver's synthesiser and crystal miss it by
 _MOST_ROUNDING = 0.01  # of a range's width
+_COLON = re.compile("[:\N{FULLWIDTH COLON}]")
+# A full-width comma may be part of a label, so it parts two ranges only where the second plainly starts.
+_COMMA = re.compile(rf",|[\uff0c\u3001](?=\s*\d[\w. ]*{_COLON.pattern}\s*\d[\w. ]*{_COLON.pattern})")
 _REQUIRED_KEYS = {"start", "stop"}
 _KNOWN_KEYS = {"start", "stop", "label", "ignore"}
 _WANTED = (
@@ -88,7 +93,7 @@ def parse_plan(value: object) -> tuple[Range, ...]:
 
     Like the parsers in `units`, it raises ValueError with what it wants.
     """
-    items = value.split(",") if isinstance(value, str) else value
+    items = _COMMA.split(value) if isinstance(value, str) else value
     if not isinstance(items, list | tuple) or len(items) > _MAX_RANGES:
         raise ValueError(f"up to {_MAX_RANGES} {_WANTED}")
     return tuple(_range(item) for item in items)
@@ -100,7 +105,7 @@ def _range(item: object) -> Range:
         item = _as_table(item)
     if not isinstance(item, Mapping):
         raise ValueError(_WANTED)
-    fields = {str(key).lower(): value for key, value in item.items()}
+    fields = {plain(key).strip().lower(): value for key, value in item.items()}
     if not _REQUIRED_KEYS <= set(fields) <= _KNOWN_KEYS:
         # TOML puts a setting that is written below a table into that table.
         raise ValueError(_WANTED + ". Other settings go above the first table")
@@ -110,19 +115,20 @@ def _range(item: object) -> Range:
         raise ValueError("ranges whose start is below their stop")
     if units.boolean(fields.get("ignore", False)):
         return Range(start, stop, None)
-    label = str(fields.get("label", ""))
-    if not 0 < len(label) <= _MAX_LABEL or not label.isprintable():
-        raise ValueError(_WANTED)
+    label = without_unseen(str(fields.get("label", "")))
+    if not 0 < len(label) <= _MAX_LABEL or not is_printable(label):
+        raise ValueError(f"{_WANTED}, and the range from {start / 1e6:.10g}M has no such label")
     return Range(start, stop, label)
 
 
 def _as_table(text: str) -> dict[str, object]:
     """Turn `START:STOP:LABEL` into the table that a settings file would hold. The label may contain colons."""
     try:
-        start, stop, label = text.split(":", maxsplit=2)
+        start, stop, label = _COLON.split(text, maxsplit=2)
     except ValueError:
-        raise ValueError(_WANTED) from None
+        is_half_a_number = plain(text).strip().isdecimal() or len(_COLON.findall(text)) == 1
+        raise ValueError(f"{_WANTED}. Numbers are {units.NO_COMMA}" if is_half_a_number else _WANTED) from None
     label = label.strip()
-    if label == "-":
+    if plain(label).strip() == "-":
         return {"start": start, "stop": stop, "ignore": True}
     return {"start": start, "stop": stop, "label": label}

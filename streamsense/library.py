@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsense import hertz
 from streamsense.blocks import Block, Tuning, from_complex
 from streamsense.errors import InputError
 from streamsense.pipeline.cautions import warn_if_unverified
@@ -40,6 +41,7 @@ class Detector:
     ) -> None:
         given = {"antennas": antennas, "window": window, "pfa": pfa, "noise": noise} | options
         settings = parse_keywords("Detector", given, _DETECTOR_KEYWORDS)
+        hertz.check_settings(settings)
         self._antennas = settings.antennas or 0
         self._tuning = Tuning(settings.rate, settings.frequency, settings.gain)
         self._pipeline = Pipeline(settings, self._antennas, self._tuning)

@@ -20,6 +20,7 @@ from streamsense import units
 from streamsense.channel_plan import Range, parse_plan
 from streamsense.errors import InputError
 from streamsense.files import read_text
+from streamsense.text import plain
 from streamsense.units import Span
 
 MIN_ANTENNAS = 2  # in one test
@@ -40,6 +41,20 @@ DEFAULT_HTTP = "127.0.0.1:8750"
 _PLAN = "plan"
 _FILE_VERSION = 1
 _MAX_FILE_BYTES = 10**6
+
+# In a list, a small bare number is half of another if a comma joins it to digits with a unit, as in 433,92M or
+# 4,3392e8, or to digits that start with a zero, as in 433,920,000.
+_COMMA_OF_A_NUMBER = re.compile(r"(?:^|,)\s*\d{1,6},(?:\d+\s*[A-Za-z]|0\d)")
+
+# TOML's strings and comments, and the runs of all else that lie between them.
+_TOML_PIECE = re.compile(
+    r"""
+    "{3}(?:\\.|[^\\])*?"{3,5} | '{3}.*?'{3,5} | "(?:\\.|[^"\\\n])*"? | '[^'\n]*'? | \#[^\n]*
+    | [\u201c\u201d\u201e](?P<curly>[^\u201c\u201d"\n]*)[\u201c\u201d"]
+    | (?P<bare>[^"'\#\u201c\u201d\u201e]+)
+    """,
+    re.VERBOSE | re.DOTALL,
+)
 
 T = TypeVar("T")
 
@@ -87,29 +102,30 @@ def _channels(value: object) -> int | str:
 
 def _speed(value: object) -> float:
     """Parse a multiple of real time. `max` and 0 both mean no pacing, and give infinity."""
-    if str(value).lower() in ("max", "inf", "0", "0.0"):
+    typed = plain(value).strip().lower()
+    if typed in ("max", "inf", "0", "0.0"):
         return math.inf
     try:
-        return units.number(str(value).removesuffix("x"), low=1e-6, high=1e9)
+        return units.number(typed.removesuffix("x").removesuffix("\N{MULTIPLICATION SIGN}"), low=1e-6, high=1e9)
     except ValueError:
         raise ValueError("a multiple of real time, such as 0.5 or 10, or max") from None
 
 
 def _start(value: object) -> Span | None:
     """Parse how much to skip. Zero, which no `Span` can be, gives None."""
-    if re.fullmatch(r"0+(\.0*)?\s*(ms|s|min|h|samples)?", str(value).strip()):
+    if re.fullmatch(r"0+(\.0*)?\s*(ms|s|min|h|samples)?", plain(value).strip()):
         return None
     return units.span(value, bare_seconds=True)
 
 
 def _decibels(value: object, low: float, high: float) -> float:
-    return units.number(str(value).lower().removesuffix("db"), low, high)
+    return units.number(plain(value).strip().lower().removesuffix("db"), low, high)
 
 
 def _guards(value: object) -> tuple[str, ...]:
     """Read the names of guards, from a list or from text with commas between them."""
-    items = value if isinstance(value, list | tuple | set | frozenset) else str(value).split(",")
-    names = {str(item).strip().lower() for item in items}
+    items = value if isinstance(value, list | tuple | set | frozenset) else plain(value).split(",")
+    names = {plain(item).strip().lower() for item in items}
     if names == {"all"}:
         return GUARDS
     if names == {"none"}:
@@ -129,7 +145,12 @@ def _time(value: object, low: float, high: float) -> float:
 
 def _scan(value: object) -> tuple[float, ...]:
     """Parse a scan's centre frequencies, in hertz, from a list or from text with commas."""
-    parts = value if isinstance(value, list | tuple) else str(value).split(",")
+    if isinstance(value, list | tuple):
+        parts = value
+    elif _COMMA_OF_A_NUMBER.search(plain(value)):
+        raise ValueError(f"frequencies such as 433.92M,868.3M: each with its unit, {units.NO_COMMA}")
+    else:
+        parts = plain(value).split(",")
     frequencies = tuple(units.hertz(part) for part in parts)
     repeats = len(set(frequencies)) < len(frequencies)
     if repeats or not 1 <= len(frequencies) <= MAX_SCAN:
@@ -146,9 +167,10 @@ def _path(value: object) -> Path:
 
 def _sensor(value: object) -> str:
     """Parse a sensor's name, which must be fit for a topic and for a file's name."""
-    if not re.fullmatch(r"[A-Za-z0-9._-]{1,128}", str(value)):
+    name = plain(value).strip()
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,128}", name):
         raise ValueError("up to 128 letters, digits, dots, underscores and hyphens, such as roof-1")
-    return str(value)
+    return name
 
 
 # fmt: off
@@ -392,11 +414,11 @@ def read_config(path: Path) -> dict[str, Any]:
     """
     values: dict[str, Any] = {}
     for key, value in _read_toml(path).items():
-        name = key.strip().lstrip("-").lower().replace("-", "_")
+        name = plain(key).strip().lstrip("-").lower().replace("-", "_")
         if name in values:
             raise InputError(f"{path} gives {name} twice. Keep one.")
         values[name] = value
-    version = str(values.pop("version", _FILE_VERSION))
+    version = plain(values.pop("version", _FILE_VERSION)).strip()
     if version not in (f"{_FILE_VERSION}", f"{_FILE_VERSION}.0"):
         raise InputError(f"{path} has version {version:.20}, and this streamsense reads {_FILE_VERSION}. Upgrade it.")
     return values
@@ -405,15 +427,22 @@ def read_config(path: Path) -> dict[str, Any]:
 def _read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file, whatever its line endings."""
     text = read_text(path, _MAX_FILE_BYTES).replace("\r\n", "\n").replace("\r", "\n")
-    # Text pasted from a web page has no-break spaces. They are replaced up to each line's first quote or comment.
-    text = re.sub(r"(?m)^[^\"'#\n]*", lambda bare: bare.group().replace("\xa0", " "), text)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_TOML_PIECE.sub(_as_typed, text))
     except (RecursionError, ValueError) as error:
         raise InputError(
             f"{path} is not valid TOML: {str(error)[:200]}. Write one `name = value` a line, with straight quotes "
             'around text and around numbers that have a unit, such as rate = "2.4M".'
         ) from None
+
+
+def _as_typed(piece: re.Match[str]) -> str:
+    """Give a piece of TOML as it was before a web page or a word processor had it. What is in quotes stays as it is."""
+    if piece["bare"] is not None:
+        return plain(piece["bare"])
+    if piece["curly"] is not None:
+        return f'"{piece["curly"]}"'
+    return piece.group()
 
 
 def _from_file(path: Path) -> dict[str, Any]:

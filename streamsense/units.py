@@ -1,4 +1,4 @@
-"""These parsers read values as people type them, such as 2.4M or 10min.
+"""These parsers read values as people type them, such as 2.4M or 10min, or paste them, with Unicode's spaces and signs.
 
 Each takes text or a number. On a wrong one it raises ValueError with a phrase that completes "It must be ...", which
 `settings.parse_value` makes into a sentence.
@@ -11,8 +11,12 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from streamsense.errors import InputError
+from streamsense.text import plain
 
 _QUANTITY = re.compile(r"\s*(?P<digits>[-+]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(?P<unit>\S*)\s*")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?!\d)")  # such as 433 920 000
+_COMMA_IN_A_NUMBER = re.compile(r"\d,\d")
+NO_COMMA = "written with a decimal point, and with no comma inside a number"
 
 # Each table gives the size of a unit, in lower case, in base units. Sizes are text, so that Decimal reads them exactly.
 _NO_UNIT = {"": "1"}
@@ -21,7 +25,10 @@ _HERTZ = {
     for prefix, scale in {"": "1", "k": "1e3", "m": "1e6", "g": "1e9"}.items()
     for unit in ("", "hz", "sps", "s/s")
 }
-_SECONDS = {"ns": "1e-9", "us": "1e-6", "µs": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600", "d": "86400"}
+_MICRO = ("u", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
+_SECONDS = {"ns": "1e-9", "ms": "1e-3", "s": "1", "min": "60", "h": "3600", "d": "86400"} | {
+    micro + "s": "1e-6" for micro in _MICRO
+}
 _SNAPSHOTS = {"samples": "1", "snapshots": "1"}
 _BYTES = {"b": "1"} | {
     prefix + unit: str(base**power)
@@ -47,7 +54,13 @@ def _quantity(value: object, units: dict[str, str], wanted: str) -> _Quantity:
 
     The number is scaled in decimal, so that 433.92M is exact.
     """
-    match = _QUANTITY.fullmatch(str(value))
+    typed = plain(value).strip()
+    if _COMMA_IN_A_NUMBER.search(typed):
+        raise ValueError(f"{wanted}, {NO_COMMA}")
+    grouped = _GROUPED.match(typed)
+    if grouped:
+        typed = grouped.group().replace(" ", "") + typed[grouped.end() :]
+    match = _QUANTITY.fullmatch(typed)
     if match is None:
         raise ValueError(wanted)
     unit = match["unit"].lower()
@@ -129,7 +142,7 @@ def text(value: object) -> str:
 
 def choice(value: object, options: tuple[str, ...]) -> str:
     """Parse one of `options`, which are in lower case. The value may be in any case."""
-    word = str(value).strip().lower()
+    word = plain(value).strip().lower()
     if word not in options:
         raise ValueError("one of " + ", ".join(options))
     return word
@@ -138,7 +151,7 @@ def choice(value: object, options: tuple[str, ...]) -> str:
 def indices(value: object) -> tuple[int, ...]:
     """Parse one or more different antenna numbers, from `0,2` or from a list. Their order is kept."""
     wanted = "different antenna numbers, counted from 0, such as 0,2"
-    parts = value if isinstance(value, list | tuple | range) else re.findall(r"[^,\s\[\]]+", str(value))
+    parts = value if isinstance(value, list | tuple | range) else re.findall(r"[^,\s\[\]]+", plain(value))
     try:
         parsed = tuple(integer(part, low=0, high=_MAX_INDEX) for part in parts)
     except ValueError:

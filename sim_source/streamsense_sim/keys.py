@@ -15,6 +15,7 @@ from streamsense.blocks import Tuning
 from streamsense.errors import InputError
 from streamsense.recordings import options
 from streamsense.settings import OPTIONS, Settings, parse_value, suggest
+from streamsense.text import plain
 from streamsense_sim import radar
 from streamsense_sim.propagation import MAX_MULTIPATH
 from streamsense_sim.scene import Air, Impairments, Scene
@@ -216,7 +217,7 @@ def read_scene(spec: str, settings: Settings) -> tuple[Scene, Tuning]:
 
 def _given(spec: str) -> dict[str, str]:
     """Give the text of each key in `spec`. A switch that stands alone is on."""
-    _, _, items = spec.partition(":")
+    _, _, items = plain(spec).partition(":")
     given: dict[str, str] = {}
     for item in items.split(","):
         if not item.strip():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamsense.cli.options import Command, setting_options, source_argument
+from streamsense.cli.showing import say, say_json
 from streamsense.errors import InputError
 from streamsense.files import is_stream, updating
 from streamsense.settings import Settings
@@ -50,11 +51,12 @@ def command(output: str, floors: bool, as_json: bool, **options: Any) -> None:
     for lesson in lessons:
         warn_if_doubtful(lesson, settings.pfa, scanned=bool(settings.scan))
         if not as_json:
-            click.echo("\n".join(lines(lesson, settings.pfa)))
+            say(*lines(lesson, settings.pfa))
     if as_json:
-        click.echo(encode({"output": str(path), "entries": [json_entry(lesson, settings.pfa) for lesson in lessons]}))
+        output = str(path).encode(errors="replace").decode()  # a path need not be valid Unicode, and JSON must be
+        say_json(encode({"output": output, "entries": [json_entry(lesson, settings.pfa) for lesson in lessons]}))
     else:
-        click.echo(f"Use it with --calibration {path}")
+        say(f"Use it with --calibration {path}")
 
 
 def _add_to_file(path: Path, learnt: "list[Lesson]") -> "list[Lesson]":

@@ -17,6 +17,7 @@ from streamsense.stream import lines
 from streamsense.stream.control import control
 from streamsense.stream.messages import State, Status
 from streamsense.stream.requests import DEFAULT_CONTROL
+from streamsense.text import printable
 
 _MAX_CHANNEL = 10**9  # the sensor checks that it has the channel
 
@@ -117,4 +118,4 @@ def _listed(settings: dict[str, Any]) -> str:
             words.append(f"{name} {value:.12g}")
         elif value is not None:
             words.append(f"{name} {value}")
-    return lines.printable("  ".join(words))
+    return printable("  ".join(words))

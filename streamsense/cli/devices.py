@@ -4,6 +4,8 @@ import json
 
 import click
 
+from streamsense.cli.showing import say
+
 # Each entry point is a function from ARGS to a list of objects with `source`, `label` and `details`.
 LISTERS = "streamsense.devices"
 
@@ -26,7 +28,7 @@ def command(args: str, as_json: bool) -> None:
         click.echo(json.dumps({"devices": devices}))
         return
     for device in devices:
-        click.echo(f"{device['source']}  {device['label']}".rstrip())
+        say(f"{device['source']}  {device['label']}".rstrip())
     if not devices:
         click.echo(
             "No receiver was found. Check its cable, that you may use it, and that its SoapySDR module is installed, "

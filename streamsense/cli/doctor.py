@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from streamsense.cli.options import Command, setting_options, source_argument
+from streamsense.cli.showing import say, say_json
 from streamsense.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -46,10 +47,12 @@ def command(as_json: bool, strict: bool, **options: Any) -> None:
     if as_json:
         name = source.name.encode(errors="replace").decode()  # a path need not be valid Unicode, and JSON must be
         entries = [json_entry(exam, findings(exam)) for exam in exams]
-        click.echo(encode({"source": name, "entries": entries}))
+        say_json(encode({"source": name, "entries": entries}))
     else:
-        reports = ["\n".join(lines(source.name, exam, findings(exam))) for exam in exams]
-        click.echo("\n\n".join(reports))
+        for number, exam in enumerate(exams):
+            if number:
+                say("")
+            say(*lines(source.name, exam, findings(exam)))
     if strict and any(finding.severity == PROBLEM for exam in exams for finding in findings(exam)):
         click.get_current_context().exit(1)
 

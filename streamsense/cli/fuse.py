@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from streamsense import hertz
 from streamsense.cli.options import Command, setting_options
 from streamsense.settings import Settings
 
@@ -33,6 +34,7 @@ def command(endpoints: tuple[str, ...], server_keys: tuple[str, ...], **options:
 
     stop = stop_on_signals()  # before the slow imports, so that a signal during them is a clean stop too
     settings = Settings.parse(options)
+    hertz.check_settings(settings)
 
     from streamsense.cli.terminal.console import console
     from streamsense.cli.terminal.status_line import StatusLine

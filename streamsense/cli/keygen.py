@@ -4,6 +4,7 @@ import os
 
 import click
 
+from streamsense.cli.showing import say
 from streamsense.errors import InputError
 from streamsense.settings import OPTIONS, parse_value
 
@@ -21,4 +22,4 @@ def command(name: str) -> None:
     from streamsense.stream.security import make_keys
 
     public, secret = make_keys(parse_value("NAME", OPTIONS["key"].parse, name))
-    click.echo(f"Public key, to give to the other end: {public}\nSecret key, to keep: {secret}")
+    say(f"Public key, to give to the other end: {public}", f"Secret key, to keep: {secret}")

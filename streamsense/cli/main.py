@@ -11,8 +11,10 @@ from importlib import import_module
 import click
 
 from streamsense import __version__
+from streamsense.cli.showing import guard_streams, say
 from streamsense.errors import InputError, RunError
 from streamsense.settings import suggest
+from streamsense.text import printable
 
 # Each is `command` in streamsense/cli/<name>.py. --help loads them all, so they import heavy things only when run.
 # --help lists them in this order, with the most used first.
@@ -54,12 +56,13 @@ class _LazyGroup(click.Group):
 
 
 class _LogFormat(logging.Formatter):
-    """A warning or an error is labelled as such. Other records are shown bare."""
+    """A warning or an error is labelled as such. Other records are shown bare. Each takes one line."""
 
     def format(self, record: logging.LogRecord) -> str:
+        line = printable(record.getMessage())
         if record.levelno >= logging.WARNING:
-            return f"{record.levelname.lower()}: {record.getMessage()}"
-        return record.getMessage()
+            return f"{record.levelname.lower()}: {line}"
+        return line
 
 
 @click.group(
@@ -133,7 +136,7 @@ def _explain(error: Exception) -> str:
 
 def _fail(sentence: str, status: int) -> int:
     """Print an error on standard error, and return `status`."""
-    click.echo(f"error: {sentence}", err=True)
+    say(f"error: {sentence}", err=True)
     return status
 
 
@@ -143,6 +146,7 @@ def _set_up_output() -> None:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file name need not fit the terminal's encoding
+    guard_streams()
     handler = logging.StreamHandler()
     handler.setFormatter(_LogFormat())
     logging.basicConfig(handlers=[handler])

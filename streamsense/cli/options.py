@@ -7,6 +7,7 @@ import click
 
 from streamsense.errors import InputError
 from streamsense.settings import OPTIONS, flag
+from streamsense.text import plain
 
 Target = TypeVar("Target", bound=Callable[..., Any])
 
@@ -61,6 +62,9 @@ def _one_source(ctx: click.Context, param: click.Parameter, given: tuple[str, ..
         return None
     if len(given) == 1:
         return given[0]
+    for word in given:
+        if plain(word).startswith("-") and not word.startswith("-"):
+            raise InputError(f"{word[:80]} starts with a dash, and an option starts with hyphens. Type them again.")
     example = ",".join(name.rstrip(",") for name in given[:_EXAMPLE_FILES]).removeprefix("stack:")
     if len(given) > _EXAMPLE_FILES:
         example += ",..."

@@ -4,6 +4,9 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
+from streamsense.cli.showing import unguarded
+from streamsense.text import printable
+
 
 @contextlib.contextmanager
 def progress(title: str, total: float | None, shown: bool = True) -> Iterator[Callable[[float], None]]:
@@ -19,6 +22,7 @@ def progress(title: str, total: float | None, shown: bool = True) -> Iterator[Ca
     from rich.markup import escape
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(escape(title), total=total)
+    console = Console(file=unguarded(sys.stderr), emoji=False)
+    with Progress(console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
+        task = bar.add_task(escape(printable(title)), total=total)
         yield lambda done: bar.update(task, completed=done)

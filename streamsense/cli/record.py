@@ -11,6 +11,7 @@ import click
 from streamsense.cli.options import Command, setting_options
 from streamsense.cli.outputs import check_output, force_option
 from streamsense.cli.progress import progress
+from streamsense.cli.showing import say
 from streamsense.errors import InputError, RunError
 from streamsense.files import descriptor_of, is_stream
 from streamsense.settings import Settings, flag
@@ -86,4 +87,4 @@ def command(names: tuple[str, ...], one_bit: bool, force: bool, **options: Any) 
     if not snapshots and not stop.is_set():
         raise RunError(f"{source.name} gave nothing to record. Check the source, and --duration.")
     result = f"{paths[0]}: {snapshots} snapshots" if snapshots else "Stopped before anything was recorded."
-    click.echo(result, err=descriptor_of(paths[0]) is not None)  # it must not end up in the recording
+    say(result, err=descriptor_of(paths[0]) is not None)  # it must not end up in the recording

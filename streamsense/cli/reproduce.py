@@ -10,6 +10,7 @@ import click
 from streamsense import units
 from streamsense.cli.outputs import force_option
 from streamsense.cli.progress import progress
+from streamsense.cli.showing import say
 from streamsense.errors import InputError, RunError
 from streamsense.settings import parse_value
 
@@ -49,7 +50,7 @@ def command(
     reproduce = _load_experiments()
     with progress("Simulating", 1) as advance:
         tables = reproduce(figure_numbers, trial_count, seed_number, threads, folder, force, advance)
-    click.echo(f"{tables}\n\n{trial_count:,} trials, seed {seed_number}. The files are in {folder}.")
+    say(*tables.splitlines(), "", f"{trial_count:,} trials, seed {seed_number}. The files are in {folder}.")
 
 
 def _integer(label: str, value: object, low: int, high: int) -> int:

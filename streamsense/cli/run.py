@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from streamsense.cli.options import Command, setting_options, source_argument
+from streamsense.cli.showing import say
 from streamsense.settings import Settings
 
 _DEMO = "sim:duty=0.35"  # quiet for long enough that the state is seen to be idle, after its hold
@@ -41,7 +42,7 @@ def command(check: bool, **options: Any) -> None:
     if check:
         sensor, _ = prepare(source, settings)
         warn_if_not_covered(settings, sensor.view().setup)
-        click.echo(f"The settings for {source.name} are valid.")
+        say(f"The settings for {source.name} are valid.")
         return
     with console() as output:
         serve(source, settings, stop, StatusLine(output).show)

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamsense import extras, units
+from streamsense import extras, hertz, units
 from streamsense.cli.options import Command, setting_options
 from streamsense.cli.progress import progress
+from streamsense.cli.showing import say
 from streamsense.errors import InputError
 from streamsense.settings import OPTIONS, Settings, parse_value
 
@@ -55,6 +56,7 @@ def command(
     is 1 if any recording failed.
     """
     settings = Settings.parse(options)
+    hertz.check_settings(settings)
     time_bin = None
     if width is not None:
         time_bin = parse_value("--bin", partial(units.span, bare_seconds=True), width)
@@ -72,7 +74,7 @@ def command(
     if as_json:
         click.echo(json.dumps(summary))
     else:
-        click.echo("\n".join(_summary_lines(summary)))
+        say(*_summary_lines(summary))
     if summary["failed"]:
         raise click.exceptions.Exit(1)
 
@@ -172,9 +174,4 @@ def _summary_lines(summary: dict[str, Any]) -> list[str]:
     not_listed = summary["failed"] - len(summary["failures"])
     if not_listed:
         lines.append(f"failed      {not_listed} more: see recordings.parquet")
-    return [_escaped(line) for line in lines]
-
-
-def _escaped(text: str) -> str:
-    """Write each character that cannot be printed as its Python escape, so that a file's name stays plain text."""
-    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+    return lines

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from streamsense.dashboard.trace import Trace, column_at, window_seconds
 from streamsense.stream.expiry import Expiry, Now
-from streamsense.stream.lines import printable
 from streamsense.stream.messages import ORIGINS, Decision, State, Status
 from streamsense.stream.trust import Trust
+from streamsense.text import printable
 
 MAX_SENSORS = 32
 MAX_CHANNELS = 2048  # over all sensors

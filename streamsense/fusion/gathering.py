@@ -11,8 +11,8 @@ import numpy as np
 from streamsense.fusion.roster import Fused, Roster, weightiest
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Now
-from streamsense.stream.lines import printable
 from streamsense.stream.messages import MAX_DELAY, Summary
+from streamsense.text import printable
 from streamsense.theory.combining import fused, smallest_of
 from streamsense.theory.null import MIN_P_VALUE
 

@@ -10,8 +10,9 @@ from streamsense.channel_plan import Range, Reach, holes, joined
 from streamsense.pipeline.channels import split
 from streamsense.pipeline.setup import Setup
 from streamsense.settings import Settings
-from streamsense.stream.lines import printable, range_text
+from streamsense.stream.lines import range_text
 from streamsense.stream.messages import FIRST_UNCOVERED
+from streamsense.text import printable
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ from streamsense.recordings import sigmf
 from streamsense.recordings.sigmf_meta import Member, read_json
 from streamsense.recordings.stacking import stack
 from streamsense.settings import Settings
+from streamsense.text import is_printable
 
 EXTENSION = ".sigmf-collection"
 
@@ -57,6 +58,6 @@ def _stream_name(stream: object) -> str | None:
     """
     match stream:
         case {"name": str(name)} | [str(name), *_] | str(name):
-            if name.isprintable() and name.strip():
+            if is_printable(name) and name.strip():
                 return name.strip().removesuffix(sigmf.META)
     return None

@@ -12,6 +12,7 @@ from streamsense import units
 from streamsense.errors import InputError
 from streamsense.recordings.reading import file_size
 from streamsense.settings import parse_value
+from streamsense.text import is_printable
 
 MAX_METADATA = 16 * 2**20  # bytes
 
@@ -144,7 +145,7 @@ def time_step(value: object) -> float:
 
 def file_name(value: object) -> str:
     """Parse the name of a file, which must not lead into another folder."""
-    if isinstance(value, str) and value.isprintable():
+    if isinstance(value, str) and is_printable(value):
         has_path = "/" in value or "\\" in value or value in (".", "..")
         if not has_path:
             return value

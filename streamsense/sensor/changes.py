@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsense import hertz
 from streamsense.blocks import Source, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.codes import TRANSMITTING
@@ -39,6 +40,7 @@ def change_settings(source: Source, pipeline: Pipeline, given: dict[str, Any]) -
         raise InputError(f"{source.name} cannot be tuned. Only pfa and window can be set.")
     if "frequency" in wish and pipeline.settings.scan:
         raise InputError("The frequency cannot be set while scanning. Start again with another --scan.")
+    hertz.check("frequency", wish.get("frequency"), source)
 
     settings = replace(pipeline.settings, **values)
     setup = pipeline.check(settings, replace(pipeline.shape.tuning, **wish))

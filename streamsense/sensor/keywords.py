@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsense import hertz
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.settings import OPTIONS, Settings
@@ -37,6 +38,7 @@ def open_any(source: AnySource, settings: Settings, options: Mapping[str, Any]) 
         raise InputError("An array is not a source. Feed it to a streamsense.Detector, or yield it from a Source.")
     if isinstance(source, Source):
         _refuse("A Source of your own", options, _FOR_OPENING)
+        hertz.check_settings(settings)
         return open_own(source, settings)
     return open_source(settings.source if source is None else source, settings)
 

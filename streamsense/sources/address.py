@@ -3,6 +3,7 @@
 import re
 
 from streamsense.errors import InputError
+from streamsense.text import plain
 
 _MAX_PORT = 65535
 _LABEL = r"\w[\w-]{0,62}"  # one part of a host's name, between dots
@@ -26,7 +27,7 @@ def host_and_port(spec: str, example: str, default_port: int = 0) -> tuple[str, 
     example:      a good `spec`, which the InputError for a bad one shows.
     default_port: the port if `spec` names none. With 0, it must name one.
     """
-    match = _ADDRESS.fullmatch(spec.strip())
+    match = _ADDRESS.fullmatch(plain(spec).strip())
     if match:
         host = match["ipv6"] or match["host"]
         port = int(match["port"] or default_port)

@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+from streamsense import hertz
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings.formats import find_recording, open_recording
@@ -26,6 +27,7 @@ def open_source(spec: str | os.PathLike | None, settings: Settings) -> Source:
     A plug-in is an entry point, named for its scheme, to a function like this one. It is given the whole of `spec`.
     """
     source = _open_whole(spec, settings)
+    hertz.check_settings(settings, source)
     if settings.start:
         return started(source, settings.start)
     return source

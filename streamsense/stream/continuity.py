@@ -5,8 +5,8 @@ import math
 import time
 from typing import NamedTuple
 
-from streamsense.stream.lines import printable
 from streamsense.stream.messages import Message
+from streamsense.text import printable
 
 _INTERVAL = 1.0  # seconds between warnings of losses
 _MAX_TOPICS = 100_000  # remembered at once, so that memory is bounded whatever arrives

@@ -8,14 +8,14 @@ from typing import Any
 import msgspec
 import zmq
 
-from streamsense import units
+from streamsense import hertz, units
 from streamsense.errors import InputError, RunError
 from streamsense.settings import parse_value
 from streamsense.stream import endpoints
-from streamsense.stream.lines import printable
 from streamsense.stream.messages import to_json
-from streamsense.stream.requests import DEFAULT_CONTROL, MAX_REQUEST, GetStatus, Request, Transmit, decode
+from streamsense.stream.requests import DEFAULT_CONTROL, MAX_REQUEST, GetStatus, Request, Set, Transmit, decode
 from streamsense.stream.security import KeyPath, secure_client
+from streamsense.text import printable
 
 _MAX_REPLY = 2**26  # bytes: the states of every channel of a long scan
 _MAX_TIMEOUT = 86400  # seconds: a day
@@ -51,7 +51,10 @@ def control(
         deadline = time.monotonic() + patience
         if not isinstance(request, GetStatus) and request.expires is None:
             request.expires = _deadline_on_sensor(sock, address, request, deadline)
-        return _ask(sock, address, request, deadline)
+        reply = _ask(sock, address, request, deadline)
+    if isinstance(request, Set) and request.frequency is not None:  # the sensor's own warning is in another log
+        hertz.check("frequency", parse_value("frequency", units.hertz, request.frequency))
+    return reply
 
 
 def _timeout(value: object) -> float:

@@ -9,10 +9,10 @@ import zmq
 
 from streamsense.errors import InputError, RunError
 from streamsense.stream import endpoints
-from streamsense.stream.lines import printable
 from streamsense.stream.messages import to_json
 from streamsense.stream.requests import DEFAULT_CONTROL, FORM, MAX_REQUEST, GetStatus, Request, decode
 from streamsense.stream.security import Keys, secure_server
+from streamsense.text import printable
 
 _MAX_PARTS = 8  # frames kept of one message: the peer's name, an envelope and the request
 _FRAMES_A_CALL = 24  # eight requests from REQ sockets

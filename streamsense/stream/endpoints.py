@@ -12,6 +12,7 @@ import zmq
 
 from streamsense.errors import InputError
 from streamsense.settings import DEFAULT_ENDPOINT
+from streamsense.text import is_printable, plain
 
 MAX_PORT = 65535
 
@@ -53,13 +54,13 @@ def in_full(endpoint: str, label: str) -> str:
     """The endpoint as ZeroMQ wants it. Raises InputError, which starts with `label`, if it is not an endpoint."""
     text = str(endpoint).strip()
     ipc = _IPC.fullmatch(text)
-    if ipc and text.isprintable():
+    if ipc and is_printable(text):
         if len(ipc["path"].encode()) > zmq.IPC_PATH_MAX_LEN:
             raise InputError(f"{label} has too long a path. Give one of at most {zmq.IPC_PATH_MAX_LEN} bytes.")
         return f"ipc://{ipc['path']}"
 
     # The port is checked here because ZeroMQ would take 70000 for 4464, and 57o0 for 57.
-    tcp = _TCP.fullmatch(text)
+    tcp = _TCP.fullmatch(plain(text).strip())
     if tcp:
         host = tcp["host"]
         if host.lower() == "localhost":

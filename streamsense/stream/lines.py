@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from streamsense.channel_plan import Reach
 from streamsense.stream.messages import Decision, Message, State, Status, Summary, to_json
+from streamsense.text import printable
 
 _DELETE = "\x7f"  # the one control character of ASCII that JSON need not escape
 _SHOWN_P_VALUES = 16  # of a summary
@@ -30,13 +31,6 @@ def as_text(message: Message) -> str:
             return printable(_status(message))
         case Summary():
             return printable(_summary(message))
-
-
-def printable(text: str) -> str:
-    """The text without control characters, line breaks or marks that reverse its direction."""
-    if text.isprintable():
-        return text
-    return "".join(filter(str.isprintable, text))
 
 
 def range_text(reach: Reach | None) -> str:

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from streamsense.stream.continuity import Continuity
 from streamsense.stream.expiry import Expiry, Now, as_unknown, greatest_lead, is_from_the_future
-from streamsense.stream.lines import printable
 from streamsense.stream.messages import VERSION, State
+from streamsense.text import printable
 
 MAX_CHANNELS = 65536  # remembered at once
 _PROBATION = 1.0  # seconds of good messages that end a doubt: one alone may be a delay that cancels a clock's lead

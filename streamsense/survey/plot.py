@@ -11,8 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from streamsense.stream.lines import printable
 from streamsense.survey.grid import UNTUNED, Grid, Parts, sum_into_grid
+from streamsense.text import printable
 
 _MAX_CHANNEL_TICKS = 16
 _MAX_RECORDING_TICKS = 40

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
-from streamsense import units
+from streamsense import hertz, units
 from streamsense.errors import InputError
 from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, OPTIONS, flag, parse_value
+from streamsense.text import plain
 from streamsense.theory.fading import Fading
 from streamsense.theory.solving import MAX_SNR, MIN_SNR, Conditions
 
@@ -38,6 +39,7 @@ def read_question(**arguments: Any) -> Question:
             given[name] = parse_value(flag(name), _PARSERS[name], value)
     conditions = _conditions(given)
     rate = given.get("rate")
+    hertz.check("--rate", rate)
 
     known = {name: given[name] for name in QUANTITIES if name in given}
     if conditions.fading.fixed_gains:
@@ -101,7 +103,7 @@ def _snapshots(window: units.Span, rate: float | None) -> int:
 
 def _parse_snr(value: Any) -> float:
     """Read a number of dB, with or without its unit."""
-    text = str(value).strip().lower().removesuffix("db")
+    text = plain(value).strip().lower().removesuffix("db")
     return units.number(text, MIN_SNR, MAX_SNR)
 
 
@@ -109,7 +111,7 @@ def _parse_channel(value: Any) -> str | tuple[complex, ...]:
     """Read "random", "equal", or complex gains, given as numbers or as text. A ValueError says what is wanted."""
     parts = value
     if isinstance(value, str):
-        text = value.lower()
+        text = plain(value).lower()
         if text.strip() in ("random", "equal"):
             return text.strip()
         parts = text.replace(" ", "").replace("i", "j").split(",")

@@ -162,6 +162,6 @@ def test_notices_and_parts_that_are_not_covered_show_as_text():
 
     assert "idle, 1 not covered" in lines[0]
     assert lines[2] == "  ? not covered: 435.5 to 436.5 MHz of ISM"
-    assert " ".join(line.removeprefix("  ! ") for line in lines[3:5]) == text.replace("\x1b", "")
-    assert as_text(decode(status)).endswith(text.replace("\x1b", ""))
+    assert " ".join(line.removeprefix("  ! ") for line in lines[3:5]) == text.replace("\x1b", r"\x1b")
+    assert as_text(decode(status)).endswith(text.replace("\x1b", r"\x1b"))
     assert "(ISM) 435.5 to 436.5 MHz" in as_text(decode(part))

@@ -4,8 +4,6 @@ import contextlib
 import sys
 from collections.abc import Callable
 
-import click
-
 from streamsense.blocks import Source
 from streamsense.cli.outputs import check_output
 from streamsense.cli.progress import progress
@@ -15,6 +13,7 @@ from streamsense.cli.results.printing import decision_printer, state_printer
 from streamsense.cli.results.summary import Findings
 from streamsense.cli.results.truth import prepare, write_annotations
 from streamsense.cli.results.wishes import Wishes
+from streamsense.cli.showing import say, say_json
 from streamsense.occupancy.intervals import Interval, Intervals, Longest
 from streamsense.occupancy.overview import Overview
 from streamsense.occupancy.spells import Spell, Spells
@@ -109,10 +108,12 @@ def detect(settings: Settings, wishes: Wishes) -> None:
     if wishes.plot_file:
         write_plot(wishes.plot_file, wishes.force, overview, source.name, sensor.tally.totals())
     suggest_doctor(sensor.tally, settings.pfa, enough=_ENOUGH_FOR_ADVICE)
-    if wishes.printed == "summary":
-        click.echo(to_json(findings.as_dict()) if wishes.form == "json" else "\n".join(findings.lines()))
-    else:
+    if wishes.printed != "summary":
         explain_vetoes(sensor.causes, sensor.tally)
+    elif wishes.form == "json":
+        say_json(to_json(findings.as_dict()))
+    else:
+        say(*findings.lines())
 
 
 def _sense(source: Source, sensor: Sensor, settings: Settings, takers: _Takers, prints_meanwhile: bool) -> None:

@@ -15,7 +15,7 @@ from streamsense.cli.results.wording import counted
 from streamsense.errors import InputError
 from streamsense.files import replace_atomically
 from streamsense.occupancy.overview import SHADE_OF, ChannelRow, Overview, Shade
-from streamsense.stream.lines import printable
+from streamsense.text import printable
 
 # From light to dark, so that they differ in grey too. What is not sensed lets the hatching behind it show.
 _COLOURS = {Shade.BLANK: "#ffffff00", Shade.LIGHT: "#dcebf7", Shade.MEDIUM: "#f0a020", Shade.DARK: "#7a1030"}

@@ -13,8 +13,9 @@ from streamsense.pipeline.decisions import COLUMNS, Batch
 from streamsense.pipeline.setup import Setup
 from streamsense.sensor.messages import MessageMaker
 from streamsense.sensor.sensor import Step
-from streamsense.stream.lines import printable, range_text
+from streamsense.stream.lines import range_text
 from streamsense.stream.messages import State
+from streamsense.text import printable, printable_json
 
 _STATE_COLUMNS = State.__struct_fields__
 
@@ -23,7 +24,7 @@ def decision_printer(form: str, messages: MessageMaker) -> Callable[[Batch], obj
     """Give a function that prints a batch's decisions as jsonl or csv. The header of CSV is printed at once."""
     if form == "jsonl":
         encoder = Encoder()
-        return lambda batch: sys.stdout.buffer.write(encoder.encode_lines(messages.decisions(batch)))
+        return lambda batch: sys.stdout.buffer.write(printable_json(encoder.encode_lines(messages.decisions(batch))))
     table = csv.writer(sys.stdout, lineterminator="\n")
     table.writerow(COLUMNS)
     return lambda batch: table.writerows(zip(*map(batch.values, COLUMNS), strict=True))
@@ -35,7 +36,7 @@ def state_printer(form: str, setup: Setup) -> Callable[[Step], object]:
         return _StateLines(setup).print
     if form == "jsonl":
         encoder = Encoder()
-        return lambda step: sys.stdout.buffer.write(encoder.encode_lines(step.states))
+        return lambda step: sys.stdout.buffer.write(printable_json(encoder.encode_lines(step.states)))
     table = csv.writer(sys.stdout, lineterminator="\n")
     table.writerow(_STATE_COLUMNS)
     return lambda step: table.writerows(map(_state_cells, step.states))

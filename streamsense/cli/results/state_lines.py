@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamsense.cli.results.wording import channel_name, counted
-from streamsense.stream.lines import printable
+from streamsense.text import printable
 
 _SHOWN = 8  # channels
 _VERDICTS = ("occupied", "idle", "unknown")

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from streamsense.cli.terminal.lookout import Lookout
 from streamsense.cli.terminal.screen import Screen, has_view
+from streamsense.text import printable
 
 _OUT = 1  # the descriptor of standard output
 _ERR = 2  # the descriptor of standard error
@@ -76,7 +77,6 @@ class Console(logging.Handler):
         if ration.left_out:
             text += f" ({ration.left_out} more like it were left out.)"
             ration.left_out = 0
-        text = " ".join(text.splitlines())
         if _is_journal(_ERR):
             text = _PRIORITIES.get(record.levelno, _INFO_PRIORITY) + text
         self._put(_Line(_ERR, text))
@@ -110,7 +110,7 @@ class Console(logging.Handler):
     def _print(self, line: _Line) -> None:
         if self._screen:
             _send(_OUT, self._screen.erase())
-        _send(line.descriptor, f"{line.text}\n".encode(errors="backslashreplace"))
+        _send(line.descriptor, f"{printable(line.text)}\n".encode(errors="backslashreplace"))
 
     def _draw(self) -> None:
         if self._screen:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 from rich.cells import cell_len, set_cell_size
 
 from streamsense.cli.terminal.lookout import Sight
-from streamsense.stream.lines import printable, range_text
+from streamsense.stream.lines import range_text
 from streamsense.stream.messages import NOT_COVERED, State, Status
+from streamsense.text import printable
 
 _MAX_TABLE = 8  # the most channels that get a line each
 _MAX_STRIP = 8  # the most lines of a strip
