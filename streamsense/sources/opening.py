@@ -27,7 +27,7 @@ def open_source(spec: str | os.PathLike | None, settings: Settings) -> Source:
     A plug-in is an entry point, named for its scheme, to a function like this one. It is given the whole of `spec`.
     """
     source = _open_whole(spec, settings)
-    hertz.check_settings(settings, source)
+    hertz.check_settings(settings, source if isinstance(source, Source) else None)  # a plug-in may give anything
     if settings.start:
         return started(source, settings.start)
     return source
