@@ -2,7 +2,9 @@
 
 A point is a vector of real parts and then a vector of imaginary parts. Arrays of points are flat float32, and places
 in them count floats. The forward transform leaves its bins in bit-reversed order and the inverse takes them so, which
-saves reordering. Both go by radix 4, with one step of radix 2 where the size needs it, and neither scales.
+saves reordering. Both go by radix 4, but for the leaves: the smallest transforms, of 4 or 8 points. Neither scales.
+
+The caller does the first step of each, so that it can make that step's inputs on the way.
 """
 
 from typing import Any
@@ -18,6 +20,7 @@ CACHED = 4096 // POINT  # points that stay in the first-level cache
 
 _TURN_FLOATS = 6  # in a row of `make_turns`
 _POWERS_OF_FOUR = 0x55555555  # as a mask
+_ROOT_HALF = np.float32(0.5**0.5)
 
 Point = tuple[Any, Any]
 
@@ -59,8 +62,7 @@ def put(points: np.ndarray, at: int, point: Point) -> None:
 @inline
 def split_four(points: np.ndarray, at: int, step: int, turns: np.ndarray, row: int, inputs: Any) -> None:
     """Do one forward butterfly on four inputs, and put its outputs `step` floats apart. `row` is that of `turns`."""
-    first, second, third, fourth = inputs
-    zeroth, once, twice, thrice = _four_point_dft(first, second, third, fourth)
+    zeroth, twice, once, thrice = _forward_leaf(inputs)
     turn = _TURN_FLOATS * row
     put(points, at, zeroth)
     put(points, at + step, _turned(twice, turns, turn + 2))
@@ -69,24 +71,52 @@ def split_four(points: np.ndarray, at: int, step: int, turns: np.ndarray, row: i
 
 
 @inline
+def leaf_size(size: int) -> int:
+    """Give the points in a leaf of a transform."""
+    return 4 if size & _POWERS_OF_FOUR else 8
+
+
+@inline
 def finish_forward(points: np.ndarray, size: int, turns: np.ndarray) -> None:
     """Complete a transform whose first step `split_four` has done. It goes depth first, to stay within the cache."""
     piece = min(size // 4, CACHED)
+    leaf = leaf_size(size)
     for start in range(0, size, piece):
         span = size // 4
-        while span > 1:
+        while span > leaf:
             if start & (span - 1) == 0:
                 _forward_step(points, start * POINT, (start + max(span, piece)) * POINT, span, turns)
             span //= 4
+        for at in range(start * POINT, (start + piece) * POINT, leaf * POINT):
+            if leaf == 4:
+                _put_four(points, at, POINT, _forward_leaf(_get_four(points, at, POINT)))
+            else:
+                _forward_leaf_of_eight(points, at)
+
+
+@inline
+def inverse_leaf(points: np.ndarray, at: int, bins: Any) -> None:
+    """Put the inverse transform of four bins, which are in bit-reversed order, from a place on."""
+    _put_four(points, at, POINT, _inverse_leaf(bins))
+
+
+@inline
+def inverse_leaf_of_eight(points: np.ndarray, at: int, bins: Any) -> None:
+    """Turn the leaf of four at a place into one of eight, with the next four bins."""
+    first, second, third, fourth = _inverse_leaf(bins)
+    _merge_pair(points, at, first)
+    _merge_pair(points, at + POINT, _exchanged(_eighth_turn(_exchanged(second))))
+    _merge_pair(points, at + 2 * POINT, _exchanged(_quarter_turn(_exchanged(third))))
+    _merge_pair(points, at + 3 * POINT, _exchanged(_quarter_turn(_eighth_turn(_exchanged(fourth)))))
 
 
 @inline
 def continue_inverse(points: np.ndarray, start: int, stop: int, size: int, turns: np.ndarray) -> None:
-    """Do every step of an inverse transform that becomes possible once points `start` up to `stop` are in place.
+    """Do every step of an inverse transform that becomes possible once the leaves from `start` up to `stop` are done.
 
-    The points must come in order, in pieces of one size, which is a power of two.
+    Those count points. The leaves must come in order, in pieces of one size, which is a power of two.
     """
-    span = 4 if size & _POWERS_OF_FOUR else 2
+    span = 4 * leaf_size(size)
     while span <= size and stop & (span - 1) == 0:
         _inverse_step(points, min(start, stop - span) * POINT, stop * POINT, span, turns)
         span *= 4
@@ -97,51 +127,69 @@ def _forward_step(points: np.ndarray, start: int, stop: int, span: int, turns: n
     """Split in four every transform of `span` points that lies between two places."""
     quarter = span // 4
     step = quarter * POINT
-    if span == 2:
-        _two_point_dfts(points, start, stop)
-    elif span == 4:
-        for at in range(start, stop, 4 * POINT):
-            first, second, third, fourth = _get_four(points, at, POINT)
-            zeroth, once, twice, thrice = _four_point_dft(first, second, third, fourth)
-            _put_four(points, at, POINT, (zeroth, twice, once, thrice))
-    else:
-        for begin in range(start, stop, 4 * step):
-            for k in range(quarter):
-                at = begin + k * POINT
-                split_four(points, at, step, turns, quarter + k, _get_four(points, at, step))
+    for begin in range(start, stop, 4 * step):
+        for k in range(quarter):
+            at = begin + k * POINT
+            split_four(points, at, step, turns, quarter + k, _get_four(points, at, step))
 
 
 @inline
 def _inverse_step(points: np.ndarray, start: int, stop: int, span: int, turns: np.ndarray) -> None:
-    """Undo `_forward_step`. An inverse DFT is a forward one whose outputs are taken backwards."""
+    """Undo `_forward_step`."""
     quarter = span // 4
     step = quarter * POINT
-    if span == 2:
-        _two_point_dfts(points, start, stop)
-    elif span == 4:
-        for at in range(start, stop, 4 * POINT):
-            zeroth, twice, once, thrice = _get_four(points, at, POINT)
-            first, fourth, third, second = _four_point_dft(zeroth, once, twice, thrice)
-            _put_four(points, at, POINT, (first, second, third, fourth))
-    else:
-        for begin in range(start, stop, 4 * step):
-            for k in range(quarter):
-                at = begin + k * POINT
-                turn = _TURN_FLOATS * (quarter + k)
-                zeroth, twice, once, thrice = _get_four(points, at, step)
-                once = _turned_back(once, turns, turn)
-                twice = _turned_back(twice, turns, turn + 2)
-                thrice = _turned_back(thrice, turns, turn + 4)
-                first, fourth, third, second = _four_point_dft(zeroth, once, twice, thrice)
-                _put_four(points, at, step, (first, second, third, fourth))
+    for begin in range(start, stop, 4 * step):
+        for k in range(quarter):
+            at = begin + k * POINT
+            turn = _TURN_FLOATS * (quarter + k)
+            zeroth, twice, once, thrice = _get_four(points, at, step)
+            once = _turned_back(once, turns, turn)
+            twice = _turned_back(twice, turns, turn + 2)
+            thrice = _turned_back(thrice, turns, turn + 4)
+            _put_four(points, at, step, _inverse_leaf((zeroth, twice, once, thrice)))
 
 
 @inline
-def _two_point_dfts(points: np.ndarray, start: int, stop: int) -> None:
-    for at in range(start, stop, 2 * POINT):
-        total, difference = _sum_and_difference(get(points, at), get(points, at + POINT))
-        put(points, at, total)
-        put(points, at + POINT, difference)
+def _forward_leaf(inputs: Any) -> Any:
+    """Give the transform of four points, in bit-reversed order."""
+    first, second, third, fourth = inputs
+    zeroth, once, twice, thrice = _four_point_dft(first, second, third, fourth)
+    return zeroth, twice, once, thrice
+
+
+@inline
+def _inverse_leaf(bins: Any) -> Any:
+    """Undo `_forward_leaf`. An inverse transform is a forward one whose outputs are taken backwards."""
+    zeroth, twice, once, thrice = bins
+    first, fourth, third, second = _four_point_dft(zeroth, once, twice, thrice)
+    return first, second, third, fourth
+
+
+@inline
+def _forward_leaf_of_eight(points: np.ndarray, at: int) -> None:
+    """Transform eight points in place. The halves' sums give the even bins, and their differences the odd ones."""
+    first = _split_pair(points, at)
+    second = _eighth_turn(_split_pair(points, at + POINT))
+    third = _quarter_turn(_split_pair(points, at + 2 * POINT))
+    fourth = _quarter_turn(_eighth_turn(_split_pair(points, at + 3 * POINT)))
+    _put_four(points, at + 4 * POINT, POINT, _forward_leaf((first, second, third, fourth)))
+    _put_four(points, at, POINT, _forward_leaf(_get_four(points, at, POINT)))
+
+
+@inline
+def _split_pair(points: np.ndarray, at: int) -> Point:
+    """Add to a point the one four places later, and give their difference."""
+    total, difference = _sum_and_difference(get(points, at), get(points, at + 4 * POINT))
+    put(points, at, total)
+    return difference
+
+
+@inline
+def _merge_pair(points: np.ndarray, at: int, other: Point) -> None:
+    """Add another to a point, and put their difference four places later."""
+    total, difference = _sum_and_difference(get(points, at), other)
+    put(points, at, total)
+    put(points, at + 4 * POINT, difference)
 
 
 @inline
@@ -167,16 +215,40 @@ def _turned(point: Point, turns: np.ndarray, at: int) -> Point:
     real, imaginary = point
     cosine = splat(turns[np.uint64(at)])  # an unsigned index needs no test for being negative
     sine = splat(turns[np.uint64(at + 1)])
-    minus = splat(np.float32(-0.0))  # subtracting from it only negates, which LLVM folds into the multiplication
-    return muladd(real, cosine, minus - imaginary * sine), muladd(real, sine, imaginary * cosine)
+    return muladd(real, cosine, _negated(imaginary * sine)), muladd(real, sine, imaginary * cosine)
 
 
 @inline
 def _turned_back(point: Point, turns: np.ndarray, at: int) -> Point:
-    """Multiply by a twiddle's conjugate, which is to multiply by the twiddle with the two parts exchanged."""
+    """Multiply by a twiddle's conjugate."""
+    return _exchanged(_turned(_exchanged(point), turns, at))
+
+
+@inline
+def _quarter_turn(point: Point) -> Point:
+    """Multiply by -i."""
     real, imaginary = point
-    imaginary, real = _turned((imaginary, real), turns, at)
-    return real, imaginary
+    return imaginary, _negated(real)
+
+
+@inline
+def _eighth_turn(point: Point) -> Point:
+    """Multiply by (1 - i) / sqrt(2)."""
+    real, imaginary = point
+    return (real + imaginary) * _ROOT_HALF, (imaginary - real) * _ROOT_HALF
+
+
+@inline
+def _exchanged(point: Point) -> Point:
+    """Exchange the real and the imaginary part. Between two exchanges, a turn goes the other way."""
+    real, imaginary = point
+    return imaginary, real
+
+
+@inline
+def _negated(vector: Any) -> Any:
+    """Subtract from -0.0, which LLVM knows to be a negation, and folds into a neighbouring operation."""
+    return splat(np.float32(-0.0)) - vector
 
 
 @inline

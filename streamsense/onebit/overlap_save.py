@@ -20,7 +20,9 @@ from streamsense.onebit.lane_fft import (
     continue_inverse,
     finish_forward,
     get,
-    put,
+    inverse_leaf,
+    inverse_leaf_of_eight,
+    leaf_size,
     split_four,
 )
 from streamsense.onebit.levels import LEAST_CREST
@@ -44,6 +46,7 @@ GROUP = np.dtype(
 )
 # One input of a channel's inverse transform: a bin, and the bin of the filter's skirt that decimation folds onto it.
 INPUT = np.dtype([("place", np.uint32), ("weight", np.float32), ("alias", np.uint32), ("alias_weight", np.float32)])
+NO_ALIAS = 2**32 - 1
 
 # What is noted of each part.
 SIGNS = 0
@@ -168,14 +171,13 @@ def _transform(memory: Memory, scratch: Scratch, size: int, turns: np.ndarray) -
     like = memory.like
     addresses = lane_addresses(scratch.addresses)
     quarter = size // 4
-    apart = quarter * memory.step
     for k in range(quarter):
-        at = k * memory.step
+        # With + for ^, which is the same here, LLVM would keep an address for each lane and quarter, on the stack.
         inputs = (
-            gather(like, addresses, at),
-            gather(like, addresses, at + apart),
-            gather(like, addresses, at + 2 * apart),
-            gather(like, addresses, at + 3 * apart),
+            gather(like, addresses, k * memory.step),
+            gather(like, addresses, (k ^ quarter) * memory.step),
+            gather(like, addresses, (k ^ 2 * quarter) * memory.step),
+            gather(like, addresses, (k ^ 3 * quarter) * memory.step),
         )
         split_four(scratch.spectrum, k * POINT, quarter * POINT, turns, quarter + k, inputs)
     finish_forward(scratch.spectrum, size, turns)
@@ -205,23 +207,44 @@ def _remove_offset(run: Run, scratch: Scratch, size: int, first: int, lanes: int
 @inline
 def _make_channel(tables: Tables, gains: np.ndarray, antenna: int, scratch: Scratch, first: int, group: Any) -> None:
     """Weight one channel's bins, from entry `first` of the inputs, and transform them back. Lane 0 is `antenna`."""
+    size = group.size
+    piece = min(size, CACHED)
+    second_half = leaf_size(size) - 4  # the bit that is set in the places of the second half of a leaf of eight
+    for start in range(0, size, piece):
+        for k in range(start, start + piece, 4):
+            bins = (
+                _weighted(scratch.spectrum, tables.inputs, first + k, gains, antenna),
+                _weighted(scratch.spectrum, tables.inputs, first + k + 1, gains, antenna),
+                _weighted(scratch.spectrum, tables.inputs, first + k + 2, gains, antenna),
+                _weighted(scratch.spectrum, tables.inputs, first + k + 3, gains, antenna),
+            )
+            if k & second_half:
+                inverse_leaf_of_eight(scratch.channel, (k - 4) * POINT, bins)
+            else:
+                inverse_leaf(scratch.channel, k * POINT, bins)
+        continue_inverse(scratch.channel, start, start + piece, size, tables.turns)
+
+
+@inline
+def _weighted(spectrum: np.ndarray, inputs: np.ndarray, number: int, gains: np.ndarray, antenna: int) -> Point:
+    """Give one input of a channel's inverse transform."""
+    entry = inputs[np.uint64(number)]
+    real, imaginary = get(spectrum, entry.place * POINT)
+    weight = _with_gain(entry.weight, gains, entry.place, antenna)
+    if entry.alias == NO_ALIAS:
+        return real * weight, imaginary * weight
+    alias_real, alias_imaginary = get(spectrum, entry.alias * POINT)
+    alias_weight = _with_gain(entry.alias_weight, gains, entry.alias, antenna)
+    return muladd(alias_real, alias_weight, real * weight), muladd(alias_imaginary, alias_weight, imaginary * weight)
+
+
+@inline
+def _with_gain(weight: float, gains: np.ndarray, place: int, antenna: int) -> Any:
+    """Give a channel's weight for a bin in every lane, times the spur filter's if there is one."""
     rows, columns = gains.shape
-    pitch = columns if rows > 1 else 0
-    piece = min(group.size, CACHED)
-    for start in range(0, group.size, piece):
-        for k in range(start, start + piece):
-            entry = tables.inputs[np.uint64(first + k)]
-            real, imaginary = get(scratch.spectrum, entry.place * POINT)
-            weight = load(gains, entry.place * pitch + antenna) * entry.weight
-            real = real * weight
-            imaginary = imaginary * weight
-            if entry.alias_weight:
-                alias_real, alias_imaginary = get(scratch.spectrum, entry.alias * POINT)
-                weight = load(gains, entry.alias * pitch + antenna) * entry.alias_weight
-                real = muladd(alias_real, weight, real)
-                imaginary = muladd(alias_imaginary, weight, imaginary)
-            put(scratch.channel, k * POINT, (real, imaginary))
-        continue_inverse(scratch.channel, start, start + piece, group.size, tables.turns)
+    if rows == 1:
+        return splat(weight)
+    return load(gains, place * columns + antenna) * weight
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsense.onebit.lane_bits import PART_BITS
 from streamsense.onebit.lane_fft import WIDTH, make_turns, reversed_bits
-from streamsense.onebit.overlap_save import GROUP, INPUT, Tables
+from streamsense.onebit.overlap_save import GROUP, INPUT, NO_ALIAS, Tables
 from streamsense.onebit.ring import aligned_zeros
 from streamsense.pipeline.channels import Channel
 from streamsense.pipeline.front.filters import Groups, Window, reach_of, spur_response, window_for
@@ -89,10 +89,12 @@ def _fill_inputs(inputs: np.ndarray, channel: Channel, window: Window, places: n
     bins = lowest + (zero + reversed_bits(count) - lowest) % count
     inputs["place"] = places[bins % size]
     inputs["weight"] = window.response(bins / size, channel.low, channel.high) / size
+    inputs["alias"] = NO_ALIAS
     if count < size:
         aliases = np.where(bins < centre, bins + count, bins - count)
-        inputs["alias"] = places[aliases % size]
-        inputs["alias_weight"] = window.response(aliases / size, channel.low, channel.high) / size
+        weights = window.response(aliases / size, channel.low, channel.high) / size
+        inputs["alias"][weights > 0] = places[aliases[weights > 0] % size]
+        inputs["alias_weight"] = weights
 
 
 def lane_gains(gains: np.ndarray | None, antennas: int, size: int) -> np.ndarray:
