@@ -2,10 +2,14 @@
 //
 // Arguments (default):
 //   file, streams (2), format (CS16)  the samples, interleaved snapshot by snapshot
-//   file2, frequency2                 what is heard on that frequency instead
+//   file2, frequency2                 what an antenna that is really on that frequency hears instead
+//   keyed (0)                         file2 is heard only at the times that the command "air" gives
 //   paced (1), buffer (0.5)           in real time, behind a buffer of that many seconds
 //   mtu (4096), short (0)             the longest read; reads of random length
-//   habit                             uhd, bladerf, lime, sdrplay, unstamped (no clock), refusing (no timed start)
+//   habit                             uhd, bladerf, lime, sdrplay, unstamped (no clock), refusing (no timed start);
+//                                     b210 and xtrx, whose setupStream undoes the bandwidth and the port; multi
+//   key, hardware, fpga (0.15.3)      the names that it gives its driver and itself; a bladerf's FPGA
+//   stuck                             the port that it keeps, whatever it is told
 //   late (0), deaf (0)                timed starts that come too late; a timed start never begins
 //   step (0), agc (0), apart (0)      rates round to this; automatic gain; Hz between antennas until they are tuned
 //   modeless (0)                      asking for the gain mode fails; a bladerf never reports automatic gain
@@ -16,6 +20,7 @@
 //   overflow, corrupt, jump, abrupt   lose AMOUNT snapshots, and say so by -4, by -3, not at all, by END_ABRUPT
 //   silence, hang                     time out for AMOUNT seconds and lose them; stay that long inside a read
 //   step, error                       move the clock by AMOUNT seconds; fail one read
+// The line "air SECONDS START" puts a keyed transmitter on the air, from START in milliseconds of the monotonic clock.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Registry.hpp>
@@ -53,6 +58,12 @@ struct Command {
     long long at = 0;
 };
 auto &obeyed = *new std::map<string, std::streamoff>;  // bytes of each control file, over all connections
+auto &airtimes = *new std::map<string, std::map<double, double>>;  // by control file: each start, and its end
+
+// One antenna's tuning, as LimeSuite keeps it. It hears the oscillator's frequency less the mixer's.
+struct LimeAntenna {
+    double asked = -1, noted = 0, mixer = 0;  // noted is the mixer's frequency as the driver believes it
+};
 
 class Player : public Device {
     const Kwargs args;
@@ -70,7 +81,15 @@ class Player : public Device {
     bool active = false, meta = false, automatic = number("agc", 0);
     unsigned dice = 1;
     std::deque<Command> commands;
-    std::deque<std::pair<long long, const Planes *>> heard{{0, &usual}};  // from each position on
+    std::deque<std::pair<long long, std::vector<double>>> heard{{0, std::vector<double>(count)}};  // from each position
+    const bool uhd = habit == "uhd" || habit == "b210", lime = habit == "lime", keyed = number("keyed", 0);
+    const double frequency2 = number("frequency2", -1);
+    const string fpga = get(args, "fpga", "0.15.3");
+    const bool miscounts = habit == "bladerf" && fpga >= "0.12.0" && fpga < "0.15.2";
+    std::vector<LimeAntenna> limes = std::vector<LimeAntenna>(count);
+    double oscillator = 100e6, filter = 0;  // filter is the real bandwidth
+    Names ports = Names(count), switches = Names(count);  // as asked for, and as they really are
+    bool rateIsSet = false;
 
     double number(const string &key, double otherwise) const {
         return args.count(key) ? std::stod(args.at(key)) : otherwise;
@@ -100,7 +119,37 @@ class Player : public Device {
         for (string line; std::getline(file, line) && !file.eof(); done += line.size() + 1) {
             commands.emplace_back();
             std::istringstream(line) >> commands.back().name >> commands.back().amount >> commands.back().at;
+            if (commands.back().name != "air") continue;
+            const double start = commands.back().at / 1e3;
+            airtimes[args.at("control")][start] = start + commands.back().amount;
+            commands.pop_back();
         }
+    }
+    bool onAir() const {
+        if (!keyed) return true;
+        const double moment = began + position / rate;
+        const auto &times = airtimes[args.at("control")];
+        const auto next = times.upper_bound(moment);
+        return next != times.begin() && moment < std::prev(next)->second;
+    }
+    void retuned() {
+        std::vector<double> real = frequencies;
+        if (lime)
+            for (size_t k = 0; k < count; k++) real[k] = oscillator - limes[k].mixer;
+        heard.emplace_back(active ? taken() : 0, real);
+    }
+    void tuneLime(size_t k, double value) {
+        LimeAntenna &own = limes.at(k), &partner = limes.at(k ^ 1);
+        own.asked = value;
+        const double step = std::abs(value - partner.asked);
+        if (partner.asked > 0 && step > 0.1 && step <= 31 * rate) {
+            oscillator = std::max(30e6, (value + partner.asked) / 2);
+            for (LimeAntenna *each : {&own, &partner}) each->mixer = each->noted = oscillator - each->asked;
+            return;
+        }
+        oscillator = std::max(30e6, value);
+        own.mixer = own.noted = oscillator - value;
+        if (value >= 30e6) partner.noted = 0;  // though its mixer stays on
     }
     int overflowCode() const { return habit == "lime" || (habit == "bladerf" && !meta) ? 0 : SOAPY_SDR_OVERFLOW; }
     int obey(const Command &command) {
@@ -124,22 +173,34 @@ public:
     ~Player() override { note("unmake"); }
 
     string getDriverKey() const override {
-        return habit == "bladerf" ? "bladeRF" : habit == "sdrplay" ? "SDRplay" : "test";
+        const Kwargs keys{
+            {"bladerf", "bladeRF"}, {"sdrplay", "SDRplay"}, {"lime", "FX3"}, {"b210", "b200"}, {"multi", "rtlsdr, rtlsdr"}
+        };
+        return get(args, "key", get(keys, habit, "test"));
     }
+    string getHardwareKey() const override {
+        return get(args, "hardware", get({{"lime", "LimeSDR-USB"}, {"b210", "B210"}, {"bladerf", "bladerf2"}}, habit));
+    }
+    Kwargs getHardwareInfo() const override { return {{"fpga_version", fpga}}; }
     size_t getNumChannels(int) const override { return count; }
     Names getStreamFormats(int, size_t) const override { return {get(args, "native", format), format}; }
     string getNativeStreamFormat(int, size_t, double &) const override { return get(args, "native", format); }
     Names listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
-    void setAntenna(int, size_t k, const string &name) override { note("port " + std::to_string(k) + " " + name); }
+    void setAntenna(int, size_t k, const string &name) override {
+        ports.at(k) = switches.at(k) = get(args, "stuck", name);
+        note("port " + std::to_string(k) + " " + name);
+    }
+    string getAntenna(int, size_t k) const override { return ports.at(k); }
     Names listClockSources() const override { return {"internal", "external"}; }
     void setClockSource(const string &name) override { note("clock " + name); }
     Names listTimeSources() const override { return {"none", "gpsdo"}; }
     void setTimeSource(const string &name) override { note("time " + name); }
-    void setBandwidth(int, size_t, double value) override { bandwidth = value, note("bandwidth"); }
+    void setBandwidth(int, size_t, double value) override { filter = bandwidth = value, note("bandwidth"); }
     double getBandwidth(int, size_t) const override { return bandwidth; }
     void setSampleRate(int, size_t, double value) override {
         const double step = number("step", 0);
         rate = step ? step * std::round(value / step) : value;
+        rateIsSet = true;
     }
     double getSampleRate(int, size_t) const override { return rate; }
     bool hasGainMode(int, size_t) const override { return true; }
@@ -150,14 +211,23 @@ public:
     }
     void setGain(int, size_t k, double value) override { gains.at(k) = std::min(std::round(value), 60.0); }
     double getGain(int, size_t k) const override { return automatic ? position % 59 : gains.at(k); }
-    RangeList getFrequencyRange(int, size_t) const override { return {Range(50e6, 6e9)}; }
-    double getFrequency(int, size_t k) const override { return frequencies.at(k); }
+    RangeList getFrequencyRange(int, size_t) const override { return {Range(lime ? 0 : 50e6, 6e9)}; }
+    double getFrequency(int, size_t k) const override { return lime ? oscillator - limes.at(k).noted : frequencies.at(k); }
+    Names listFrequencies(int, size_t) const override { return {"RF", "BB"}; }
+    void setFrequency(int, size_t k, const string &part, double value, const Kwargs &) override {
+        attached();
+        if (!lime || (part == "RF" && value < 30e6)) throw std::runtime_error("cannot set " + part);
+        if (part == "BB") limes.at(k).mixer = -value;
+        else oscillator = limes.at(k).asked = value, limes.at(k).noted = 0;
+        retuned();
+    }
     void setFrequency(int, size_t k, double value, const Kwargs &) override {
         attached();
+        if (lime) return tuneLime(k, value), retuned();
         // Only the last refuses, so that a refusal leaves the antennas apart.
         if (k + 1 == count && (value < 50e6 || value > 6e9)) throw std::runtime_error("out of range");
         frequencies.at(k) = value;
-        heard.emplace_back(active ? taken() : 0, value == number("frequency2", -1) ? &other : &usual);
+        retuned();
     }
     bool hasHardwareTime(const string &) const override { return habit != "unstamped"; }
     long long getHardwareTime(const string &) const override {
@@ -167,6 +237,10 @@ public:
     Stream *setupStream(int, const string &wanted, const std::vector<size_t> &streams, const Kwargs &more) override {
         if (wanted != format) throw std::runtime_error("invalid format " + wanted);
         if (habit == "sdrplay" && streams.size() > 1) throw std::runtime_error("invalid channel selection");
+        if (habit == "b210" && streams.size() > 1 && rate > 30.72e6)
+            throw std::runtime_error("ValueError: Requested sampling rate exceeds maximum tick rate of 30.72 MHz.");
+        if (habit == "b210") filter = 56e6;
+        if (habit == "xtrx") switches.assign(count, "AUTO");
         chosen = streams, meta = get(more, "meta") == "meta";
         note("setup " + KwargsToString(more));
         return reinterpret_cast<Stream *>(this);
@@ -176,10 +250,13 @@ public:
     int deactivateStream(Stream *, int, long long) override { return active = false, note("deactivate"), 0; }
     int activateStream(Stream *, int flags, long long timeNs, size_t) override {
         const bool timed = flags & SOAPY_SDR_HAS_TIME;
+        if (lime && !rateIsSet) throw std::runtime_error("activateStream() - the sample rate has not been configured!");
+        note("filter " + std::to_string(std::llround(filter)));
+        for (const size_t k : chosen) note("switch " + std::to_string(k) + " " + switches[k]);
         note(timed ? "timed start" : "plain start");
         if (flags && (habit == "refusing" || habit == "unstamped")) return SOAPY_SDR_NOT_SUPPORTED;
         const long long present = getHardwareTime("");
-        if (timed ? late-- > 0 || timeNs < present : habit == "uhd")
+        if (timed ? late-- > 0 || timeNs < present : uhd)
             return failure = habit == "lime" ? SOAPY_SDR_TIME_ERROR : SOAPY_SDR_STREAM_ERROR, 0;
         startNs = timed ? timeNs : present, began = now() + (startNs - present) / 1e9;
         position = 0, active = !(timed && number("deaf", 0));
@@ -203,6 +280,7 @@ public:
         }
 
         long long size = std::min(most, mtu);
+        if (miscounts) size = std::min(size, 254 - position % 254);
         if (ragged) dice = dice * 1664525 + 1013904223, size = 1 + (dice >> 8) % size;
         if (!commands.empty()) size = std::min(size, commands.front().at - position);
         while (heard.size() > 1 && heard[1].first <= position) heard.pop_front();
@@ -212,7 +290,8 @@ public:
             if (wait > timeout) return SOAPY_SDR_TIMEOUT;
         }
         for (size_t k = 0; k < chosen.size(); k++) {
-            const string &plane = heard[0].second->at(chosen[k]);
+            const bool hearsOther = heard[0].second[chosen[k]] == frequency2 && onAir();
+            const string &plane = (hearsOther ? other : usual).at(chosen[k]);
             for (size_t done = 0, part; done < size * width; done += part) {
                 const size_t from = (position * width + done) % plane.size();
                 part = std::min<size_t>(size * width - done, plane.size() - from);
@@ -220,7 +299,8 @@ public:
             }
         }
         if (habit != "unstamped") flags |= SOAPY_SDR_HAS_TIME;
-        timeNs = habit == "bladerf" && !meta ? 0 : startNs + ticksToTimeNs(position, rate);
+        const long long ticks = position + (miscounts ? position / 254 : 0);
+        timeNs = habit == "bladerf" && !meta ? 0 : startNs + ticksToTimeNs(ticks, rate);
         position += size;
         if (!commands.empty() && commands.front().name == "abrupt" && commands.front().at == position)
             flags |= SOAPY_SDR_END_ABRUPT;

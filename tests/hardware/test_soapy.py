@@ -67,7 +67,7 @@ def breaks(blocks):
 )
 def test_every_kind_of_driver_starts_gives_its_samples_and_is_released(tmp_path, arguments, starts):
     radio = Radio(tmp_path, SAMPLES[:, :2], paced=0, short=1, **arguments)
-    blocks = receive(radio)
+    blocks = receive(radio, rate="1M")
     assert breaks(blocks) == []
     np.testing.assert_array_equal(np.concatenate([b.samples for b in blocks])[:20000], SAMPLES[:20000, :2])
     assert [call.split()[0] for call in radio.calls() if call.endswith("start")] == starts.split()
@@ -99,7 +99,7 @@ def test_rounded_timestamps_are_no_gap_but_one_lost_snapshot_is(tmp_path, rate):
 def test_a_loss_is_a_gap_at_its_exact_place(tmp_path, habit, fault, amount, expected):
     radio = Radio(tmp_path, SAMPLES[:, :2], paced=0, short=1, habit=habit)
     radio.command(fault, amount, at=5000)
-    assert breaks(receive(radio)) == [expected]
+    assert breaks(receive(radio, rate="1M")) == [expected]
 
 
 def test_reading_too_late_is_an_overflow(tmp_path):
@@ -188,6 +188,10 @@ def test_samples_come_in_the_native_format_unless_it_is_packed(tmp_path, dtype, 
         ({"streams": 1}, {}, "two antennas"),
         ({"habit": "sdrplay"}, {}, "two antennas"),
         ({"habit": "bladerf"}, {"streams": "1,0"}, "only as 0,1"),
+        ({"habit": "multi"}, {}, "does not align"),
+        ({"habit": "lime"}, {}, "such as --rate 2M"),
+        ({"habit": "b210"}, {"rate": "40M"}, "--rate 30.72M or less"),
+        ({"habit": "b210", "key": "e3xx", "hardware": "E310"}, {"rate": "40M"}, "30.72 MHz.*Lower --rate"),
         ({"apart": 1e6}, {}, "Set them all with --frequency"),
         ({}, {"streams": "0,3"}, "0 to 2. Change --streams"),
         ({}, {"antennas": 4}, "Change --antennas"),
@@ -199,8 +203,9 @@ def test_samples_come_in_the_native_format_unless_it_is_packed(tmp_path, dtype, 
 )
 def test_what_a_device_can_never_do_is_refused(tmp_path, arguments, options, words):
     radio = Radio(tmp_path, SAMPLES, **arguments)
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=words) as refusal:
         receive(radio, **options)
+    assert "cable" not in str(refusal.value)
     assert radio.calls()[-1] == "unmake"
 
 
@@ -208,6 +213,65 @@ def test_what_a_device_can_never_do_is_refused(tmp_path, arguments, options, wor
 def test_a_source_must_name_one_driver(spec):
     with pytest.raises(InputError, match="driver"):
         open_source(spec, Settings())
+
+
+@pytest.mark.parametrize(
+    "spec", ["soapy:driver=multi", "soapy:Driver=Multi", "soapy:driver=remote,remote:driver=multi"]
+)
+def test_devices_that_nothing_aligns_are_refused_before_any_is_opened(spec):
+    with pytest.raises(InputError, match=r"does not align.*Use one device"):
+        open_source(spec, Settings())
+
+
+@pytest.mark.parametrize(
+    ("habit", "options", "in_force"),
+    [
+        ("b210", {"bandwidth": "1.5M", "rate": "30.72M"}, {"filter 1500000"}),
+        ("xtrx", {"port": "RX2"}, {"switch 0 RX2", "switch 1 RX2"}),
+    ],
+)
+def test_a_setting_that_setting_up_the_stream_undoes_is_in_force_at_the_start(tmp_path, habit, options, in_force):
+    radio = Radio(tmp_path, SAMPLES[:, :2], paced=0, habit=habit)
+    receive(radio, 1, **options)
+    assert in_force <= set(radio.calls())
+
+
+def test_a_port_that_the_device_does_not_take_is_warned_of(tmp_path, caplog):
+    receive(Radio(tmp_path, SAMPLES, paced=0, stuck="TX/RX"), 1, port="RX2")
+    assert caplog.text.count("--port TX/RX, not the RX2 asked for") == 1
+
+
+@pytest.mark.parametrize(
+    ("fpga", "is_bad"), [("0.11.1", False), ("0.12.0", True), ("0.15.1-git-1a2b", True), ("0.15.3", False), ("", False)]
+)
+def test_a_bladerf_whose_fpga_miscounts_is_warned_of(tmp_path, caplog, fpga, is_bad):
+    blocks = receive(Radio(tmp_path, SAMPLES[:, :2], paced=0, habit="bladerf", fpga=fpga), 3000, gain=20)
+    assert any(block.gap for block in blocks) == is_bad
+    assert ("Load an FPGA image newer than 0.15.1" in caplog.text) == is_bad
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "names"),
+    [
+        (868e6, 870e6, {}),
+        (870e6, 868e6, {"key": "Z_Remote"}),
+        (868e6, 868.1e6, {"hardware": "UNKNOWN"}),
+        (433e6, 868e6, {}),
+        (28e6, 32e6, {}),
+        (38e6, 28e6, {}),
+        (14e6, 21e6, {}),
+    ],
+)
+def test_a_lime_ends_a_retune_with_both_antennas_on_the_frequency(tmp_path, start, end, names):
+    (SAMPLES[:, :2] + np.int16([0, 100])).tofile(tmp_path / "other")
+    radio = Radio(tmp_path, SAMPLES[:, :2], habit="lime", file2=tmp_path / "other", frequency2=end, **names)
+    source = source_for(radio, rate="1M", frequency=start)
+    with closing(source.blocks(1500)) as blocks:
+        take(blocks, 1)
+        source.tune(Tuning(frequency=end))
+        block = take(blocks, 3000)[-1]
+    assert block.tuning.frequency == end
+    assert (block.samples[:, :, 1] == [100, 101]).all()
 
 
 @pytest.mark.parametrize("habit", ["uhd", "unstamped"])

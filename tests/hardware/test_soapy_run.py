@@ -107,10 +107,15 @@ def test_an_absent_receiver_is_fatal_if_it_is_required(tmp_path):
     assert "cannot be opened (the device has gone)" in result.stderr
 
 
-def test_a_setting_that_the_device_lacks_ends_the_daemon(tmp_path):
-    result = run("run", Radio(tmp_path, LOOP).spec, "--port", "LNAW", "--publish", free_endpoint())
+@pytest.mark.parametrize(
+    ("habit", "options", "words"), [("uhd", ["--port", "LNAW"], "no --port 'LNAW'"), ("lime", [], "such as --rate 2M")]
+)
+def test_a_setting_that_the_device_cannot_meet_ends_the_daemon(tmp_path, habit, options, words):
+    radio = Radio(tmp_path, LOOP, habit=habit)
+    result = run("run", radio.spec, *options, "--publish", free_endpoint())
     assert result.returncode == 2
-    assert "no --port 'LNAW'" in result.stderr
+    assert words in result.stderr
+    assert radio.calls().count("make") == 1
 
 
 def test_a_check_touches_no_device(tmp_path):

@@ -1,7 +1,8 @@
 """Reads any receiver that SoapySDR drives: `soapy:driver=NAME,key=value,...`.
 
 `request` holds what the user asks for, `device` sets the receiver up, and `stream` reads it, with `numbering` to find
-the breaks. They call the library through `binding`, whose C declarations are in `abi`.
+the breaks. `models` knows the limits of particular receivers. They call the library through `binding`, whose C
+declarations are in `abi`.
 """
 
 from functools import partial

@@ -59,6 +59,8 @@ SIGNATURES = {
     "make": Signature(_DEVICE, (_KWARGS,)),
     "unmake": Signature(c_int, (_DEVICE,)),
     "getDriverKey": Signature(_OWNED_TEXT, (_DEVICE,)),
+    "getHardwareKey": Signature(_OWNED_TEXT, (_DEVICE,)),
+    "getHardwareInfo": Signature(Kwargs, (_DEVICE,)),
     "getNumChannels": Signature(c_size_t, (_DEVICE, c_int)),
     # Streams
     "getStreamFormats": Signature(_NAMES, (*_CHANNEL, _LENGTH)),
@@ -72,10 +74,13 @@ SIGNATURES = {
     # Ports and clocks
     "listAntennas": Signature(_NAMES, (*_CHANNEL, _LENGTH)),
     "setAntenna": Signature(c_int, (*_CHANNEL, c_char_p)),
+    "getAntenna": Signature(_OWNED_TEXT, _CHANNEL),
     "listClockSources": Signature(_NAMES, (_DEVICE, _LENGTH)),
     "setClockSource": Signature(c_int, (_DEVICE, c_char_p)),
+    "getClockSource": Signature(_OWNED_TEXT, (_DEVICE,)),
     "listTimeSources": Signature(_NAMES, (_DEVICE, _LENGTH)),
     "setTimeSource": Signature(c_int, (_DEVICE, c_char_p)),
+    "getTimeSource": Signature(_OWNED_TEXT, (_DEVICE,)),
     "hasHardwareTime": Signature(c_bool, (_DEVICE, c_char_p)),
     "getHardwareTime": Signature(c_longlong, (_DEVICE, c_char_p)),
     # Tuning
@@ -84,6 +89,7 @@ SIGNATURES = {
     "getSampleRateRange": Signature(_RANGES, (*_CHANNEL, _LENGTH)),
     "getFrequency": Signature(c_double, _CHANNEL),
     "setFrequency": Signature(c_int, (*_CHANNEL, c_double, _KWARGS)),
+    "setFrequencyComponent": Signature(c_int, (*_CHANNEL, c_char_p, c_double, _KWARGS)),
     "getFrequencyRange": Signature(_RANGES, (*_CHANNEL, _LENGTH)),
     "getBandwidth": Signature(c_double, _CHANNEL),
     "setBandwidth": Signature(c_int, (*_CHANNEL, c_double)),

@@ -78,6 +78,13 @@ class Library:
         self._dll.SoapySDRStrings_clear(byref(found), length)
         return names
 
+    def details(self, name: str, *arguments: Any) -> dict[str, str]:
+        """Call a function that returns strings by their keys."""
+        found = self.call(name, *arguments)
+        details = _from_kwargs(found)
+        self._dll.SoapySDRKwargs_clear(byref(found))
+        return details
+
     def ranges(self, name: str, *arguments: Any) -> list[tuple[float, float]]:
         """Call a function that returns one range or a list of them, and give the lowest and highest value of each."""
         if abi.SIGNATURES[name].result is abi.Range:

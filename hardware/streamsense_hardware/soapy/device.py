@@ -10,12 +10,14 @@ from typing import NamedTuple
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError, ReceiverError
 from streamsense.settings import MAX_SOURCE_ANTENNAS, MIN_ANTENNAS, flag, suggest
+from streamsense_hardware.soapy import models
 from streamsense_hardware.soapy.abi import RX
 from streamsense_hardware.soapy.binding import DriverError, Library, to_kwargs
 from streamsense_hardware.soapy.request import FORMATS, Request
 
 _MAX_RANGES_SHOWN = 20  # in an error
 _MAIN_CLOCK = b""  # SoapySDR's name for a device's usual clock
+_LIME_LOWEST_OSCILLATOR = 30e6  # Hz; a Lime reaches lower frequencies with its digital mixers
 
 
 class _Quantity(NamedTuple):
@@ -38,7 +40,9 @@ _TUNABLE = {"frequency": _FREQUENCY, "gain": _GAIN}
 class Device:
     """An open device that is set up as the request asks. It belongs to the receiver's thread.
 
-    driver:  the driver's name, in lower case.
+    Call `finish_setting_up` once its stream is set up.
+
+    model:   what kind of receiver it is.
     streams: the device's receive streams that are used, one for each antenna.
     tuning:  what the device says that it has. It is read back once after each setting.
     """
@@ -47,8 +51,20 @@ class Device:
         self.library = library
         self.handle = handle
         self.request = request
-        self.driver = library.text("getDriverKey", handle).lower()
+        self.model = models.identify(library, handle, request)
         self.streams = self._choose_streams()
+        models.check_rate(self.model, request, len(self.streams))
+        if self.model.driver == "bladerf" and len(self.streams) > 1:
+            models.warn_of_bad_fpga(library, handle, request)
+        self._has_stream = False
+        self.tuning = self._set_up()
+
+    def finish_setting_up(self) -> None:
+        """Apply every setting again, since setting up a stream resets a B210's filter and an XTRX's port.
+
+        Reading back would not show that, as their drivers answer from memory.
+        """
+        self._has_stream = True
         self.tuning = self._set_up()
         self.retune()
         self._warn_of_automatic_gain()
@@ -111,7 +127,8 @@ class Device:
         name = self.request.name
         settings = self.request.settings
         count = min(self.library.call("getNumChannels", self.handle, RX), MAX_SOURCE_ANTENNAS)
-        if count < MIN_ANTENNAS or self.driver == "sdrplay":  # an RSPduo's two streams have no times to align them by
+        # An RSPduo's two streams have no times to align them by.
+        if count < MIN_ANTENNAS or self.model.driver == "sdrplay":
             raise InputError(
                 f"{name} cannot receive from two antennas in step, and the test works by comparing antennas. "
                 "Use a receiver with at least two coherent ones."
@@ -120,7 +137,7 @@ class Device:
         if max(streams) >= count:
             option = "--streams" if settings.streams else "--antennas"
             raise InputError(f"{name} has {count} receive streams, 0 to {count - 1}. Change {option} to fit.")
-        if self.driver == "bladerf" and streams != (0, 1):
+        if self.model.driver == "bladerf" and streams != (0, 1):
             raise InputError("A bladeRF opens its streams only as 0,1. Leave out --streams.")
         return streams
 
@@ -128,10 +145,10 @@ class Device:
         """Apply the settings and give the tuning. Their order matters, since each can change what the next may be."""
         request = self.request
         settings = request.settings
-        self._select("clock_source", "listClockSources", "setClockSource")
-        self._select("time_source", "listTimeSources", "setTimeSource")
+        self._select("clock_source", "ClockSource")
+        self._select("time_source", "TimeSource")
         for stream in self.streams:
-            self._select("port", "listAntennas", "setAntenna", RX, stream)
+            self._select("port", "Antenna", RX, stream)
         rate = self._set_or_explain(_RATE, settings.rate)
         if rate is None or rate <= 0:
             raise InputError(f"{request.name} has no sample rate of its own. Give one, such as --rate 2M.")
@@ -160,28 +177,39 @@ class Device:
                 f"{request.name} has automatic gain on, so the level guard is left out, and a signal that the antennas "
                 f"do not share can read as idle. {cure}"
             )
-        elif self.driver == "bladerf" and request.accepted["gain"] is None:
+        elif self.model.driver == "bladerf" and request.accepted["gain"] is None:
             request.warn(
                 f"{request.name} may have automatic gain on: a bladeRF 2.0 starts so, and its driver does not report "
                 f"it. The level guard cannot tell a change of gain from a signal. {cure}"
             )
 
-    def _select(self, setting: str, lister: str, setter: str, *where: int) -> None:
+    def _select(self, setting: str, soapy_name: str, *where: int) -> None:
         """Apply a setting that names one of the device's choices, in any letter case, if the user has given it.
 
-        lister, setter: the functions that list the choices and that make one.
-        where:          the direction and the stream, for a choice that each stream has.
+        soapy_name: after "list", "set" or "get" in the names of SoapySDR's functions.
+        where:      the direction and the stream, for a choice that each stream has.
         """
         wanted = getattr(self.request.settings, setting)
         if wanted is None:
             return
-        known = self.library.names(lister, self.handle, *where)
+        known = self.library.names(f"list{soapy_name}s", self.handle, *where)
         matches = [name for name in known if name.lower() == wanted.lower()]
         if not matches:
             cure = suggest(wanted, known) if known else "It offers no choice: leave that out."
             raise InputError(f"{self.request.name} has no {flag(setting)} {wanted[:80]!r}. {cure}")
         chosen = wanted if wanted in known else matches[0]
-        self.library.call(setter, self.handle, *where, chosen.encode())
+        self.library.call("set" + soapy_name, self.handle, *where, chosen.encode())
+        with contextlib.suppress(DriverError):  # not every driver can tell
+            achieved = self.library.text("get" + soapy_name, self.handle, *where)
+            if achieved and achieved.lower() != chosen.lower():
+                self._warn_of_setting(
+                    f"{self.request.name} has {flag(setting)} {achieved}, not the {chosen} asked for."
+                )
+
+    def _warn_of_setting(self, text: str) -> None:
+        """Warn of what a setting came to, unless it is still to be applied again."""
+        if self._has_stream:
+            self.request.warn(text)
 
     def _set_or_explain(self, quantity: _Quantity, value: float | None) -> float | None:
         """Set a quantity while connecting, and give what the device then has.
@@ -206,8 +234,11 @@ class Device:
         if value is not None:
             if not math.isfinite(value):
                 raise DriverError("not a number")
-            for stream in self.streams:
-                self._set_on_stream(quantity, value, stream)
+            if quantity is _FREQUENCY and self.model.is_lime:
+                self._tune_lime(value)
+            else:
+                for stream in self.streams:
+                    self._set_on_stream(quantity, value, stream)
 
         readings = [self.library.call("get" + quantity.soapy_name, self.handle, RX, stream) for stream in self.streams]
         if not all(map(math.isfinite, readings)):
@@ -215,11 +246,26 @@ class Device:
         self._check_agreement(quantity, readings, was_set=value is not None)
         achieved = readings[0]
         if value is not None and abs(achieved - value) > quantity.tolerance:
-            self.request.warn(
+            self._warn_of_setting(
                 f"{self.request.name} set its {quantity.name} to {achieved:.12g} {quantity.unit}, "
                 f"not the {value:.12g} asked for."
             )
         return achieved
+
+    def _tune_lime(self, frequency: float) -> None:
+        """Tune a Lime's antennas, which share one oscillator.
+
+        Tuned one by one, they differ for a moment. Its driver bridges a small difference with both digital mixers, and
+        then leaves the first one on, though it reports the antennas as equal. So the parts are set by name.
+        """
+        if frequency < _LIME_LOWEST_OSCILLATOR:
+            # Here each call sets its own antenna's mixer. In the second round none disturbs the other's.
+            for stream in 2 * self.streams:
+                self._set_on_stream(_FREQUENCY, frequency, stream)
+            return
+        for stream in self.streams:
+            for part, value in (b"RF", frequency), (b"BB", 0.0):
+                self.library.call("setFrequencyComponent", self.handle, RX, stream, part, value, to_kwargs({}))
 
     def _set_on_stream(self, quantity: _Quantity, value: float, stream: int) -> None:
         call = self.library.call
@@ -240,7 +286,7 @@ class Device:
         request = self.request
         uneven = f"antennas differ in {quantity.name}, from {lowest:.12g} to {highest:.12g} {quantity.unit}"
         if not quantity.must_agree:
-            request.warn(f"On {request.name} the {uneven}. The first is reported.")
+            self._warn_of_setting(f"On {request.name} the {uneven}. The first is reported.")
         elif was_set:
             raise DriverError(f"its {uneven}")
         else:
@@ -255,7 +301,7 @@ def _range_text(low: float, high: float) -> str:
 
 @contextlib.contextmanager
 def opened(library: Library, request: Request) -> Iterator[Device]:
-    """Hold the device open for a `with`. Whatever the driver throws, here or inside it, becomes a ReceiverError."""
+    """Hold the device open for a `with`. Whatever the driver throws, here or inside it, becomes one of our errors."""
     try:
         handle = library.call("make", to_kwargs(request.device_arguments))
         if not handle:
@@ -268,6 +314,7 @@ def opened(library: Library, request: Request) -> Iterator[Device]:
     try:
         yield Device(library, handle, request)
     except DriverError as fault:
+        models.check_fault(fault, request)
         raise ReceiverError(f"{request.name} has failed ({fault}). Check its cable and power.") from None
     finally:
         library.raw["unmake"](handle)

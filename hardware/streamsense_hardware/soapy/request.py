@@ -88,6 +88,8 @@ def parse_request(spec: str, settings: Settings) -> Request:
             f"{spec[:80]} does not name a driver. Give one, such as soapy:driver=uhd; "
             "`streamsense devices` lists what is attached."
         )
+    if "multi" in (arguments["driver"].lower(), arguments.get("remote:driver", "").lower()):
+        raise unaligned_devices(spec)
     _check_streams(settings)
     sample_format = None
     if settings.datatype:
@@ -105,6 +107,14 @@ def parse_request(spec: str, settings: Settings) -> Request:
             device_arguments[key] = value
     accepted = {"frequency": settings.frequency, "gain": settings.gain}
     return Request(spec, settings, device_arguments, stream_arguments, sample_format, accepted)
+
+
+def unaligned_devices(name: str) -> InputError:
+    """Make the error for a source that SoapyMultiSDR puts together."""
+    return InputError(
+        f"{name[:80]} joins devices with driver=multi, which does not align their samples, so a signal would read as "
+        "idle. Use one device with two coherent antennas, or USRPs on one clock as driver=uhd,addr0=...,addr1=..."
+    )
 
 
 def split_arguments(text: str) -> dict[str, str]:

@@ -41,12 +41,13 @@ def blocks(library: Library, request: Request, size: int) -> Blocks:
     """Open the device, and yield blocks of at most `size` snapshots until it fails or the iterator is closed."""
     with opened(library, request) as device:
         arguments = request.stream_arguments
-        if device.driver == "bladerf":
+        if device.model.driver == "bladerf":
             # With two antennas a bladeRF otherwise gives no timestamps and reports no overflow.
             arguments = {"meta": "meta"} | arguments
         sample_format = device.choose_format()
         handle = library.setup_stream(device.handle, sample_format, device.streams, arguments)
         try:
+            device.finish_setting_up()
             yield from _Stream(device, handle, FORMATS[sample_format], size).blocks()
         finally:
             library.raw["deactivateStream"](device.handle, handle, abi.NO_FLAGS, _AT_ONCE)
