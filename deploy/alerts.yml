@@ -19,6 +19,26 @@ groups:
         annotations:
           summary: "An endpoint of {{ $labels.instance }} has no sensor. Check its daemon, name and keys."
 
+      # The daemon runs, but gets no samples that it can use. The reason may change meanwhile.
+      - alert: SensorBlind
+        expr: >-
+          max without (channel, label, reason) (streamsense_channel_reason{
+          reason=~"connecting|disconnected|stalled|behind|frozen|unsupported|no_data|calibrating|unsynchronised"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Sensor {{ $labels.sensor }} gets no usable samples. Check its receiver, and read its log."
+
+      # A part of a label that is not sensed is unknown for good. A silent or blind sensor has its own alert.
+      - alert: ChannelUnknown
+        expr: >-
+          max without (reason) (streamsense_channel_reason{reason!="not_covered"})
+          unless on (job, instance, sensor) ALERTS{alertname=~"SensorSilent|SensorBlind", alertstate="firing"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Channel {{ $labels.channel }} of sensor {{ $labels.sensor }} stays unknown. The dashboard says why."
+
       - alert: SamplesDropped
         expr: increase(streamsense_dropped_snapshots_total[5m]) > 0
         labels: {severity: warning}

@@ -50,6 +50,7 @@ class Adviser:
 
     def _review_antennas(self, health: dict[int, str]) -> None:
         excluded = {antenna for antenna, word in health.items() if word == "excluded"}
+        excluded |= {antenna for antenna in self._excluded if health.get(antenna) == "unchecked"}  # no news of these
         for antenna in sorted(excluded - self._excluded):
             log.warning(f"Antenna {antenna} is left out, as its signs hardly change. Check its cable and gain.")
         for antenna in sorted(self._excluded - excluded):

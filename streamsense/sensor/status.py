@@ -15,6 +15,7 @@ from streamsense.stream.identity import Identity
 from streamsense.stream.messages import Counters, Level, Status, StatusSettings
 
 _SHORTEST_PERIOD = 0.01  # seconds over which a load is measured
+_BRIEF_GAPS = ("retune", "settings", "lost_samples", "overflow", "overload", "loop")  # after which samples go on
 
 
 class StatusMaker:
@@ -29,6 +30,7 @@ class StatusMaker:
         self._live_reader = live_reader
         self._sensitivity = Sensitivity()
         self._seq = 0
+        self._is_blind = False  # whether the source gives no samples to check
         self.start()
 
     def start(self) -> None:
@@ -40,6 +42,10 @@ class StatusMaker:
         self.tally.add(batch)
         self.causes.add(batch)
         self._sensitivity.add(batch)
+        if batch.gap is None:
+            self._is_blind = False
+        elif batch.gap not in _BRIEF_GAPS:
+            self._is_blind = True
 
     def make(self, ending: str | None, states: Iterable[ChannelState], counted: bool) -> Status:
         """Make the status of a run that goes on, or that has ended for the reason `ending`.
@@ -60,7 +66,7 @@ class StatusMaker:
             load=round(load, 4),
             settings=_settings(view),
             counters=self._counters(view),
-            health=view.health,
+            health=dict.fromkeys(view.health, "unchecked") if self._is_blind else view.health,
             sensitivity=self._sensitivity.decibels(view.setup, view.health),
             guards=list(view.guards),
             levels={antenna: Level(*map(_dbfs, powers)) for antenna, powers in view.levels.items()},

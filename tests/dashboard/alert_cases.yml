@@ -47,3 +47,30 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: streamsense, instance: c}
             exp_annotations: {summary: "The dashboard at c does not answer, so no other alert can fire."}
+
+  # Roof has no receiver, yard stays unknown for changing reasons, and shed is silent. Mast has only brief troubles.
+  - interval: 15s
+    input_series:
+      - {series: 'streamsense_channel_reason{sensor="roof",channel="0",reason="connecting"}', values: 1 1 stale}
+      - {series: 'streamsense_channel_reason{sensor="roof",channel="0",reason="disconnected"}', values: _ _ 1x40}
+      - {series: 'streamsense_channel_reason{sensor="roof",channel="1",reason="disconnected"}', values: _ _ 1x40}
+      - {series: 'streamsense_channel_reason{sensor="yard",channel="3",reason="pulse"}', values: 1x11 stale}
+      - {series: 'streamsense_channel_reason{sensor="yard",channel="3",reason="level_rose"}', values: _x12 1x30}
+      - {series: 'streamsense_channel_reason{sensor="shed",channel="0",reason="expired"}', values: 1x42}
+      - {series: 'streamsense_sensor_up{sensor="shed"}', values: 0x42}
+      - {series: 'streamsense_channel_reason{sensor="mast",channel="1000000000",reason="not_covered"}', values: 1x42}
+      - {series: 'streamsense_channel_reason{sensor="mast",channel="0",reason="stalled"}', values: _x3 1 1 stale}
+      - {series: 'streamsense_channel_reason{sensor="mast",channel="0",reason="pulse"}', values: _x10 1x14 stale}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: SensorBlind}
+      - {eval_time: 4m, alertname: ChannelUnknown}
+      - eval_time: 1m
+        alertname: SensorBlind
+        exp_alerts:
+          - exp_labels: {severity: critical, sensor: roof}
+            exp_annotations: {summary: "Sensor roof gets no usable samples. Check its receiver, and read its log."}
+      - eval_time: 6m
+        alertname: ChannelUnknown
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: yard, channel: "3"}
+            exp_annotations: {summary: Channel 3 of sensor yard stays unknown. The dashboard says why.}

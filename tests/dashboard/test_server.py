@@ -38,6 +38,8 @@ def served():
         def speak(**status):
             seq = next(counter)
             roof.send(frame("state", label=LABEL, sent=time.time(), seq=seq))
+            unknown = {"channel": 1, "verdict": "unknown", "reason": "disconnected"}
+            roof.send(frame("state", label=LABEL, sent=time.time(), seq=seq, **unknown))
             roof.send(frame("status", health={"0": "healthy", "1": "excluded"}))
             mast.send(frame("status", sensor="mast", **status))
             return get(port, "/healthz")

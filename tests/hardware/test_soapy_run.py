@@ -12,6 +12,7 @@ import pytest
 import streamsense
 from processes import PATIENCE, assert_refused, environment, free_endpoint, run, started
 from soapy_driver import DRIVER, Radio, install
+from streamsense.sensor.advice import Adviser
 
 WINDOW = 1024
 # A loop as long as a window: every unbroken window holds the same snapshots, so it has the same statistic.
@@ -87,6 +88,35 @@ def test_each_fault_gives_unknown_and_no_window_over_it_and_then_recovery(tmp_pa
     statistics = [m.statistic for m in heard if m.verdict != "unknown"]
     assert statistics == pytest.approx([whole_statistic()] * len(statistics))
     assert radio.calls().count("make") == radio.calls().count("unmake") == 3
+
+
+def test_health_is_unchecked_whenever_there_are_no_samples_to_check(tmp_path, caplog):
+    samples = LOOP.copy()
+    samples[:, 3] = 0
+    radio = Radio(tmp_path, samples, buffer=PATIENCE)
+    radio.unplug()
+    unchecked = dict.fromkeys(range(4), "unchecked")
+    adviser = Adviser()
+
+    def health_once(condition):
+        deadline = time.monotonic() + PATIENCE
+        while not condition():
+            assert time.monotonic() < deadline
+            sensor.step(0.05)
+        status = sensor.status()
+        adviser.review(status, sensor.tally)
+        return status.health
+
+    caplog.set_level("INFO")
+    with streamsense.Sensor(radio.spec, antennas=4, rate="1M", window=256, guards="none") as sensor:
+        assert sensor.status().health == unchecked
+        for _ in range(2):
+            assert health_once(lambda: sensor.states()[0].reason == "disconnected") == unchecked
+            radio.plug_in()
+            health = health_once(lambda: sensor.status().health[3] == "excluded")
+            assert health == {0: "healthy", 1: "healthy", 2: "healthy", 3: "excluded"}
+            radio.unplug()
+    assert caplog.text.count("left out") == 1
 
 
 def test_sigterm_ends_it_while_the_driver_hangs(tmp_path):

@@ -100,6 +100,7 @@ class RaoTest:
             self._rules = _rules_for(setup)
             self._tabulate(setup.antennas)
             self.threshold = float(self._rules.table[setup.antennas, 0])
+        self._has_checked_antennas = False
         self.antennas_in_use = np.empty(0, np.int64)
         self.antennas_left_out = np.empty(0, np.int64)
         # The mask is made unsigned, because the 64th antenna has the sign bit.
@@ -132,8 +133,11 @@ class RaoTest:
             self._decide_measured(ring, position, batch)
 
     def health(self) -> dict[int, str]:
-        """Each antenna, by the source's number, is healthy, suspect or excluded. Under `white` it is unchecked."""
-        if self._setup.noise == "white":
+        """Each antenna, by the source's number, is healthy, suspect or excluded.
+
+        It is unchecked until a window has had usable samples, and always under `white`.
+        """
+        if not self._has_checked_antennas:
             return dict.fromkeys(self._setup.use, "unchecked")
         model = self._whole.model
         words = [_health_word(bad_for, model.patience) for bad_for in model.bad]
@@ -179,6 +183,8 @@ class RaoTest:
         where = Windows(position, setup.window, setup.hop, number)
         for place in reversed(range(len(self._bands))):  # the whole band first, for the antennas' health
             self._measure(ring, self._bands[place], where, health, Statistics(statistic[place], kappa[place]))
+        if not self._has_checked_antennas:
+            self._has_checked_antennas = bool((health.used != UNUSABLE).any())
         self.antennas_in_use = health.in_use
         self.antennas_left_out = health.left_out
         channels = len(self._channels)
