@@ -94,6 +94,12 @@ class SampleClock:
         self._follow_system_clock()
         return self._origin + self._wall_offset
 
+    def keep_out_of_the_future(self) -> None:
+        """Move the tie back at once, if this period's blocks show that it was made on a late one."""
+        if self._earliest < self._origin - _NEAR:
+            self._origin = self._earliest
+            self._error = 0.0
+
     def _tie(self, origin: float, rate: float, now: float) -> None:
         """Start afresh from this origin."""
         self._rate = rate

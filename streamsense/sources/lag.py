@@ -1,8 +1,9 @@
 """Tells when a live source is behind, says why, and decides when only a new connection can cure it."""
 
 import logging
+import math
 
-from streamsense.blocks import Source
+from streamsense.blocks import Block, Source
 from streamsense.sources.clock import BEHIND, SampleClock
 
 log = logging.getLogger(__name__)
@@ -10,6 +11,38 @@ log = logging.getLogger(__name__)
 _CATCH_UP_SECONDS = 1.0  # that a source is given to drain its own queue
 _ON_TIME = BEHIND / 2  # seconds of delay under which it has caught up
 _SLEEP_SECONDS = 1.5  # without a return from the source, which promises one in 0.2 s
+_STEADY_SECONDS = 0.25  # of signal that must come at the pace of the air
+_RUSH = 0.05  # seconds that samples may gain on the clock meanwhile
+_UNEVEN_SECONDS = 2.0  # without a lasting gain, after which a source is taken to come in bursts by nature
+
+
+class _Probation:
+    """Watches the samples after a long break, whose age nothing tells.
+
+    They may have waited in the sender's buffers since the break began. Such samples come in a rush, and fresh ones at
+    the pace of the air. A block's origin is its arrival less its place in the signal, so it falls during a rush.
+    """
+
+    def __init__(self, origin: float, break_seconds: float) -> None:
+        self._unbroken_origin = origin - break_seconds  # what it would be if nothing had been lost
+        self._lowest = math.inf  # of the origins
+        self._lowest_at = 0.0  # monotonic time
+        self._highest = origin  # since the last rush
+        self._steady = 0.0  # seconds of signal since the last rush
+
+    def is_passed(self, origin: float, seconds: float, now: float) -> bool:
+        """Take in a block of that many seconds, and say whether what follows it is fresh."""
+        self._highest = max(self._highest, origin)
+        self._steady += seconds
+        if origin < self._highest - _RUSH:
+            self._highest = origin
+            self._steady = 0.0
+        if origin < self._lowest - _RUSH:
+            self._lowest = origin
+            self._lowest_at = now
+            self._steady = 0.0
+        has_caught_up = origin < self._unbroken_origin + _RUSH
+        return has_caught_up or self._steady >= _STEADY_SECONDS or now - self._lowest_at > _UNEVEN_SECONDS
 
 
 class Lag:
@@ -19,6 +52,7 @@ class Lag:
         self._source = source
         self._clock = clock
         self._behind_since: float | None = None  # monotonic time
+        self._probation: _Probation | None = None
         self._warned_of_no_rate = False
 
     def is_behind(self, rate: float | None, now: float) -> bool:
@@ -31,6 +65,24 @@ class Lag:
             self._behind_since = now
             self._warn(rate)
         return self._behind_since is not None
+
+    def may_have_waited(self, block: Block, guessed: int, now: float) -> bool:
+        """Say whether a block that the clock has just timed may be old, though it seems on time.
+
+        guessed: the snapshots before it that were taken for lost, which is why it seems so.
+        """
+        rate = block.tuning.rate
+        if not rate:
+            return False
+        origin = now - (block.first + block.length + block.ahead) / rate
+        if guessed > BEHIND * rate:
+            self._probation = _Probation(origin, guessed / rate)
+        if self._probation is None:
+            return False
+        if self._probation.is_passed(origin, block.length / rate, now):
+            self._probation = None
+            self._clock.keep_out_of_the_future()
+        return True
 
     def needs_new_connection(self, now: float) -> bool:
         """Say whether the source has had its time to catch up. Connecting again drops the sender's queue."""

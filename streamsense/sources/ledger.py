@@ -22,6 +22,7 @@ class Ledger:
     received:      snapshots that the source delivered.
     lost:          snapshots that it is known or estimated to have lost, also between connections.
     reconnections: connections that delivered snapshots, after the first that did.
+    guessed:       snapshots that only the clock says were lost just before the newest block.
     clock:         knows how late the newest snapshots came. Only the receiver's thread may use it.
     """
 
@@ -30,6 +31,7 @@ class Ledger:
         self.received = 0
         self.lost = 0
         self.reconnections = 0
+        self.guessed = 0
         self.clock = SampleClock()
         self._no_samples = np.empty((0, source.antennas, 2), source.dtype)
         self._next = 0  # our number of the snapshot after the newest
@@ -62,8 +64,10 @@ class Ledger:
         if self.clock.has_lost_samples:
             first = self._next
             gap = gap or "lost_samples"
+        self.guessed = 0
         if gap and first == self._next:  # the source does not know how many it lost
-            first += self._estimate_loss(block, now)
+            self.guessed = self._estimate_loss(block, now)
+            first += self.guessed
         epoch = self._epoch(block, first, now, after_gap=bool(gap) or first > self._next)
 
         self.tuning = block.tuning

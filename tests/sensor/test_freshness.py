@@ -127,6 +127,26 @@ def test_what_was_queued_during_a_pause_gives_no_idle(stage, rate, options):
     assert stage.believed_until() == 0
 
 
+@pytest.mark.parametrize("bursts", [False, True])
+def test_old_samples_that_open_a_new_connection_give_no_idle_and_fresh_ones_do(stage, bursts):
+    with streamsense.Sensor(stage.source(), **OPTIONS) as sensor:
+        stage.play(sensor, 10)
+        stage.now += 8
+        stage.play(sensor, 2, 1.1)
+        stage.told.clear()
+        stage.play(sensor, 30, 0.001)
+        assert stage.connections == 2
+        assert stage.believed_until() == 0
+
+        for _ in range(15):
+            if bursts:
+                stage.now += 0.3
+            stage.play(sensor, 3, 0 if bursts else 0.1)
+        (state,) = sensor.states()
+        assert state.verdict == "idle"
+        assert state.observed == pytest.approx(time.time(), abs=0.11)
+
+
 def test_a_pipe_that_lost_samples_in_a_pause_comes_back_once_its_pace_is_steady(stage):
     with streamsense.Sensor(stage.source(repeatable=False), **OPTIONS) as sensor:
         stage.play(sensor, 10)
