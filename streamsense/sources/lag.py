@@ -1,7 +1,6 @@
 """Tells when a live source is behind, says why, and decides when only a new connection can cure it."""
 
 import logging
-import math
 
 from streamsense.blocks import Block, Source
 from streamsense.sources.clock import BEHIND, SampleClock
@@ -23,26 +22,30 @@ class _Probation:
     the pace of the air. A block's origin is its arrival less its place in the signal, so it falls during a rush.
     """
 
-    def __init__(self, origin: float, break_seconds: float) -> None:
+    def __init__(self, origin: float, break_seconds: float, now: float) -> None:
+        self.has_seen_a_rush = False
         self._unbroken_origin = origin - break_seconds  # what it would be if nothing had been lost
-        self._lowest = math.inf  # of the origins
-        self._lowest_at = 0.0  # monotonic time
+        self._lowest = origin
+        self._lowest_at = now
         self._highest = origin  # since the last rush
-        self._steady = 0.0  # seconds of signal since the last rush
+        self._steady_since = now
+        self._steady_signal = 0.0  # seconds of it since then
 
     def is_passed(self, origin: float, seconds: float, now: float) -> bool:
-        """Take in a block of that many seconds, and say whether what follows it is fresh."""
+        """Take in a block of that many seconds that came at the monotonic time `now`. Say whether the doubt ends."""
         self._highest = max(self._highest, origin)
-        self._steady += seconds
-        if origin < self._highest - _RUSH:
-            self._highest = origin
-            self._steady = 0.0
+        self._steady_signal += seconds
         if origin < self._lowest - _RUSH:
+            self.has_seen_a_rush = True
             self._lowest = origin
             self._lowest_at = now
-            self._steady = 0.0
+        if origin < self._highest - _RUSH:
+            self._highest = origin
+            self._steady_since = now
+            self._steady_signal = 0.0
+        is_steady = min(self._steady_signal, now - self._steady_since) >= _STEADY_SECONDS
         has_caught_up = origin < self._unbroken_origin + _RUSH
-        return has_caught_up or self._steady >= _STEADY_SECONDS or now - self._lowest_at > _UNEVEN_SECONDS
+        return is_steady or has_caught_up or now - self._lowest_at > _UNEVEN_SECONDS
 
 
 class Lag:
@@ -66,8 +69,8 @@ class Lag:
             self._warn(rate)
         return self._behind_since is not None
 
-    def may_have_waited(self, block: Block, guessed: int, now: float) -> bool:
-        """Say whether a block that the clock has just timed may be old, though it seems on time.
+    def has_waited(self, block: Block, guessed: int, now: float) -> bool:
+        """Say whether a block that the clock has just timed is old, though it seems on time.
 
         guessed: the snapshots before it that were taken for lost, which is why it seems so.
         """
@@ -76,13 +79,14 @@ class Lag:
             return False
         origin = now - (block.first + block.length + block.ahead) / rate
         if guessed > BEHIND * rate:
-            self._probation = _Probation(origin, guessed / rate)
-        if self._probation is None:
+            self._probation = _Probation(origin, guessed / rate, now)
+        probation = self._probation
+        if probation is None:
             return False
-        if self._probation.is_passed(origin, block.length / rate, now):
+        if probation.is_passed(origin, block.length / rate, now):
             self._probation = None
             self._clock.keep_out_of_the_future()
-        return True
+        return probation.has_seen_a_rush
 
     def needs_new_connection(self, now: float) -> bool:
         """Say whether the source has had its time to catch up. Connecting again drops the sender's queue."""

@@ -4,7 +4,6 @@ import contextlib
 import logging
 import threading
 import time
-from dataclasses import replace
 
 from streamsense.blocks import Block, Blocks, Source
 from streamsense.errors import InputError, ReceiverError, RunError
@@ -55,7 +54,6 @@ class LiveReader:
         self._ledger = Ledger(source)
         self._lag = Lag(source, self._ledger.clock)
         self._trouble = "connecting"  # why nothing comes, if nothing does
-        self._untold_gap: str | None = None  # of blocks that were given up, for the next that is queued
         self._heard_at = time.monotonic()  # when the source last gave snapshots or a gap
         self._returned_at = time.monotonic()  # when a call to the source last returned
         self._stall_seconds = settings.stall_timeout  # of silence, after which the source has stalled
@@ -247,20 +245,14 @@ class LiveReader:
     def _pass_on(self, block: Block, now: float, opens_connection: bool) -> bool:
         """Queue a block with snapshots unless it is too late, and say whether it was queued."""
         block = self._ledger.enter(block, now, opens_connection)
-        is_doubtful = self._patient and self._lag.may_have_waited(block, self._ledger.guessed, now)
-        if self._lag.is_behind(block.tuning.rate, now) and self._patient:
+        has_waited = self._lag.has_waited(block, self._ledger.guessed, now)
+        is_behind = self._lag.is_behind(block.tuning.rate, now)
+        if self._patient and (is_behind or has_waited):
             self._ledger.write_off(block)
             self._fall_behind()
             if self._lag.needs_new_connection(now):
                 raise _Behind
             return False
-        if is_doubtful:
-            self._ledger.write_off(block)
-            self._untold_gap = block.gap or self._untold_gap
-            return False
-        if self._untold_gap:
-            block = replace(block, gap=block.gap or self._untold_gap)
-            self._untold_gap = None
         self.backlog.put(block)
         return True
 
