@@ -33,6 +33,7 @@ from streamsense.onebit.signs import (
     one_antenna,
     sign_at,
     two_antennas,
+    two_groups_of_bytes,
     value_at,
 )
 
@@ -219,10 +220,16 @@ def _pack_quickly(
         return doubtful
 
     out = bits[row] if reading.in_order else scratch
-    for plane in range(0, reading.planes, GROUP):
+    plane = 0
+    while plane < reading.planes:
         offset = plane * like.itemsize
         ahead = address + WORD_BITS * offset  # each group prefetches its own share of the memory
-        doubtful |= interleaved_signs(like, address + offset, memory.step, ahead, out, plane)
+        if like.itemsize == 1 and reading.planes - plane > GROUP:
+            two_groups_of_bytes(like, address + offset, memory.step, ahead, out, plane)
+            plane += 2 * GROUP
+        else:
+            doubtful |= interleaved_signs(like, address + offset, memory.step, ahead, out, plane)
+            plane += GROUP
     if not reading.in_order:
         for plane in range(2 * len(use)):
             bits[row, plane] = scratch[source_plane(use, plane)]

@@ -65,31 +65,42 @@ def value_at(_: Any, like: Any, address: Any) -> Any:
     return types.float32(like, types.int64), emit
 
 
-@intrinsic
-def interleaved_signs(_: Any, like: Any, address: Any, step: Any, ahead: Any, out: Any, index: Any) -> Any:
-    """Put GROUP neighbouring planes of 64 snapshots, `step` bytes apart, into `out` from a flat index on.
+def _interleaved_signs(planes: int) -> Any:
+    """Make the intrinsic that reads this many neighbouring planes at once."""
 
-    Returns True if a value may be NaN or infinite. Each lane collects its own plane's signs, as many as it has bits, so
-    nothing is transposed until the lanes are joined into words. As much memory as this reads is prefetched, some way
-    after the address `ahead`.
-    """
-    width = like.dtype.bitwidth
-    group_bytes = GROUP * width // 8
+    @intrinsic
+    def signs(_: Any, like: Any, address: Any, step: Any, ahead: Any, out: Any, index: Any) -> Any:
+        """Put the planes of 64 snapshots, `step` bytes apart, into `out` from a flat index on.
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _, address, step, ahead, array, index = values
-        snapshots = []
-        for snapshot in range(WORD_BITS):
-            if snapshot * group_bytes % CACHE_LINE == 0:
-                _prefetch(builder, builder.add(ahead, I64(snapshot * group_bytes)))
-            at = builder.add(address, builder.mul(step, I64(snapshot)))
-            snapshots.append(load_values(context, builder, like, at, GROUP))
-        parts = [_collect(builder, like, snapshots[first : first + width]) for first in range(0, WORD_BITS, width)]
-        words = _join(builder, parts)
-        builder.store(words, pointer(context, builder, out, array, index, words.type), align=8)
-        return _may_be_unusable(builder, like, snapshots)
+        Returns True if a value may be NaN or infinite. Each lane collects its own plane's signs, as many as it has
+        bits, so nothing is transposed until the lanes are joined into words. As much memory as this reads is
+        prefetched, some way after the address `ahead`.
+        """
+        width = like.dtype.bitwidth
+        group_bytes = planes * width // 8
 
-    return types.boolean(like, types.int64, types.int64, types.int64, out, types.intp), emit
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            _, address, step, ahead, array, index = values
+            if planes > GROUP and width > 8:
+                return _TRUE  # never called for this type, and slow to compile
+            snapshots = []
+            for snapshot in range(WORD_BITS):
+                if snapshot * group_bytes % CACHE_LINE == 0:
+                    _prefetch(builder, builder.add(ahead, I64(snapshot * group_bytes)))
+                at = builder.add(address, builder.mul(step, I64(snapshot)))
+                snapshots.append(load_values(context, builder, like, at, planes))
+            parts = [_collect(builder, like, snapshots[first : first + width]) for first in range(0, WORD_BITS, width)]
+            words = _join(builder, parts)
+            builder.store(words, pointer(context, builder, out, array, index, words.type), align=8)
+            return _may_be_unusable(builder, like, snapshots)
+
+        return types.boolean(like, types.int64, types.int64, types.int64, out, types.intp), emit
+
+    return signs
+
+
+interleaved_signs = _interleaved_signs(GROUP)
+two_groups_of_bytes = _interleaved_signs(2 * GROUP)  # for 8-bit samples, of which a group fills only half a vector
 
 
 def _dense_signs(antennas: int) -> Any:
@@ -148,7 +159,7 @@ def _negative(builder: Any, like: Any, values: Any) -> Any:
 def _collect(builder: Any, like: Any, snapshots: list[Any]) -> Any:
     """Gather the signs of as many snapshots as a value has bits, each plane's in its own lane."""
     width = like.dtype.bitwidth
-    lanes = ir.VectorType(ir.IntType(width), GROUP)
+    lanes = ir.VectorType(ir.IntType(width), snapshots[0].type.count)
     bits = ir.Constant(lanes, None)
     if _is_float(like) or width == 8:
         for snapshot in reversed(snapshots):
@@ -165,10 +176,11 @@ def _collect(builder: Any, like: Any, snapshots: list[Any]) -> Any:
 
 
 def _join(builder: Any, parts: list[Any]) -> Any:
-    """Join vectors of GROUP narrow lanes, the earliest first, into one vector of words."""
-    alternating = [lane + side for lane in range(GROUP) for side in (0, GROUP)]
+    """Join vectors of narrow lanes, the earliest first, into one vector of as many words."""
+    planes = parts[0].type.count
+    alternating = [lane + side for lane in range(planes) for side in (0, planes)]
     while len(parts) > 1:
-        wider = ir.VectorType(ir.IntType(2 * parts[0].type.element.width), GROUP)
+        wider = ir.VectorType(ir.IntType(2 * parts[0].type.element.width), planes)
         pairs = zip(parts[::2], parts[1::2], strict=True)
         parts = [builder.bitcast(shuffle(builder, early, alternating, late), wider) for early, late in pairs]
     [words] = parts
