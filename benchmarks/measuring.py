@@ -31,14 +31,16 @@ def print_row(*cells: object, heading: bool = False) -> None:
         print("|---" * len(cells) + "|")
 
 
-def best_times(*jobs: Callable[[], object], rounds: int = 7) -> list[float]:
+def best_times(
+    *jobs: Callable[[], object], rounds: int = 7, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The least seconds that each job takes. They take turns, so that a busy moment hurts them alike."""
     best = [np.inf] * len(jobs)
     for _ in range(rounds):
         for k, job in enumerate(jobs):
-            start = time.perf_counter()
+            start = clock()
             job()
-            best[k] = min(best[k], time.perf_counter() - start)
+            best[k] = min(best[k], clock() - start)
     return best
 
 

@@ -1,23 +1,52 @@
-"""Samples to decisions on one core, beside a plain read of the same memory, NumPy and GNU Radio.
+"""Samples to decisions and states on one core, beside a plain read of the same memory, NumPy and GNU Radio.
 
-python benchmarks/throughput.py [--antennas 4,8] [--megabytes 512]
+python benchmarks/throughput.py [--antennas 4,8] [--megabytes 256]
 """
 
 import argparse
 import os
 import subprocess
 import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
 from measuring import SYSTEM_PYTHON, best_times, machine, pipeline_job, plain_read, print_row, random_samples
+from streamsense.blocks import Block, Tuning
+from streamsense.occupancy.state import StateTracker
 from streamsense.pipeline import calibration
+from streamsense.pipeline.pipeline import Pipeline
+from streamsense.pipeline.setup import resolve
+from streamsense.settings import Settings
+from streamsense.stream.expiry import Now
 
 WINDOW = 1024
+TUNING = Tuning(20e6)
+
+Seconds = dict[str, float]  # what each contender takes for the same samples
+
+best_cpu_times = partial(best_times, clock=time.thread_time)
+
+
+def sensing_job(samples: np.ndarray, every_lag: bool = False, **options: Any) -> Callable[[], None]:
+    """Samples to decisions and states. With `every_lag`, no window keeps an earlier kappa."""
+    settings = Settings.parse({"window": WINDOW} | options)
+    antennas = samples.shape[1]
+    setup = replace(resolve(settings, antennas, TUNING), study_colour=every_lag)
+
+    def job() -> None:
+        tracker = StateTracker(settings, setup)
+        for batch in Pipeline(settings, antennas, TUNING, setup).feed(Block(samples, 0, TUNING)):
+            tracker.add(batch, Now.read())
+
+    return job
 
 
 def numpy_statistics(samples: np.ndarray) -> np.ndarray:
@@ -50,42 +79,65 @@ def gnuradio_seconds(samples: np.ndarray, expected: np.ndarray) -> float | None:
     return (seconds - start) * len(samples) / len(part)
 
 
-def compare(datatype: str, antennas: int, megabytes: int, alone: bool) -> dict[str, float | None]:
-    """Prints a row, and returns each contender's antenna-samples a second."""
-    samples = random_samples(datatype, antennas, megabytes * 2**20)
-    job = partial(pipeline_job, samples, window=WINDOW)
+def measure(samples: np.ndarray, rivals: bool) -> Seconds:
+    """Time the product's paths and, if asked, NumPy and GNU Radio."""
     expected = numpy_statistics(samples[: 64 * WINDOW])
-    np.testing.assert_allclose(job(noise="white")().statistic[:64], expected, rtol=1e-4)
-    jobs = job(noise="white"), job(noise="white", hop=WINDOW // 8), job(), job(hop=WINDOW // 8)
-    read, white, white_sliding, measured, measured_sliding = best_times(partial(plain_read, samples), *jobs)
-    numpy = None if alone else best_times(partial(numpy_statistics, samples), rounds=2)[0]
-    gnuradio = gnuradio_seconds(samples, expected) if datatype == "cs16" and not alone else None
-    print_row(
-        datatype,
-        antennas,
-        f"{samples.nbytes / read / 1e9:.1f}",
-        f"{samples.size / 2e9 / white:.2f}",
-        f"{read / white:.0%}",
-        f"{read / measured:.0%}",
-        f"{white_sliding / white:.1f} / {measured_sliding / measured:.1f}",
-        f"{numpy / white:.0f}" if numpy else "",
-        f"{gnuradio / white:.0f}" if gnuradio else "",
-    )
-    times = {"plain read": read, "white": white, "measured": measured, "NumPy": numpy, "GNU Radio": gnuradio}
-    return {name: seconds and samples.size / 2 / seconds for name, seconds in times.items()}
+    found = pipeline_job(samples[: 64 * WINDOW], window=WINDOW, noise="white")()
+    np.testing.assert_allclose(found.statistic, expected, rtol=1e-4)
+    jobs = {
+        "plain read": partial(plain_read, samples),
+        "white": sensing_job(samples, noise="white"),
+        "white with guards": sensing_job(samples, noise="white", guards="all"),
+        "default": sensing_job(samples),
+        "every lag": sensing_job(samples, every_lag=True),
+        "sliding": sensing_job(samples, hop=WINDOW // 8),
+    }
+    seconds = dict(zip(jobs, best_cpu_times(*jobs.values(), rounds=9), strict=True))
+    if rivals:
+        [seconds["NumPy"]] = best_cpu_times(partial(numpy_statistics, samples), rounds=2)
+        gnuradio = gnuradio_seconds(samples, expected)
+        if gnuradio:
+            seconds["GNU Radio"] = gnuradio
+    return seconds
 
 
-def plot(speeds: dict[int, dict[str, float | None]], path: str) -> None:
+def cells_of(samples: np.ndarray, seconds: Seconds) -> dict[str, str]:
+    """Give a row of the table, by its headings."""
+    read = seconds["plain read"]
+    white = seconds["white"]
+    default = seconds["default"]
+    cells = {
+        "plain read, GB/s": f"{samples.nbytes / read / 1e9:.0f}",
+        "default, G antenna-samples/s": f"{samples.size / 2e9 / default:.2f}",
+        "default, share of the read": f"{read / default:.0%}",
+        "`white`, share of the read": f"{read / white:.0%}",
+        "default over `white`": f"{default / white:.2f}",
+        "default over `white` with guards": f"{default / seconds['white with guards']:.2f}",
+        "guards add to `white`": f"{seconds['white with guards'] / white - 1:.0%}",
+        "every lag over default": f"{seconds['every lag'] / default:.1f}",
+        "hop n/8 over default": f"{seconds['sliding'] / default:.1f}",
+    }
+    for rival in "NumPy", "GNU Radio":
+        cells[f"{rival} over `white`"] = f"{seconds[rival] / white:.0f}" if rival in seconds else ""
+    return cells
+
+
+def plot(speeds: dict[int, dict[str, float]], path: str) -> None:
+    """Draw antenna-samples a second, which are given by the number of antennas and by contender."""
     from matplotlib.figure import Figure
 
-    axes = (figure := Figure((6.4, 3.8), layout="constrained")).subplots()
-    for name, marker in zip(next(iter(speeds.values())), " osv^", strict=True):
-        axes.loglog(list(speeds), [each[name] or np.nan for each in speeds.values()], marker=marker, label=name)
+    figure = Figure((6.4, 3.8), layout="constrained")
+    axes = figure.subplots()
+    markers = {"plain read": " ", "white": "o", "default": "s", "NumPy": "v"}
+    for name, marker in markers.items():
+        billions = [each.get(name, np.nan) / 1e9 for each in speeds.values()]
+        axes.semilogx(list(speeds), billions, marker=marker, label=name)
     axes.set_xticks(list(speeds), map(str, speeds))
-    axes.set(xlabel="antennas", ylabel="antenna-samples a second", title=f"cs16, n = {WINDOW}, one core")
+    axes.set(xlabel="antennas", ylabel="G antenna-samples a second", title=f"cs16, n = {WINDOW}, one core")
+    axes.set_ylim(bottom=0)
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower left")
+    figure.legend(loc="outside right upper")
     figure.savefig(path, dpi=110)
 
 
@@ -95,37 +147,34 @@ def spur_filter(antennas: int) -> float:
     entry = calibration.Entry(None, 1e6, None, 1, list(range(antennas)), "", [[(100, 20.0)]] * antennas, None)
     with tempfile.TemporaryDirectory() as folder:
         calibration.save(path := Path(folder, "calibration.json"), [entry])
-        return samples.size / 2 / best_times(pipeline_job(samples, calibration=path), rounds=3)[0]
+        return samples.size / 2 / best_cpu_times(pipeline_job(samples, calibration=path), rounds=3)[0]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--antennas", default="2,4,5,8,16,32")
     parser.add_argument("--datatypes", default="cs16,cu8,cf32")
-    parser.add_argument("--megabytes", type=int, default=512)
+    parser.add_argument("--megabytes", type=int, default=256)
     parser.add_argument("--plot", metavar="FILE")
     parser.add_argument("--alone", action="store_true", help="without NumPy and GNU Radio")
     options = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(f"{machine()}; one core, n = {WINDOW}, {options.megabytes} MB\n")
-    print_row(
-        "type",
-        "m",
-        "plain read, GB/s",
-        "`white`, G antenna-samples/s",
-        "`white`, share of the read",
-        "`measured`",
-        "cost of hop n/8, each",
-        "times NumPy",
-        "times GNU Radio",
-        heading=True,
-    )
+    plotted = {}
+    has_heading = False
     for datatype in options.datatypes.split(","):
-        found = {
-            m: compare(datatype, m, options.megabytes, options.alone) for m in map(int, options.antennas.split(","))
-        }
-        if options.plot and datatype == "cs16":
-            plot(found, options.plot)
+        for antennas in map(int, options.antennas.split(",")):
+            samples = random_samples(datatype, antennas, options.megabytes * 2**20)
+            seconds = measure(samples, rivals=datatype == "cs16" and not options.alone)
+            cells = cells_of(samples, seconds)
+            if not has_heading:
+                print_row("type", "m", *cells, heading=True)
+                has_heading = True
+            print_row(datatype, antennas, *cells.values())
+            if datatype == "cs16":
+                plotted[antennas] = {name: samples.size / 2 / taken for name, taken in seconds.items()}
+    if options.plot and plotted:
+        plot(plotted, options.plot)
     speeds = ", ".join(f"{spur_filter(antennas) / 1e6:.0f} at m = {antennas}" for antennas in (4, 5, 8))
     print(f"\nWith the spur filter, in M antenna-samples a second: {speeds}.")
 
