@@ -18,9 +18,8 @@ WORD_BITS = 64  # the snapshots in a word
 CACHE_LINE = 64  # bytes
 GROUP = 8  # planes that `interleaved_signs` reads at once
 
-# A snapshot this short would leave most of a vector empty, so its planes are shuffled apart. Processors with a funnel
-# shift also have shuffles that reach across a whole vector.
-DENSE_BYTES = 16 if HAS_FUNNEL else 4
+DENSE_BYTES = 16  # a snapshot this short would leave much of a vector empty, so several are read at once
+_SIDE_BY_SIDE_BYTES = 32  # of such snapshots in one vector
 
 _PREFETCH = 8192  # bytes ahead; processors do not prefetch across pages by themselves
 _CHECK_SUMS = 4  # sums that are kept apart in the search for NaN, so that none waits for another
@@ -119,13 +118,10 @@ def _dense_signs(antennas: int) -> Any:
                 return _TRUE  # never called for this type, and slow to compile
             for line in range(0, count * size, CACHE_LINE):
                 _prefetch(builder, builder.add(address, I64(line)))
-            whole = load_values(context, builder, like, address, count)
-            for plane in range(planes):
-                of_plane = shuffle(builder, whole, range(plane, count, planes))
-                word = builder.bitcast(_negative(builder, like, of_plane), I64)
-                builder.store(word, pointer(context, builder, out, array, builder.add(index, I64(plane)), I64))
-            firsts = range(0, count, _CHECK_LANES)
-            pieces = [shuffle(builder, whole, range(first, first + _CHECK_LANES)) for first in firsts]
+            # Processors with a funnel shift also have shuffles that reach across a whole vector.
+            read = _shuffled_apart if antennas == 1 or HAS_FUNNEL else _side_by_side
+            words, pieces = read(context, builder, like, address, planes)
+            builder.store(words, pointer(context, builder, out, array, index, words.type), align=8)
             return _may_be_unusable(builder, like, pieces)
 
         return types.boolean(like, types.int64, out, types.intp), emit
@@ -136,6 +132,42 @@ def _dense_signs(antennas: int) -> Any:
 one_antenna = _dense_signs(1)
 two_antennas = _dense_signs(2)
 four_antennas = _dense_signs(4)
+
+
+def _shuffled_apart(context: Any, builder: Any, like: Any, address: Any, planes: int) -> tuple[Any, list[Any]]:
+    """Give a vector of the words of 64 dense snapshots, each from one plane's values, and the values in pieces."""
+    count = WORD_BITS * planes
+    whole = load_values(context, builder, like, address, count)
+    words = ir.Constant(ir.VectorType(I64, planes), None)
+    for plane in range(planes):
+        of_plane = shuffle(builder, whole, range(plane, count, planes))
+        words = builder.insert_element(words, builder.bitcast(_negative(builder, like, of_plane), I64), I32(plane))
+    firsts = range(0, count, _CHECK_LANES)
+    return words, [shuffle(builder, whole, range(first, first + _CHECK_LANES)) for first in firsts]
+
+
+def _side_by_side(context: Any, builder: Any, like: Any, address: Any, planes: int) -> tuple[Any, list[Any]]:
+    """Give the same as `_shuffled_apart`, from vectors that each hold a few snapshots.
+
+    A lane collects the signs of every few snapshots, with room between them for those of its plane's other lanes.
+    """
+    width = like.dtype.bitwidth
+    snapshot_bytes = planes * width // 8
+    few = _SIDE_BY_SIDE_BYTES // snapshot_bytes
+    vectors = [
+        load_values(context, builder, like, builder.add(address, I64(first * snapshot_bytes)), few * planes)
+        for first in range(0, WORD_BITS, few)
+    ]
+    parts = []
+    for first in range(0, len(vectors), width // few):
+        bits = _collect(builder, like, vectors[first : first + width // few], few)
+        while bits.type.count > planes:
+            half = bits.type.count // 2
+            early = shuffle(builder, bits, range(half))
+            late = shuffle(builder, bits, range(half, 2 * half))
+            bits = builder.or_(early, builder.shl(late, constant(late.type, half // planes)))
+        parts.append(bits)
+    return _join(builder, parts), vectors
 
 
 def _is_float(like: Any) -> bool:
@@ -156,23 +188,24 @@ def _negative(builder: Any, like: Any, values: Any) -> Any:
     return builder.icmp_signed("<" if like.dtype.signed else ">=", values, zero)
 
 
-def _collect(builder: Any, like: Any, snapshots: list[Any]) -> Any:
-    """Gather the signs of as many snapshots as a value has bits, each plane's in its own lane."""
+def _collect(builder: Any, like: Any, snapshots: list[Any], apart: int = 1) -> Any:
+    """Gather the signs of as many vectors as fit in a value, `apart` bits apart, each lane's in that lane."""
     width = like.dtype.bitwidth
     lanes = ir.VectorType(ir.IntType(width), snapshots[0].type.count)
+    by_comparing = _is_float(like) or width == 8
     bits = ir.Constant(lanes, None)
-    if _is_float(like) or width == 8:
-        for snapshot in reversed(snapshots):
-            doubled = builder.add(bits, bits)
+    for number, snapshot in enumerate(reversed(snapshots)):
+        if number:  # a shift by a lane's whole width is undefined, even of zeros
+            bits = builder.shl(bits, constant(lanes, apart))
+        if by_comparing:
             minus_one_if_negative = builder.sext(_negative(builder, like, snapshot), lanes)
-            bits = builder.sub(doubled, minus_one_if_negative)
+            bits = builder.sub(bits, minus_one_if_negative)
+        else:  # with bits 1 apart each step is one funnel shift, where the processor has that
+            bits = builder.or_(bits, builder.lshr(snapshot, constant(lanes, width - 1)))
+    if by_comparing or like.dtype.signed:
         return bits
-
-    for snapshot in reversed(snapshots):  # each is one funnel shift, where the processor has that
-        doubled = builder.shl(bits, constant(lanes, 1))
-        top_bit = builder.lshr(snapshot, constant(lanes, width - 1))
-        bits = builder.or_(doubled, top_bit)
-    return bits if like.dtype.signed else builder.not_(bits)
+    collected = sum(1 << bit for bit in range(0, width, apart))
+    return builder.xor(bits, constant(lanes, collected))
 
 
 def _join(builder: Any, parts: list[Any]) -> Any:

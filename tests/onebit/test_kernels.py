@@ -73,6 +73,16 @@ def test_the_white_statistic_is_exact_for_any_shape_type_and_blocks(job):
     assert found.sample.tolist() == [k * options["hop"] for k in range(len(found))]
 
 
+@pytest.mark.parametrize("dtype", TYPES)
+def test_the_signs_are_exact_for_each_way_of_reading_interleaved_snapshots(dtype):
+    rng = np.random.default_rng(2)
+    middle = 2 ** (8 * np.dtype(dtype).itemsize - 1) if np.dtype(dtype).kind == "u" else 0
+    for antennas in 2, 3, 4, 5, 8, 9:
+        samples = (middle + rng.integers(-9, 9, (400, antennas, 2))).astype(dtype)
+        found = decide(samples, noise="white", window=100)
+        assert found.statistic.tolist() == [twin.white(y) for y in twin.windows(twin.signs(samples), 100, 100)]
+
+
 @settings(max_examples=150)
 @given(jobs(), st.sampled_from([0.3, 0.02]), st.integers(1, 9), st.floats(0, 0.7), st.floats(0, 0.5))
 def test_the_measured_statistic_is_exact_for_any_shape_colour_and_offset(job, pfa, smoothing, offset, common):
