@@ -21,6 +21,7 @@ from streamsense.channel_plan import Range, parse_plan
 from streamsense.errors import InputError
 from streamsense.files import read_text
 from streamsense.text import plain
+from streamsense.tunings import MAX_TUNINGS, Passband, pick_tunings
 from streamsense.units import Span
 
 MIN_ANTENNAS = 2  # in one test
@@ -28,7 +29,7 @@ MAX_ANTENNAS = 64  # in one test
 MAX_SOURCE_ANTENNAS = 1024  # in a source, of which --use-antennas picks some
 MAX_CHANNELS = 1024
 MAX_STREAMS = 8192  # a stream is one antenna of one channel
-MAX_SCAN = 256  # frequencies in one scan
+MAX_SCAN = MAX_TUNINGS  # frequencies in one scan
 MIN_WINDOW = 16  # snapshots
 MAX_WINDOW = 2**24  # snapshots
 MIN_PFA = 1e-100
@@ -143,15 +144,23 @@ def _time(value: object, low: float, high: float) -> float:
     return seconds
 
 
-def _scan(value: object) -> tuple[float, ...]:
-    """Parse a scan's centre frequencies, in hertz, from a list or from text with commas."""
+def _scan(value: object) -> tuple[float, ...] | str:
+    """Parse a scan's centre frequencies, in hertz, from a list or from text with commas.
+
+    The word `plan` stays as it is, until `Settings.parse` has the plan and the rate to pick the frequencies by.
+    """
     if isinstance(value, list | tuple):
         parts = value
     elif _COMMA_OF_A_NUMBER.search(plain(value)):
         raise ValueError(f"frequencies such as 433.92M,868.3M: each with its unit, {units.NO_COMMA}")
     else:
         parts = plain(value).split(",")
-    frequencies = tuple(units.hertz(part) for part in parts)
+    if [plain(part).strip().lower() for part in parts] == [_PLAN]:
+        return _PLAN
+    try:
+        frequencies = tuple(units.hertz(part) for part in parts)
+    except ValueError as wanted:
+        raise ValueError(f"{wanted}; or the word {_PLAN}") from None
     repeats = len(set(frequencies)) < len(frequencies)
     if repeats or not 1 <= len(frequencies) <= MAX_SCAN:
         raise ValueError(f"1 to {MAX_SCAN} different frequencies, such as 433.92M,868.3M")
@@ -202,7 +211,8 @@ class Settings:
         "Split the band into K equal channels, or into the ranges of the channel plan. Default: 1.")
     channel_plan: tuple[Range, ...] = _setting(
         (), "Detection", parse_plan, "RANGES",
-        "Name frequency ranges, as START:STOP:LABEL,... The label - ignores a range.")
+        "Name frequency ranges, as START:STOP:LABEL,... or a raster of them, as 474M+8M:21..48:E{n}. "
+        "The label - ignores a range.")
     use_antennas: tuple[int, ...] | None = _setting(
         None, "Detection", units.indices, "0,2",
         "Which of the source's antennas to use. Default: all.")
@@ -252,8 +262,8 @@ class Settings:
         None, "Receiver", units.text, "NAME",
         "Its time reference, such as gpsdo.")
     scan: tuple[float, ...] = _setting(
-        (), "Receiver", _scan, "F1,F2",
-        "Go round these centre frequencies.")
+        (), "Receiver", _scan, "F1,F2|plan",
+        "Go round these centre frequencies, or those that suit the channel plan at this --rate.")
     dwell: float = _setting(
         0.1, "Receiver", partial(_time, low=1e-4, high=3600), "TIME",
         "Signal to sense at each of them. Default: 100ms.")
@@ -373,6 +383,9 @@ class Settings:
             given = _from_file(given["config"]) | given
         if given.get("channels") == _PLAN:
             given |= {"channels": 1, "plan_channels": True}
+        if given.get("scan") == _PLAN:
+            del given["scan"]
+            given["scan"] = _scan_of_plan(cls(**given))
         if given.get("scan"):
             given["frequency"] = given["scan"][0]  # the receiver opens where the scan starts
         return cls(**given)
@@ -381,6 +394,17 @@ class Settings:
 OPTIONS: dict[str, Option] = {
     field.name: field.metadata["option"] for field in dataclasses.fields(Settings) if field.metadata
 }
+
+
+def _scan_of_plan(settings: Settings) -> tuple[float, ...]:
+    """Give the frequencies that `--scan plan` stands for. A source is opened with them, so it cannot be asked."""
+    if settings.rate is None:
+        raise InputError(
+            "--scan plan needs the rate before the source is opened, to know how much one tuning holds. "
+            "Give --rate, such as --rate 20M. If the source has a rate of its own, give that."
+        )
+    passband = Passband.of(settings.rate, settings.bandwidth)
+    return pick_tunings(settings.channel_plan, passband, whole_ranges=settings.plan_channels)
 
 
 def flag(name: str) -> str:

@@ -37,7 +37,7 @@ _BYTES = {"b": "1"} | {
 }
 _BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
-_MAX_HERTZ = 1e12
+MAX_HERTZ = 1e12
 _MAX_SECONDS = 1e10
 _MIN_BYTES = 10**4
 _MAX_INDEX = 65535
@@ -105,7 +105,7 @@ def hertz(value: object, low: float = 0) -> float:
     """Parse a frequency or a rate, in hertz. `M` is mega in either case: nobody tunes in millihertz."""
     wanted = f"from {low:g} Hz to 1000 GHz, such as 2.4M, 2.4e6 or 433.92MHz"
     parsed = _quantity(value, _HERTZ, wanted).amount
-    if not low <= parsed <= _MAX_HERTZ:
+    if not low <= parsed <= MAX_HERTZ:
         raise ValueError(wanted)
     return parsed
 
@@ -203,3 +203,8 @@ def span(value: object, bare_seconds: bool = False) -> Span:
     if not in_seconds and not amount.is_integer():
         raise ValueError(wanted)
     return Span(amount, in_seconds)
+
+
+def megahertz(frequency: float) -> str:
+    """Write a frequency in hertz as people read it, such as `433.92 MHz`."""
+    return f"{frequency / 1e6:.10g} MHz"

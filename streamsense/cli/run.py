@@ -34,14 +34,17 @@ def command(check: bool, **options: Any) -> None:
     from streamsense.cli.terminal.console import console
     from streamsense.cli.terminal.status_line import StatusLine
     from streamsense.daemon.service import prepare, serve
-    from streamsense.sensor.preflight import warn_if_not_covered
+    from streamsense.sensor.preflight import outlook, warn_if_not_covered
     from streamsense.sources.opening import open_source
 
     # A daemon that was configured, but with no source, must not pass a simulation off as its receiver.
     source = open_source(settings.source or (None if settings.config else _DEMO), settings)
     if check:
         sensor, _ = prepare(source, settings)
-        warn_if_not_covered(settings, sensor.view().setup)
+        setup = sensor.view().setup
+        warn_if_not_covered(settings, setup)
+        for line in outlook(settings, setup):
+            say(line)
         say(f"The settings for {source.name} are valid.")
         return
     with console() as output:

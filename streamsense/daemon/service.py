@@ -19,6 +19,7 @@ from streamsense.dashboard.child import check_dashboard, dashboard_beside
 from streamsense.errors import InputError
 from streamsense.sensor.advice import Adviser
 from streamsense.sensor.changes import SETTABLE
+from streamsense.sensor.preflight import outlook
 from streamsense.sensor.sensor import Manner, Sensor
 from streamsense.settings import Settings
 from streamsense.stream.control_server import ControlServer, check_endpoint
@@ -78,6 +79,8 @@ def serve(source: Source, settings: Settings, stop: threading.Event, show: Show)
         daemon = _Daemon(sensor, announcer, control, _trigger(sensor, settings), show)
         sensor.prepare()
         log.info(f"Sensing {source.name}; publishing on {publisher.endpoint}.")
+        for line in outlook(settings, sensor.view().setup):
+            log.info(line)
         daemon.supervisor.tell("READY=1")
         if settings.wait_for_subscriber:
             log.info("Waiting for a subscriber.")

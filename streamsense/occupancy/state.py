@@ -12,6 +12,7 @@ from streamsense.blocks import RETUNE_SECONDS
 from streamsense.occupancy.coverage import SENSOR_CURE, Part, Uncovered, expected_at, expected_setups, parts_outside
 from streamsense.occupancy.cusum import NO_DECISION, Columns, Limits, accumulate, fresh_evidence, limits_for
 from streamsense.occupancy.freshness import Evidence, Freshness
+from streamsense.occupancy.placement import Placement
 from streamsense.onebit.codes import REASON_OF, TRANSMITTING, VERDICT_OF
 from streamsense.pipeline.channels import Channel
 from streamsense.pipeline.decisions import Batch
@@ -103,6 +104,7 @@ class StateTracker:
         self._scan_announced = False
         self._reached = Moment(0, None)  # the end of the newest window, or the newest gap
         self._uncovered = Uncovered(SENSOR_CURE)
+        self._placement = Placement(settings)
         self._parts: dict[int, ChannelState] = {}  # the states of those parts, by their numbers
         self._parts_announced = False
         self._bands_changed = False  # since the parts were found
@@ -208,6 +210,7 @@ class StateTracker:
         self._parts_announced = True
         self._find_parts([band.setup for band in self._bands.values()], start)
         self._uncovered.warn()
+        self._placement.warn(band.setup for band in self._bands.values())
         changed = [replace(state) for number, state in self._parts.items() if number not in before]
         for number, state in before.items():
             if number not in self._parts:

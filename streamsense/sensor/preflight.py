@@ -6,8 +6,10 @@ from dataclasses import replace
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.occupancy.coverage import SENSOR_CURE, Uncovered, expected_setups, parts_outside
+from streamsense.occupancy.placement import Placement
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import Setup
+from streamsense.sensor.hold import describe_hold
 from streamsense.settings import Settings
 from streamsense.sources.playing import check_playable
 
@@ -27,7 +29,7 @@ def pipeline_for(source: Source, settings: Settings) -> Pipeline:
 
 
 def warn_if_not_covered(settings: Settings, setup: Setup) -> None:
-    """Warn of each label that would reach outside what is sensed, in a run that starts with this setup."""
+    """Warn of each label that would be sensed only in part, or badly, in a run that starts with this setup."""
     if not any(each.label for each in settings.channel_plan):
         return
     has_frequency = bool(settings.scan) or setup.tuning.frequency is not None
@@ -37,9 +39,20 @@ def warn_if_not_covered(settings: Settings, setup: Setup) -> None:
             "To check that now, give --frequency and --rate."
         )
         return
+    setups = expected_setups(settings, setup)
     uncovered = Uncovered(SENSOR_CURE)
-    uncovered.update(parts_outside(settings.channel_plan, expected_setups(settings, setup)))
+    uncovered.update(parts_outside(settings.channel_plan, setups))
     uncovered.warn()
+    Placement(settings).warn(setups)
+
+
+def outlook(settings: Settings, setup: Setup) -> list[str]:
+    """Give lines that say what the settings come to, in a run that starts with this setup: its tunings and its hold."""
+    lines = []
+    if settings.scan:
+        frequencies = ", ".join(f"{frequency / 1e6:.12g}" for frequency in settings.scan)
+        lines.append(f"The scan tunes to {frequencies} MHz.")
+    return [*lines, describe_hold(settings, setup)]
 
 
 def planned_length(source: Source, settings: Settings) -> int | None:

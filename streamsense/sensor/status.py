@@ -8,6 +8,7 @@ from streamsense.occupancy.state import ChannelState
 from streamsense.occupancy.tally import Tally
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline, View
+from streamsense.sensor.hold import HoldWatch
 from streamsense.sensor.notices import Causes
 from streamsense.sensor.sensitivity import Sensitivity
 from streamsense.sources.live import LiveReader
@@ -29,6 +30,7 @@ class StatusMaker:
         self._pipeline = pipeline
         self._live_reader = live_reader
         self._sensitivity = Sensitivity()
+        self._hold = HoldWatch()
         self._seq = 0
         self._is_blind = False  # whether the source gives no samples to check
         self.start()
@@ -42,6 +44,7 @@ class StatusMaker:
         self.tally.add(batch)
         self.causes.add(batch)
         self._sensitivity.add(batch)
+        self._hold.add(batch)
         if batch.gap is None:
             self._is_blind = False
         elif batch.gap not in _BRIEF_GAPS:
@@ -64,7 +67,7 @@ class StatusMaker:
             reason=ending,
             uptime=round(now - self._started, 3),
             load=round(load, 4),
-            settings=_settings(view),
+            settings=_settings(view, *self._hold.seconds(self._pipeline.settings, view.setup)),
             counters=self._counters(view),
             health=dict.fromkeys(view.health, "unchecked") if self._is_blind else view.health,
             sensitivity=self._sensitivity.decibels(view.setup, view.health),
@@ -108,7 +111,7 @@ def _dbfs(power: float | None) -> float | None:
     return None if power is None else round(10 * math.log10(power), 1)
 
 
-def _settings(view: View) -> StatusSettings:
+def _settings(view: View, hold: float | None, wall_hold: float | None) -> StatusSettings:
     setup = view.setup
     return StatusSettings(
         antennas=setup.antennas,
@@ -121,4 +124,6 @@ def _settings(view: View) -> StatusSettings:
         threshold=view.threshold,
         gain=setup.tuning.gain,
         channels=setup.split,
+        hold=hold,
+        wall_hold=wall_hold,
     )

@@ -121,7 +121,7 @@ class Summary(msgspec.Struct, gc=False):
 
 
 class StatusSettings(msgspec.Struct):
-    """The settings in force. `window` and `hop` are snapshots; `rate` and `frequency` are hertz."""
+    """The settings in force. `window` and `hop` are snapshots; `rate` and `frequency` are hertz; holds, seconds."""
 
     antennas: int
     window: int
@@ -133,6 +133,8 @@ class StatusSettings(msgspec.Struct):
     threshold: float
     gain: float | None = None
     channels: int = 1
+    hold: float | None = None  # the longest of any channel
+    wall_hold: float | None = None  # the same by the wall clock, which a scan makes longer
 
 
 class Counters(msgspec.Struct):

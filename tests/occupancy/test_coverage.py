@@ -137,5 +137,6 @@ def test_detect_prints_the_parts_and_leaves_them_out_of_its_sums():
 def test_check_warns_of_a_live_source_without_opening_it(options, words):
     result = run("run", "heimdall://127.0.0.1:1", "--channel-plan", "100M:100.25M:L", "--check", *options)
     assert result.returncode == 0, result.stderr
-    assert len(result.stderr.splitlines()) == min(1, len(words))
+    about_coverage = [line for line in result.stderr.splitlines() if "covered" in line]
+    assert len(about_coverage) == min(1, len(words))
     assert all(word in result.stderr for word in words)
