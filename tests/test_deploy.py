@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 
 from processes import PATIENCE, environment, free_endpoint, run, started
+from streamsense.channel_plan import Reach
+from streamsense.settings import Settings
 from tools import need
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
@@ -38,6 +40,37 @@ def test_each_settings_file_is_valid_and_so_are_the_lines_that_it_suggests(name,
     for settings in (path, fuller):
         result = run("run", "--config", settings, "--check")
         assert (result.returncode, result.stderr) == (0, "")
+
+
+def ranges_of(name):
+    plan = Settings.parse({"config": DEPLOY / f"{name}.toml"}).channel_plan
+    return {each.label: each.reach for each in plan}
+
+
+# Centres and widths in MHz, from other sources than the files cite. Television: dvb-t/auto-Default and
+# atsc/us-ATSC-center-frequencies-8VSB in github.com/tvheadend/dtv-scan-tables, counted along their lists, and less the
+# second's offset of 28.615 kHz. Wi-Fi: liquisearch.com/list_of_wlan_channels/24_ghz_80211bgn. LoRaWAN's channels:
+# thethingsnetwork.org/forum/t/about-duty-cycle-and-sub-bands/25583.
+@pytest.mark.parametrize(
+    ("name", "count", "width", "centres"),
+    [
+        ("tv-europe", 28, 8, {"E21": 474, "E30": 546, "E38": 610, "E48": 690}),
+        ("tv-us", 35, 6, {"TV2": 57, "TV4": 69, "TV5": 79, "TV7": 177, "TV13": 213, "TV14": 473, "TV36": 605}),
+        ("wifi-2g4", 13, 20, {"wifi1": 2412, "wifi6": 2437, "wifi11": 2462, "wifi13": 2472}),
+        ("srd-868", 11, 0.125, {"lora1": 867.1, "lora5": 867.9, "lora6": 868.1, "lora8": 868.5}),
+    ],
+)
+def test_each_band_plan_has_its_channels_where_another_source_does(name, count, width, centres):
+    ranges = ranges_of(name)
+
+    assert len(ranges) == count
+    for label, centre in centres.items():
+        assert ranges[label] == pytest.approx(Reach.around(centre * 1e6, width * 1e6), abs=1e-3, rel=0)
+
+
+def test_the_868_plan_has_the_sub_band_of_lorawans_gateways():
+    # They transmit on 869.525 MHz, says blog.semtech.fr/certifying-an-end-device-for-lorawan-european-sub-bands.
+    assert ranges_of("srd-868")["P"].centre == 869.525e6
 
 
 @pytest.mark.parametrize("abstract", [False, True])
