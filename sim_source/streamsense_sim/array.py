@@ -56,6 +56,9 @@ class SimulatedArray:
 
     def _read(self, position: int, count: int) -> np.ndarray:
         """Copy `count` snapshots out of the chunks. `position` counts from the start of chunk 0."""
+        index, start = divmod(position, CHUNK)
+        if 0 < count <= CHUNK - start:
+            return self._chunk(index)[start : start + count].copy()
         samples = np.empty((count, self.scene.antennas, 2), self.dtype)
         done = 0
         while done < count:

@@ -22,8 +22,8 @@ def flicker(seed: int, index: int, rows: int, corner: float) -> np.ndarray:
     corner: the distance from the centre, as a share of the rate, at which it is as dense as white noise of unit power.
     """
     # The octave with n knots in a chunk has them in columns n up to 2n. The next chunk's first closes its last line.
-    knots = waveforms.white(waveforms.random(seed, Stream.FLICKER, index), rows, 2 * CHUNK)
-    next_knots = waveforms.white(waveforms.random(seed, Stream.FLICKER, index + 1), rows, 2 * CHUNK)
+    knots = waveforms.white(waveforms.normals(seed, Stream.FLICKER, index), rows, 2 * CHUNK)
+    next_knots = waveforms.white(waveforms.normals(seed, Stream.FLICKER, index + 1), rows, 2 * CHUNK)
     total = np.hstack([_slow_octaves(seed, index, rows), _slow_octaves(seed, index + 1, rows)])
     count = 1
     while count < CHUNK:
@@ -40,7 +40,7 @@ def _slow_octaves(seed: int, index: int, rows: int) -> np.ndarray:
     for octave in range(_SLOW_OCTAVES):
         knot, past = divmod(index / 2**octave, 1)
         for number, weight in (int(knot), 1 - past), (int(knot) + 1, past):
-            rng = waveforms.random(seed, Stream.SLOW_FLICKER, number * _SLOW_OCTAVES + octave)
+            rng = waveforms.normals(seed, Stream.SLOW_FLICKER, number * _SLOW_OCTAVES + octave)
             total += weight * waveforms.white(rng, rows, 1)
     return total
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamsense_sim import waveforms
+from streamsense_sim.normals import Normals
 from streamsense_sim.scene import Scene
 from streamsense_sim.transmitter import Transmitter
 from streamsense_sim.waveforms import CHUNK, Stream
@@ -37,7 +38,7 @@ class Propagation:
             self._responses = _draw_responses(scene) * self.channel[:, :, None]
         self._fading = _Fading(scene) if scene.air.doppler else None
 
-    def add_signal(self, received: np.ndarray, index: int, chunk_rng: np.random.Generator) -> None:
+    def add_signal(self, received: np.ndarray, index: int, chunk_rng: Normals) -> None:
         """Add what the antennas hear of the users to chunk `index`, which is complex64, (CHUNK, antennas)."""
         if self._responses is None:
             each_user = self._flat(index, chunk_rng)
@@ -49,7 +50,7 @@ class Propagation:
                 heard *= change
             received += heard.T
 
-    def _flat(self, index: int, chunk_rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def _flat(self, index: int, chunk_rng: Normals) -> Iterator[np.ndarray]:
         """Yield what the antennas hear of each user who is on: complex64, (antennas, CHUNK)."""
         sent = self._transmitter.sent(index, chunk_rng)
         if sent is None:

@@ -6,11 +6,13 @@ import numpy as np
 
 from streamsense_sim import waveforms
 from streamsense_sim.flicker import flicker
+from streamsense_sim.normals import Normals
 from streamsense_sim.scene import Impairments, Scene
 from streamsense_sim.waveforms import CHUNK, Stream
 
 _WEAK_GAIN = 10 ** (-30 / 20)
 _MEAN_SIGMA = math.sqrt(0.5)  # of I or Q, for the mean noise power of 1
+_RUN = 1024  # snapshots for which the sigmas are written out, since NumPy is slow to repeat a short row
 _INT16 = np.iinfo(np.int16)
 
 
@@ -33,7 +35,7 @@ class Receiver:
         powers = 10 ** (noise_levels / 10)
         self.noise_powers = powers / powers.mean()
         sigmas = np.sqrt(self.noise_powers / 2)[:, None].repeat(2, axis=1)  # (antennas, 2), of I and of Q
-        self._sigmas = sigmas.astype(np.float32)
+        self._sigmas = np.tile(sigmas.astype(np.float32), (_RUN, 1, 1))
         directions = setup_rng.choice([-1, 1], sigmas.shape)
         self._comparator_offsets = (impairments.comparator_offset * sigmas * directions).astype(np.float32)
 
@@ -50,16 +52,17 @@ class Receiver:
         """Draw gains of random phase that make a unit waveform as loud as the noise: complex64, (antennas,)."""
         return (np.sqrt(self.noise_powers) * waveforms.phases(rng, self._antennas)).astype(np.complex64)
 
-    def noise(self, index: int, chunk_rng: np.random.Generator) -> np.ndarray:
+    def noise(self, index: int, chunk_rng: Normals) -> np.ndarray:
         """Give each antenna's own noise in chunk `index`: complex64, (CHUNK, antennas)."""
         bandwidth = self._impairments.bandwidth
         if bandwidth == 1:
-            parts = chunk_rng.standard_normal((CHUNK, self._antennas, 2), np.float32)
+            parts = chunk_rng.draw(CHUNK, self._antennas, 2)
         else:
             filtered = waveforms.gaussian(self._seed, Stream.FILTERED_NOISE, index, self._antennas, bandwidth)
             noise = filtered.T * math.sqrt(2)  # so that I and Q each have a sigma of 1
             parts = np.stack([noise.real, noise.imag], axis=2).copy()  # in C order, for the view below
-        parts *= self._sigmas
+        runs = parts.reshape(-1, *self._sigmas.shape)
+        runs *= self._sigmas
         return parts.view(np.complex64).reshape(CHUNK, self._antennas)
 
     def add_interference(self, received: np.ndarray, index: int) -> None:

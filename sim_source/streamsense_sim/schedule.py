@@ -42,6 +42,12 @@ class Schedule:
                 on[max(start - first, 0) : stop - first] = True
             return on
         since_first_period = first - self._first_period
+        into_period = since_first_period % self._air.period
+        if self._air.length <= into_period <= self._air.period - count:
+            return on  # all of them lie in one pause
+        is_under_way = 0 <= since_first_period <= self._duration - count
+        if is_under_way and into_period + count <= self._air.length:
+            return ~on  # or in one spell
         elapsed = np.arange(since_first_period, since_first_period + count)
         on = (elapsed % self._air.period < self._air.length) & (elapsed < self._duration)
         # With no wait and no end, the periods were under way before the start, and a late antenna still hears them.

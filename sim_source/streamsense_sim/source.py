@@ -71,7 +71,7 @@ class _Radio:
         while True:
             gap = None
             wish = self._wish
-            if wish != tuning:
+            if wish is not tuning and wish != tuning:
                 gap = "retune"
                 tuning = wish
                 array = self._array_at(tuning)

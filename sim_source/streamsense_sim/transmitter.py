@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from streamsense_sim import radar, waveforms
+from streamsense_sim.normals import Normals
 from streamsense_sim.scene import Scene
 from streamsense_sim.schedule import Schedule
 from streamsense_sim.waveforms import CHUNK, MIN_WIDTH, Stream
@@ -28,7 +29,7 @@ class Transmitter:
         else:
             self.width = {"wideband": 1, "narrowband": air.signal_width, "tone": 0}[air.signal]
 
-    def sent(self, index: int, chunk_rng: np.random.Generator | None = None) -> np.ndarray | None:
+    def sent(self, index: int, chunk_rng: Normals | None = None) -> np.ndarray | None:
         """Give what each user sends in chunk `index`: complex64, (users, CHUNK), or None if they are off throughout.
 
         chunk_rng: what a wideband signal draws from. Without it, the signal has a stream of its own.
@@ -36,9 +37,10 @@ class Transmitter:
         on = self.schedule.is_on(index * CHUNK - self._scene.start, CHUNK)
         if not on.any():
             return None
-        return self._waveform(index, chunk_rng) * on
+        waveform = self._waveform(index, chunk_rng)
+        return waveform if on.all() else waveform * on
 
-    def _waveform(self, index: int, chunk_rng: np.random.Generator | None) -> np.ndarray:
+    def _waveform(self, index: int, chunk_rng: Normals | None) -> np.ndarray:
         """Give what each user sends within the band: complex64, (users, CHUNK), of unit power if all is within."""
         air = self._air
         if air.radar == radar.LONG_PULSE:

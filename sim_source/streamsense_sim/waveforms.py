@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from streamsense_sim.normals import Normals
+
 CHUNK = 4096  # snapshots. Each chunk has its own random stream, so changing this changes every seed's samples.
 MIN_WIDTH = 0.004  # of the band; a narrower filter would be all edge
 
@@ -44,11 +46,16 @@ def random_for_setup(seed: int) -> np.random.Generator:
     return _generator(seed, 0)
 
 
-def random_for_chunk(seed: int, index: int) -> np.random.Generator:
+def normals(seed: int, stream: Stream, index: int) -> Normals:
+    """Give the Gaussian numbers of one stream for chunk `index`."""
+    return Normals(random(seed, stream, index))
+
+
+def random_for_chunk(seed: int, index: int) -> Normals:
     """Give the random numbers that the white noise and then the wideband signal of chunk `index` draw."""
     if index < 0:
-        return _generator(seed, index)
-    return _generator(seed, index + 1)  # 0 is the setup's
+        return Normals(_generator(seed, index))
+    return Normals(_generator(seed, index + 1))  # 0 is the setup's
 
 
 def _generator(seed: int, *key: int) -> np.random.Generator:
@@ -76,9 +83,9 @@ def turns_before(frequencies: np.ndarray, index: int) -> np.ndarray:
     return (turns_a_chunk * index) % 1
 
 
-def white(rng: np.random.Generator, rows: int, count: int = CHUNK) -> np.ndarray:
+def white(rng: Normals, rows: int, count: int = CHUNK) -> np.ndarray:
     """Draw white Gaussian noise of unit power: complex64, (rows, count)."""
-    parts = rng.standard_normal((rows, 2 * count), np.float32)
+    parts = rng.draw(rows, 2 * count)
     return parts.view(np.complex64) * np.float32(math.sqrt(0.5))
 
 
@@ -88,10 +95,10 @@ def gaussian(seed: int, stream: Stream, index: int, rows: int, width: float) -> 
     It fills the share `width` of the band, around the centre. The filter also reads the chunk before, so that chunks
     join smoothly.
     """
-    this_chunk = white(random(seed, stream, index), rows)
+    this_chunk = white(normals(seed, stream, index), rows)
     if width == 1:
         return this_chunk
-    chunk_before = white(random(seed, stream, index - 1), rows)
+    chunk_before = white(normals(seed, stream, index - 1), rows)
     spectrum = np.fft.fft(np.hstack([chunk_before, this_chunk])) * _low_pass(width)
     return np.fft.ifft(spectrum)[:, CHUNK:].astype(np.complex64)
 
