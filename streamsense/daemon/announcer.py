@@ -36,6 +36,16 @@ class Announcer:
         self._summary_topic = topic("summary", self._messages.name)
         self._next_repeat = -math.inf  # the monotonic time at which every state is sent again
 
+    @property
+    def windows_are_wanted(self) -> bool:
+        """Whether anyone subscribes to decisions or summaries."""
+        return self._publisher.wants(self._decision_topic) or self._publisher.wants(self._summary_topic)
+
+    @property
+    def states_are_wanted(self) -> bool:
+        """Whether anyone subscribes to states, in either form."""
+        return self._publisher.wants(self._state_topic) or (self._pmt is not None and self._pmt.subscribed)
+
     def send_step(self, step: Step) -> None:
         """Publish a step. Its states go first, since they are what a radio acts on."""
         self._send_states(step.states)

@@ -32,6 +32,8 @@ from streamsense.stream.security import Keys, server_keys
 log = logging.getLogger(__name__)
 
 _TICK = 0.02  # seconds for which the loop waits for a decision before it sees to other things
+_STATE_DELAY = 0.016  # seconds of signal that are gathered while only states are used: one of a receiver's blocks
+_UNHEARD_DELAY = 0.08  # and while nothing is used but the status
 _BATCH = 2048  # decisions at a time, so that sending them does not hold up the rest
 _STATUS_PERIOD = 1.0  # seconds
 _LAST_WORK = 0.3  # seconds, after a signal, for the windows that are already in the ring
@@ -126,7 +128,9 @@ class _Daemon:
         try:
             self._announcer.repeat_states()
             while not (stop.is_set() or sensor.finished):
-                self._turn(_TICK)
+                delay = self._harmless_delay()
+                sensor.allow_delay(delay)
+                self._turn(max(_TICK, 1.25 * delay))  # so that a turn seldom ends just before its block comes
             sensor.stop()
             deadline = time.monotonic() + _LAST_WORK
             while not sensor.finished and time.monotonic() < deadline:
@@ -143,6 +147,14 @@ class _Daemon:
         if self._control:
             self._control.serve(self._handle)
         self.supervisor.alive()
+
+    def _harmless_delay(self) -> float:
+        """Give the seconds of signal that may be gathered into one block, going by who uses the results."""
+        if self._announcer.windows_are_wanted:
+            return 0.0
+        if self._announcer.states_are_wanted or self._control or self._trigger:
+            return _STATE_DELAY
+        return _UNHEARD_DELAY
 
     def _turn(self, timeout: float) -> None:
         step = self._sensor.step(timeout, _BATCH)

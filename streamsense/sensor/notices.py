@@ -62,7 +62,7 @@ class Causes:
 
     def add(self, batch: Batch) -> None:
         doubts = batch.doubts
-        if doubts is None or not doubts.code.any():
+        if doubts is None or not np.count_nonzero(doubts.code):
             return
         setup = batch.setup
         channels = batch.column("channel", np.int64)

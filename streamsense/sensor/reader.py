@@ -3,15 +3,15 @@
 import contextlib
 import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
-from streamsense.blocks import Block, Source
+from streamsense.blocks import Block, Blocks, Source
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
+from streamsense.sources.gathering import Leeway, gathered
 from streamsense.sources.playing import Playback
 
 _BLOCK_BYTES = 2**22  # large enough that Python's share of a block is small
@@ -41,13 +41,23 @@ def block_size(source: Source, pipeline: Pipeline, speed: float = math.inf) -> i
     return size
 
 
+def _gathering(source: Source, leeway: Leeway, most: int) -> Source:
+    """Give the source with its blocks gathered as the leeway allows, up to `most` snapshots."""
+
+    def blocks(size: int) -> Blocks:
+        with contextlib.closing(source.blocks(size)) as short_blocks:
+            yield from gathered(short_blocks, leeway, most)
+
+    return replace(source, blocks=blocks)
+
+
 class ReadingThread:
     """Hands a source's blocks to `write` in a thread that can be left behind, since a read may never return.
 
     `write` gets None after the last block, unless the source failed, and `done` is called in any case.
 
+    playback: the clock by which it is paced. Without one, it reads as fast as it can.
     failure:  what the source or `write` raised.
-    playback: the clock by which it is paced, at `speed` times real time.
     """
 
     def __init__(
@@ -56,10 +66,10 @@ class ReadingThread:
         size: int,
         write: Callable[[Block | None], object],
         done: Callable[[], object],
-        speed: float = math.inf,
+        playback: Playback | None = None,
     ) -> None:
         self.failure: BaseException | None = None
-        self.playback = Playback(speed)
+        self._playback = playback or Playback(math.inf)
         self._close_seconds = source.close_seconds
         self._stop = threading.Event()
         arguments = source, size, write, done
@@ -82,7 +92,7 @@ class ReadingThread:
     ) -> None:
         try:
             with contextlib.closing(source.blocks(size)) as blocks:
-                for block in self.playback.paced(blocks, self._stop):
+                for block in self._playback.paced(blocks, self._stop):
                     if self._stop.is_set():
                         break
                     write(block)
@@ -121,13 +131,19 @@ class ThreadedReader:
     """Reads ahead in a thread of its own, so that reading and deciding go on at once.
 
     speed:      a multiple of real time; infinite for no pacing.
-    wall_clock: snapshots that have no time of their own are timed from now, and not from 1970.
+    wall_clock: snapshots that have no time of their own are timed from the first block, and not from 1970.
+    leeway:     for how long the short blocks of a paced source may be gathered.
     """
 
-    def __init__(self, source: Source, pipeline: Pipeline, speed: float, wall_clock: bool) -> None:
+    def __init__(self, source: Source, pipeline: Pipeline, speed: float, wall_clock: bool, leeway: Leeway) -> None:
         self._pipeline = pipeline
-        self._epoch = time.time() if wall_clock else None
-        self._thread = ReadingThread(source, block_size(source, pipeline, speed), self._write, pipeline.close, speed)
+        self._wall_clock = wall_clock
+        self._playback = Playback(speed)
+        size = block_size(source, pipeline, speed)
+        # A pipe may fall silent, and a slow replay would hold its samples for longer than the leeway.
+        if 1 <= speed < math.inf and source.repeatable:
+            source = _gathering(source, leeway, block_size(source, pipeline))
+        self._thread = ReadingThread(source, size, self._write, pipeline.close, self._playback)
 
     @property
     def failure(self) -> BaseException | None:
@@ -141,7 +157,7 @@ class ThreadedReader:
         return self._pipeline.read(timeout, most)
 
     def due(self, sample: int) -> float:
-        return self._thread.playback.due(sample)
+        return self._playback.due(sample)
 
     def stop(self) -> None:
         self._thread.stop()
@@ -152,8 +168,8 @@ class ThreadedReader:
         self._thread.join()
 
     def _write(self, block: Block | None) -> None:
-        if block and block.epoch is None and self._epoch is not None:
-            block = replace(block, epoch=self._epoch)
+        if block and block.epoch is None and self._wall_clock:
+            block = replace(block, epoch=self._playback.started)
         self._pipeline.write(block)
 
 

@@ -25,6 +25,7 @@ from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import InlineReader, Reader, ThreadedReader
 from streamsense.sensor.status import StatusMaker
 from streamsense.settings import Settings, parse_value
+from streamsense.sources.gathering import Leeway
 from streamsense.sources.live import LiveReader
 from streamsense.sources.playing import play
 from streamsense.stream.identity import VALID_FOR
@@ -116,6 +117,7 @@ class Sensor:
         if live and manner.heeded:
             warn_if_unguarded(self._pipeline.setup)
         self._live_reader = LiveReader(source, settings, manner.patient) if live else None
+        self._leeway = self._live_reader.backlog.leeway if self._live_reader else Leeway()
         self._transmissions = OwnTransmissions()
         self._pipeline.mute = self._transmissions.mute
         has_times = live or (manner.real_time and source.tuning.rate is not None)
@@ -246,6 +248,10 @@ class Sensor:
         """Have `keep` called, in the reading thread, with the signs of all that is sensed. Call this first."""
         self._pipeline.tap = keep
 
+    def allow_delay(self, seconds: float) -> None:
+        """Let that much signal be gathered before it is decided, which saves work. With 0, as at first, none is."""
+        self._leeway.seconds = seconds
+
     def prepare(self) -> None:
         """Warn of doubtful settings, and load or compile the kernels, so that the first block does not wait."""
         if not self._prepared:
@@ -313,7 +319,7 @@ class Sensor:
             if self._live_reader or self._manner.threaded:
                 paced = self._manner.real_time and not self._live_reader
                 speed = settings.speed if paced else math.inf
-                self._reader = ThreadedReader(played, self._pipeline, speed, self._on_the_clock)
+                self._reader = ThreadedReader(played, self._pipeline, speed, self._on_the_clock, self._leeway)
             else:
                 self._reader = InlineReader(played, self._pipeline)
         return self._reader

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsense.blocks import Block, Signs
+from streamsense.sources.gathering import Leeway, Pile
 
 _MAX_BYTES = 160 * 2**20
 _MAX_SECONDS = 1.5  # that the oldest block may have waited
@@ -28,12 +29,16 @@ class Backlog:
     first block has the gap `overload`.
 
     dropped: the source's snapshots that have been dropped so far.
+    leeway:  for how long blocks are gathered into one, before the reader is woken.
     """
 
     def __init__(self) -> None:
         self.dropped = 0
+        self.leeway = Leeway()
         self._changed = threading.Condition()  # guards all of the state
         self._entries: deque[_Entry] = deque()
+        self._pile: Pile | None = None  # the newest blocks, which are not yet an entry
+        self._piled_at = 0.0  # the monotonic time at which the first of those came
         self._bytes = 0
         self._overloaded = False  # whether blocks were dropped since the last one was taken
         self._ending: BaseException | None = None
@@ -46,27 +51,29 @@ class Backlog:
             age = time.monotonic() - self._entries[0].queued
             return max(self._bytes / _MAX_BYTES, age / _MAX_SECONDS)
 
-    def put(self, block: Block) -> None:
-        """Queue a copy of the block, since its source may reuse the memory."""
+    def put(self, block: Block, most: int = 0) -> None:
+        """Queue a copy of the block, since its source may reuse the memory. Up to `most` snapshots may be gathered."""
+        size = self.leeway.snapshots(block, most)
+        if size:
+            self._gather(block, size)
+            return
         samples = _copied(block.samples)
-        cost = samples.nbytes + _OVERHEAD_BYTES
         with self._changed:
-            if self.pressure() >= 1:
-                self._drop_all()
-            self._entries.append(_Entry(replace(block, samples=samples), time.monotonic(), cost))
-            self._bytes += cost
-            self._changed.notify()
+            self._close_pile()
+            self._enter(replace(block, samples=samples), time.monotonic(), samples.nbytes)
 
     def end(self, ending: BaseException) -> None:
         """Make `get` raise `ending` once the queue is empty."""
         with self._changed:
+            self._close_pile()
             self._ending = ending
             self._changed.notify()
 
     def get(self, timeout: float) -> Block | None:
-        """Take the oldest block, or give None if there is none within `timeout` seconds."""
+        """Take the oldest block, or give None if there is none within `timeout` seconds and the leeway."""
         with self._changed:
-            self._changed.wait_for(lambda: self._entries or self._ending, timeout)
+            if not self._changed.wait_for(lambda: self._entries or self._ending, timeout + self.leeway.seconds):
+                self._close_pile()
             if self._entries and time.monotonic() - self._entries[0].queued > _MAX_SECONDS:
                 self._drop_all()  # as after a pause of the whole process, when nothing has been put since
             if not self._entries:
@@ -79,6 +86,32 @@ class Backlog:
                 self._overloaded = False
                 return replace(entry.block, gap="overload")
             return entry.block
+
+    def _gather(self, block: Block, size: int) -> None:
+        """Add a block to the pile, or begin a pile of `size` snapshots with it."""
+        with self._changed:
+            if self._pile and self._pile.is_continued_by(block):
+                self._pile.add(block)
+            else:
+                self._close_pile()
+                self._pile = Pile(block, size)
+                self._piled_at = time.monotonic()
+            if not self._pile.has_room_for(block):
+                self._close_pile()
+
+    def _close_pile(self) -> None:
+        if self._pile:
+            self._enter(self._pile.block(), self._piled_at, self._pile.nbytes)
+            self._pile = None
+
+    def _enter(self, block: Block, queued: float, nbytes: int) -> None:
+        """Make an entry of a block that is ours to keep, and wake the reader."""
+        if self.pressure() >= 1:
+            self._drop_all()
+        cost = nbytes + _OVERHEAD_BYTES
+        self._entries.append(_Entry(block, queued, cost))
+        self._bytes += cost
+        self._changed.notify()
 
     def _drop_all(self) -> None:
         self.dropped += sum(entry.block.length for entry in self._entries)

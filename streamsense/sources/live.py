@@ -218,7 +218,7 @@ class LiveReader:
                     if begins_frame:
                         self._expect_frames_like(block)
                     begins_frame = not block.ahead
-                    is_used = self._pass_on(block, now, opens_connection=not delivered)
+                    is_used = self._pass_on(block, size, now, opens_connection=not delivered)
                     delivered = True
                     if not is_used:
                         silent_since = now
@@ -242,8 +242,11 @@ class LiveReader:
             frame_seconds = (block.length + block.ahead) / block.tuning.rate
             self._stall_seconds = max(self._settings.stall_timeout, _FRAMES_TO_STALL * frame_seconds)
 
-    def _pass_on(self, block: Block, now: float, opens_connection: bool) -> bool:
-        """Queue a block with snapshots unless it is too late, and say whether it was queued."""
+    def _pass_on(self, block: Block, size: int, now: float, opens_connection: bool) -> bool:
+        """Queue a block with snapshots unless it is too late, and say whether it was queued.
+
+        size: the most snapshots that the reader takes in one block.
+        """
         block = self._ledger.enter(block, now, opens_connection)
         has_waited = self._lag.has_waited(block, self._ledger.guessed, now)
         is_behind = self._lag.is_behind(block.tuning.rate, now)
@@ -253,7 +256,7 @@ class LiveReader:
             if self._lag.needs_new_connection(now):
                 raise _Behind
             return False
-        self.backlog.put(block)
+        self.backlog.put(block, size)
         return True
 
     def _fall_behind(self) -> None:

@@ -77,9 +77,13 @@ def started(source: Source, start: Span) -> Source:
 
 
 class Playback:
-    """The clock of a replay at `speed` times real time. It is never set back to suit a replay that is late."""
+    """The clock of a replay at `speed` times real time. It is never set back to suit a replay that is late.
+
+    started: the Unix time at which the source gave its first block, or None until it has.
+    """
 
     def __init__(self, speed: float) -> None:
+        self.started: float | None = None
         self._speed = speed
         self._marks: deque[_Mark] = deque(maxlen=_MARKS)
 
@@ -87,6 +91,8 @@ class Playback:
         """Yield each block when a receiver would have had its last snapshot. The clock starts with the first."""
         due = None
         for block in blocks:
+            if self.started is None:
+                self.started = time.time()
             if block.tuning.rate and math.isfinite(self._speed):
                 pace = block.tuning.rate * self._speed
                 due = (due or time.monotonic()) + block.length / pace

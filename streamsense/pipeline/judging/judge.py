@@ -128,7 +128,7 @@ class Judge:
         batch.doubts = Doubts.none(len(batch))
         for guard in self._guards:
             guard.review(sight, batch)
-        if not batch.doubts.code.any():
+        if not np.count_nonzero(batch.doubts.code):  # which takes a third of the time of `any`
             return
         vetoed = (batch.doubts.code != NO_DOUBT) & (batch.code == IDLE)
         batch.code[vetoed] = batch.doubts.code[vetoed]
