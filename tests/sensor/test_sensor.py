@@ -11,6 +11,9 @@ import pytest
 import streamsense
 from streamsense import Block, InputError, RunError, Sensor, Source, Tuning
 from streamsense.errors import ReceiverError
+from streamsense.sensor.sensor import Manner
+from streamsense.settings import Settings
+from streamsense.sources.opening import open_source
 from streamsense.stream.trust import Now
 
 RATE = 256e3
@@ -178,3 +181,22 @@ def yielding(*blocks, dtype=np.float32):
 def test_bad_input_names_its_cure(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_a_paced_sensor_that_may_gather_gives_the_same_decisions_in_fewer_steps():
+    settings = Settings.parse({"duration": "0.2s"})
+
+    def batches(delay):
+        sensor = Sensor.from_settings(open_source("sim:period=0.1s", settings), settings, Manner(real_time=True))
+        sensor.allow_delay(delay)
+        with sensor:
+            return [step.batch for step in sensor if step.batch is not None]
+
+    prompt = batches(0)
+    gathered = batches(0.08)
+    assert len(gathered) <= 3
+    for column in "sample", "code", "statistic":
+        np.testing.assert_array_equal(
+            np.concatenate([getattr(batch, column) for batch in gathered]),
+            np.concatenate([getattr(batch, column) for batch in prompt]),
+        )
