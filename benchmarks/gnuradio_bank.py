@@ -1,4 +1,4 @@
-"""One antenna through GNU Radio's polyphase channeliser. Prints the seconds taken.
+"""One antenna through GNU Radio's polyphase channeliser. Prints the CPU seconds taken.
 
 python3 gnuradio_bank.py CF32_FILE CHANNELS TAP,TAP,...
 """
@@ -15,9 +15,9 @@ def main(path: str, channels: int, taps: list[float]) -> None:
     graph.connect(blocks.file_source(gr.sizeof_gr_complex, path), bank)
     for channel in range(channels):
         graph.connect((bank, channel), (sink, channel))
-    start = time.perf_counter()
+    start = time.process_time()
     graph.run()
-    print(time.perf_counter() - start)
+    print(time.process_time() - start)
 
 
 if __name__ == "__main__":

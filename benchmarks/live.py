@@ -114,7 +114,8 @@ def steady(antennas: int, sample_rate: float, options: str, topics: list[str] | 
             return "no status came"
         return (
             f"{share:.1%} of a core; {decisions} decisions heard; of {counters.received} snapshots {counters.dropped} "
-            f"dropped and {counters.lost} lost; {radio.calls().count('overrun')} overruns; {counters.shed} shed"
+            f"dropped and {counters.lost} lost; {radio.calls().count('overrun')} overruns; {counters.shed} shed; "
+            f"{footprint(daemon.pid)[0]:.0f} MB"
         )
 
 

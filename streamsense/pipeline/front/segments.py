@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsense.blocks import Signs
 from streamsense.onebit.comparator import to_complex
 from streamsense.onebit.levels import full_scale
 from streamsense.onebit.memory import readable
@@ -47,7 +46,7 @@ class Segments:
         self._buffer = np.empty((0, 0, 2))
         self._held = 0  # snapshots at the start of the buffer, from the start of the next segment
 
-    def push(self, block: np.ndarray | Signs) -> Iterator[np.ndarray]:
+    def push(self, block: np.ndarray) -> Iterator[np.ndarray]:
         """Take a block's samples, and yield the runs that they complete. Each is good until the next is asked for."""
         if not len(block):
             return
@@ -60,20 +59,17 @@ class Segments:
             return
 
         joined = min(ready, self._starting_in(held))
-        copied = 0
         if joined:
-            copied = cut.snapshots(joined) - held
-            self._hold(samples[:copied])
+            self._hold(samples[: cut.snapshots(joined) - held])
             yield self._buffer[: self._held]
         if ready > joined:
             yield samples[joined * cut.advance - held : cut.snapshots(ready) - held]
 
         done = ready * cut.advance
-        still_needed = self._buffer[done : self._held] if done < held else samples[:0]
-        rest = samples[copied:] if done < held else samples[done - held :]
         self._held = 0
-        self._hold(still_needed)
-        self._hold(rest)
+        if done < held:
+            self._hold(self._buffer[done:held])
+        self._hold(samples[max(0, done - held) :])
 
     def take_rest(self) -> np.ndarray:
         """Give the samples from the start of the next segment on, when the stretch ends."""
@@ -89,9 +85,9 @@ class Segments:
         self._buffer[self._held : self._held + len(samples)] = samples
         self._held += len(samples)
 
-    def _in_one_type(self, block: np.ndarray | Signs) -> np.ndarray:
+    def _in_one_type(self, block: np.ndarray) -> np.ndarray:
         """Give a block's samples in the buffer's type. If a stretch changes its type, it goes on in float32."""
-        samples = readable(np.asarray(block, np.float32) if isinstance(block, Signs) else block)
+        samples = readable(block)
         if not self._held:
             self._make_buffer(like=samples)
         if samples.dtype == self._buffer.dtype:

@@ -10,10 +10,9 @@ from streamsense.onebit.ring import rounded_up
 from streamsense.pipeline.front.filters import Groups, reach_of
 from streamsense.pipeline.front.segments import Cut, Segments
 
-# Samples may wait for these seconds of signal, so that a fast source is filtered in runs that are worth a call.
-_WAIT = 0.002
-_WAIT_FOR_A_BATCH = 0.02
+_WAIT = 0.004  # seconds of signal, so that a fast source is filtered in runs that fill the lanes and are worth a call
 _LONGEST_WAIT = 2**18  # snapshots
+_UNPACKED = 2**16  # snapshots of a one-bit recording at a time, which take 32 times the memory as floats
 
 
 class Filter(Protocol):
@@ -52,6 +51,10 @@ class Stage:
 
     def push(self, samples: np.ndarray | Signs) -> Iterator[list[Signs]]:
         """Take a block's samples, and yield the outputs that they complete."""
+        if isinstance(samples, Signs):
+            for start in range(0, len(samples), _UNPACKED):
+                yield from self.push(np.asarray(samples[start : start + _UNPACKED], np.float32))
+            return
         for run in self._segments.push(samples):
             yield from self._filter.filter(run)
 
@@ -94,7 +97,5 @@ def _choose_filter(groups: Groups, gains: np.ndarray | None, use: np.ndarray) ->
 
 def _least_segments(cut: Cut, rate: float) -> int:
     """Give how many segments to wait for."""
-    for_a_call = min(_WAIT * rate, _LONGEST_WAIT)
-    for_a_batch = min(_WAIT_FOR_A_BATCH * rate, cut.batch * cut.advance)
-    units = int(max(for_a_call, for_a_batch)) // (cut.unit * cut.advance)
+    units = int(min(_WAIT * rate, _LONGEST_WAIT)) // (cut.unit * cut.advance)
     return max(1, units) * cut.unit

@@ -69,8 +69,8 @@ def _make_tables(groups: Groups, has_spur_filter: bool) -> Tables:
 
 
 def _advance(size: int, reach: int, slowest: int) -> int:
-    """Give the snapshots between segments: whole parts of the slowest channel, and whole 32nds of a segment."""
-    step = max(PART_BITS * slowest, size // 32)
+    """Give the snapshots between segments: whole parts of the slowest channel, and whole 16ths of a segment."""
+    step = max(PART_BITS * slowest, size // 16)
     return (size - reach) // step * step
 
 
