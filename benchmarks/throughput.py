@@ -21,7 +21,6 @@ import numpy as np
 from measuring import SYSTEM_PYTHON, best_times, machine, pipeline_job, plain_read, print_row, random_samples
 from streamsense.blocks import Block, Tuning
 from streamsense.occupancy.state import StateTracker
-from streamsense.pipeline import calibration
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import resolve
 from streamsense.settings import Settings
@@ -141,15 +140,6 @@ def plot(speeds: dict[int, dict[str, float]], path: str) -> None:
     figure.savefig(path, dpi=110)
 
 
-def spur_filter(antennas: int) -> float:
-    """Antenna-samples a second with a calibration's filter, whose cost does not depend on its notches."""
-    samples = random_samples("cs16", antennas, 2**26)
-    entry = calibration.Entry(None, 1e6, None, 1, list(range(antennas)), "", [[(100, 20.0)]] * antennas, None)
-    with tempfile.TemporaryDirectory() as folder:
-        calibration.save(path := Path(folder, "calibration.json"), [entry])
-        return samples.size / 2 / best_cpu_times(pipeline_job(samples, calibration=path), rounds=3)[0]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--antennas", default="2,4,5,8,16,32")
@@ -175,8 +165,6 @@ def main() -> None:
                 plotted[antennas] = {name: samples.size / 2 / taken for name, taken in seconds.items()}
     if options.plot and plotted:
         plot(plotted, options.plot)
-    speeds = ", ".join(f"{spur_filter(antennas) / 1e6:.0f} at m = {antennas}" for antennas in (4, 5, 8))
-    print(f"\nWith the spur filter, in M antenna-samples a second: {speeds}.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from streamsense.pipeline.channels import split
 from streamsense.pipeline.decisions import Decisions
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
+
+FORMATS = Path(__file__).parents[1] / "formats"
 
 
 def by_channel(column, channels):
@@ -80,6 +83,30 @@ def test_coupling_calibrates_out_in_each_channel(tmp_path):
     assert run("calibrate", source, "--channels", 4, "--output", path, "--duration", 1).returncode == 0
     found = streamsense.detect(f"{source},start=2000000", channels=4, calibration=path, pfa=0.01, duration=3)
     twin.assert_binomial((~found.idle).sum(), len(found), 0.01, low=0.5, high=2)
+
+
+def test_a_split_recording_of_version_1_gives_the_verdicts_that_it_gave_then():
+    found = streamsense.detect(FORMATS / "recording-1-split.onebit", window=256, guards="none")
+    assert "".join(verdict[0] for verdict in found.verdict) == "iioi" * 8 + "iiii" * 11
+    assert found.sample[::4].tolist() == list(range(30, 19_000, 1024))
+    assert found.statistic[:2] == pytest.approx([6.612537713265332, 3.5402367636037035], rel=0.02)
+
+
+def test_a_standing_correlation_of_version_1_still_holds_the_pfa_in_each_channel():
+    source = "sim:snr=off,coupling=-10,spur=0,start=4000000"  # the receiver that it was made on
+    found = streamsense.detect(
+        source, channels=4, calibration=FORMATS / "calibration-1-split.json", pfa=0.05, duration=2
+    )
+    for idle in by_channel(found.idle, 4):
+        twin.assert_binomial((~idle).sum(), len(idle), 0.05)
+
+
+@pytest.mark.parametrize(("channels", "border"), [(16, "187500"), (5, "100k")])
+def test_a_weak_tone_on_a_border_is_heard_in_both_channels(channels, border):
+    source = f"sim:duty=1,snr=-8,signal=tone,signal_at={border}"
+    occupied = by_channel(streamsense.detect(source, channels=channels, duration=0.3).occupied, channels)
+    above = {16: 11, 5: 3}[channels]
+    assert occupied[[above - 1, above]].all()
 
 
 def test_a_scan_keeps_its_numbers_and_discards_the_settling_time():

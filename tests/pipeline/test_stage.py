@@ -146,7 +146,7 @@ def without_the_centre(x):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_signs_and_levels_are_exactly_the_twins_but_for_rounding(layout):
+def test_signs_and_levels_are_exactly_the_twins(layout):
     groups = LAYOUTS[layout]
     samples = as_samples(without_the_centre(noise(3, 30_011)), "i2")
     assert_like_the_twin(groups, notches(3), samples)
