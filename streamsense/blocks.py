@@ -1,8 +1,8 @@
 """The protocol between a source of samples and the pipeline."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Signs:
     count:    how many snapshots these are, from number `start` in the rows.
     levels:   uint16, (rows, streams), or None; the level of each row's 64 snapshots, coded as in `onebit.levels`. It
               counts only if these snapshots include the row's last.
+    finer:    the signs of the same time in the groups of channels that run faster, if a plan's ranges were split off.
+              Each has a whole number of snapshots for one of these. They are sliced along, and never unpacked.
     """
 
     bits: np.ndarray
@@ -31,6 +33,17 @@ class Signs:
     count: int
     start: int = 0
     levels: np.ndarray | None = None
+    finer: tuple["Signs", ...] = ()
+
+    @classmethod
+    def of_groups(cls, groups: Sequence["Signs"]) -> "Signs":
+        """Join the signs of each group of channels, the fastest first."""
+        return replace(groups[-1], finer=tuple(groups[:-1])) if len(groups) > 1 else groups[0]
+
+    @property
+    def groups(self) -> tuple["Signs", ...]:
+        """The signs of each group of channels, the fastest first."""
+        return (*self.finer, replace(self, finer=())) if self.finer else (self,)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -40,14 +53,18 @@ class Signs:
     def nbytes(self) -> int:
         """The memory that the packed rows take."""
         levels = 0 if self.levels is None else self.levels.nbytes
-        return self.bits.nbytes + self.unusable.nbytes + levels
+        return self.bits.nbytes + self.unusable.nbytes + levels + sum(each.nbytes for each in self.finer)
 
     def __len__(self) -> int:
         return self.count
 
     def __getitem__(self, part: slice) -> "Signs":
         start, stop, _ = part.indices(self.count)
-        return replace(self, count=max(0, stop - start), start=self.start + start)
+        finer = []
+        for each in self.finer:
+            ratio = each.count // max(1, self.count)
+            finer.append(each[start * ratio : stop * ratio])
+        return replace(self, count=max(0, stop - start), start=self.start + start, finer=tuple(finer))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         """Unpack to int8 values of 1 and -1, or to float32 with NaN if a snapshot is unusable."""
@@ -66,7 +83,8 @@ class Signs:
         first_row, start = divmod(self.start, 64)
         rows = slice(first_row, -(-(self.start + self.count) // 64))
         levels = None if self.levels is None else self.levels[rows].copy()
-        return Signs(self.bits[rows].copy(), self.unusable[rows].copy(), self.count, start, levels)
+        finer = tuple(each.cropped() for each in self.finer)
+        return Signs(self.bits[rows].copy(), self.unusable[rows].copy(), self.count, start, levels, finer)
 
     def _unpacked(self, words: np.ndarray) -> np.ndarray:
         """Give a byte for each of these snapshots' bits in `words`, with the snapshots on the last axis."""
@@ -76,6 +94,19 @@ class Signs:
         return np.unpackbits(by_plane, axis=-1, bitorder="little")[..., skip : skip + self.count]
 
 
+class SplitRange(NamedTuple):
+    """A range of a channel plan that was split off as a channel.
+
+    low, high:  its edges, as shares of the sample rate from the centre of the band.
+    decimation: how many of the source's snapshots each of its own stands for.
+    """
+
+    low: float
+    high: float
+    decimation: int
+    label: str
+
+
 @dataclass(frozen=True)
 class Applied:
     """What was done to a one-bit recording's samples ahead of the comparator, and must not be done again.
@@ -83,19 +114,39 @@ class Applied:
     antennas: the numbers that its antennas had in their source.
     split:    into how many channels, of which it holds `channels`. Each snapshot then stands for that many of the
               source's, and has every antenna of each channel in turn, and then of the whole band.
+    ranges:   what each of the `channels` is, if they are a plan's ranges and not equal parts. Those of one decimation
+              are a group, whose snapshots are laid out as above. `split` is then the greatest decimation.
     """
 
     antennas: tuple[int, ...] = ()
     spur_filter: bool = False
     split: int = 1
     channels: tuple[int, ...] = (0,)
+    ranges: tuple[SplitRange, ...] = ()
+
+    @property
+    def is_split(self) -> bool:
+        return self.split > 1 or bool(self.ranges)
+
+    @property
+    def groups(self) -> dict[int, tuple[int, ...]]:
+        """The channels of each decimation, the fastest first."""
+        if not self.ranges:
+            return {self.split: self.channels}
+        groups: dict[int, list[int]] = {}
+        for channel, each in zip(self.channels, self.ranges, strict=True):
+            groups.setdefault(each.decimation, []).append(channel)
+        return {decimation: tuple(groups[decimation]) for decimation in sorted(groups)}
 
     @property
     def streams(self) -> int:
-        """How many streams a snapshot holds. A stream is one antenna of one channel, or of the whole band."""
-        if self.split > 1:
-            return len(self.antennas) * (len(self.channels) + 1)
-        return len(self.antennas) * len(self.channels)
+        """How many streams a snapshot of the slowest group holds."""
+        return self.streams_of(self.groups[self.split])
+
+    def streams_of(self, group: tuple[int, ...]) -> int:
+        """Count the streams of a group of channels. A stream is one antenna of one channel, or of the whole band."""
+        bands = len(group) + 1 if self.is_split else len(group)
+        return len(self.antennas) * bands
 
 
 @dataclass(frozen=True)
@@ -121,6 +172,11 @@ class Tuning:
     def is_near(self, frequency: float) -> bool:
         """Say whether the centre is that frequency, but for a receiver's rounding."""
         return abs((self.frequency or 0) - frequency) <= _ROUNDING * (self.rate or 0)
+
+    def place_in(self, scan: Sequence[float]) -> int | None:
+        """Give the place of the scan's frequency that this tuning is, or None if it is none of them."""
+        near = [place for place, frequency in enumerate(scan) if self.is_near(frequency)]
+        return min(near, key=lambda place: abs(scan[place] - (self.frequency or 0)), default=None)
 
 
 @dataclass(frozen=True)

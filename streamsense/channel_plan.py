@@ -12,7 +12,7 @@ from streamsense import units
 from streamsense.text import is_printable, plain, without_unseen
 
 _MAX_RANGES = 4096
-_MAX_LABEL = 128  # characters
+MAX_LABEL = 128  # characters
 _ROUNDING = 1e-6  # of a frequency: about what a receiver's synthesiser and crystal miss it by
 _MOST_ROUNDING = 0.01  # of a range's width
 _LEAST_BARE = 1000  # hertz that a raster may give as a bare number
@@ -38,7 +38,7 @@ _WANTED = (
     "ranges such as 433.05M:434.79M:ISM or rasters such as 474M+8M:21..48:E{n}, with commas between them and - as the "
     "label of one to ignore; or, in the settings file, [[channel_plan]] tables with start and stop, or with "
     "first_centre, spacing and count, and either a label or ignore = true. A label is up to "
-    f"{_MAX_LABEL} printable characters"
+    f"{MAX_LABEL} printable characters"
 )
 
 T = TypeVar("T")
@@ -69,6 +69,10 @@ class Reach(NamedTuple):
     def rounding(self) -> float:
         """The hertz by which a channel's edge may miss one of these edges, and still count as being on it."""
         return min(_ROUNDING * max(abs(self.low), abs(self.high)), _MOST_ROUNDING * self.width)
+
+    def is_about(self, other: "Reach") -> bool:
+        """Say whether another reach differs from this one only by a receiver's rounding."""
+        return max(abs(self.low - other.low), abs(self.high - other.high)) <= self.rounding
 
 
 @dataclass(frozen=True)
@@ -163,7 +167,7 @@ def _range(fields: dict[str, object]) -> Range:
 
 
 def _is_label(text: str) -> bool:
-    return 0 < len(text) <= _MAX_LABEL and is_printable(text)
+    return 0 < len(text) <= MAX_LABEL and is_printable(text)
 
 
 def _raster(fields: dict[str, object]) -> list[Range]:
@@ -201,7 +205,7 @@ def _raster_labels(fields: dict[str, object], count: int) -> list[str | None]:
     step = _value(fields, "number_step", partial(units.integer, low=1, high=_MAX_NUMBER))
     labels = [pattern.replace(_NUMBER, str(first + place * step)) for place in range(count)]
     if not _is_label(labels[-1]):  # which is the longest
-        raise ValueError(f"a label of 1 to {_MAX_LABEL} printable characters, with its number")
+        raise ValueError(f"a label of 1 to {MAX_LABEL} printable characters, with its number")
     return list(labels)
 
 

@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 @source_argument
 @click.option("-o", "--output", required=True, metavar="FILE", help="The calibration. Its other tunings are kept.")
 @click.option("--floors", is_flag=True, help="Also store each antenna's noise level. Connect the antennas for this.")
-@setting_options("window", "pfa", "channels", "use_antennas", "pulse_margin", "Source", "Receiver", "config")
+@setting_options(
+    "window", "pfa", "channels", "channel_plan", "use_antennas", "pulse_margin", "Source", "Receiver", "config"
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON object.")
 def command(output: str, floors: bool, as_json: bool, **options: Any) -> None:
     """Learn from an idle capture what the receiver adds by itself, for use as --calibration FILE.
@@ -38,7 +40,10 @@ def command(output: str, floors: bool, as_json: bool, **options: Any) -> None:
     Then connect the antennas and, while the channel is empty, run it again with --floors and the same --output. That
     keeps what was learnt, and adds the noise levels by which a signal that is on from the start is noticed.
     """
-    settings = replace(Settings.parse(options), channel_plan=())
+    settings = Settings.parse(options)
+    # An entry serves any later plan and scan, so it is for all that the tuning holds, ignored or not.
+    ranges = tuple(each for each in settings.channel_plan if each.label and settings.plan_channels)
+    settings = replace(settings, channel_plan=ranges)
     path = Path(output).expanduser()
 
     # These are slow to import, so --help and a mistyped option go without them.
@@ -100,7 +105,7 @@ def _learn_each_tuning(settings: Settings, entries: "list[Entry]", floors: bool)
 
     def learn_from(blocks: "list[Block]") -> "Lesson":
         first = blocks[0]
-        setup = resolve(settings, first.samples.shape[1], first.tuning)
+        setup = resolve(replace(settings, scan=()), first.samples.shape[1], first.tuning)
         return learn_with_floors(blocks, setup, entries) if floors else learn(blocks, setup)
 
     return study_each_tuning(open_source(settings.source, settings), settings, learn_from)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from streamsense.blocks import Block, Signs
 from streamsense.daemon.capture_folder import MAX_WAITING, CaptureFolder, cost
 from streamsense.errors import InputError
+from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
 from streamsense.sensor.sensor import Step
 from streamsense.settings import Settings
@@ -30,10 +31,11 @@ def check_capture(setup: Setup, settings: Settings, live: bool) -> None:
     """Raise InputError if the signs from before a change could not be kept."""
     if setup.tuning.rate is None and not live:
         raise InputError("--capture needs the source's sample rate. Give --rate.")
-    snapshots = settings.capture_before * (setup.tuning.rate or 0) / setup.decimation
-    bits = 2 * snapshots * setup.streams
+    samples = settings.capture_before * (setup.tuning.rate or 0)
+    snapshots = sum(samples / group.decimation * group.streams for group in setup.groups)  # of all streams
+    bits = 2 * snapshots
     if setup.needs_levels:
-        bits += 16 * snapshots / 64 * setup.streams
+        bits += 16 * snapshots / 64
     if bits / 8 > _MAX_BEFORE:
         raise InputError(f"--capture-before needs over {_MAX_BEFORE / 1e6:.0f} MB at this rate. Shorten it.")
 
@@ -70,8 +72,8 @@ class Trigger:
         if step.batch is not None:
             setup = step.batch.setup
             for sample in sorted(state.sample for state in step.changes if state.verdict == "occupied"):
-                self._fire(sample, setup)
-            self._earliest = int(step.batch.sample[-1]) - 2 * setup.stride
+                self._fire(sample, step.batch)
+            self._earliest = int(step.batch.sample[-1]) - setup.lag - 2 * setup.whole.stride
         if self.folder.failure:
             raise self.folder.failure
 
@@ -80,13 +82,15 @@ class Trigger:
             self._end(whole=True)
         self.folder.close()
 
-    def _fire(self, sample: int, setup: Setup) -> None:
-        """Capture around the window that starts at `sample`."""
+    def _fire(self, sample: int, batch: Batch) -> None:
+        """Capture around the batch's window that starts at `sample`."""
+        setup = batch.setup
+        stride = setup.whole.stride
         with self._lock:
             newest = self._history[-1]
-            # A capture starts where a window does, so that a replay has the same windows.
-            hops_before = math.ceil(_snapshots(self._settings.capture_before, newest) / setup.stride)
-            start = sample - hops_before * setup.stride
+            # A capture starts where a window of every channel does, so that a replay has the same windows.
+            hops_before = math.ceil(_snapshots(self._settings.capture_before, newest) / stride)
+            start = sample - (sample - batch.origin) % stride - hops_before * stride
             stop = sample + setup.span + _snapshots(self._settings.capture_after, newest)
             if self._capture and stop - self._capture.start <= _LONGEST * (stop - start):
                 self._capture = _Capture(self._capture.start, max(stop, self._capture.stop))

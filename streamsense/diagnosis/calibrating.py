@@ -10,13 +10,15 @@ from scipy import special
 
 from streamsense.blocks import Block, is_one_bit
 from streamsense.diagnosis.alarms import alarm_rate
-from streamsense.diagnosis.excerpt import decide, longest, snapshots_in, split_at
+from streamsense.diagnosis.excerpt import decide, longest, of_group, run_through, snapshots_in, split_at
 from streamsense.diagnosis.floors import IMPULSIVE, QUIET_AIR, check_has_levels, measure_floors, with_floors
 from streamsense.diagnosis.spectrum import first_burst, spectrum
 from streamsense.errors import InputError
 from streamsense.onebit.coherence import SEGMENTS
 from streamsense.pipeline import calibration
 from streamsense.pipeline.calibration import BINS, MAX_STANDING, Entry, Standing
+from streamsense.pipeline.decisions import Decisions
+from streamsense.pipeline.judging.judge import Judge
 from streamsense.pipeline.setup import Setup
 from streamsense.theory.binomial import Rate, measured_rate
 
@@ -62,7 +64,7 @@ def learn(blocks: list[Block], setup: Setup, cure: str = _QUIET) -> Lesson:
 
     cure: what an error says to do about a capture that is not idle.
     """
-    setup = replace(setup, hop=setup.window)  # windows that overlap are not independent trials
+    setup = setup.without_overlap()
     one_bit = _check_capture(blocks, setup, cure)
     taught, held_out = split_at(blocks, int(snapshots_in(blocks) * _LEARNT_SHARE))
 
@@ -88,7 +90,7 @@ def learn_with_floors(blocks: list[Block], setup: Setup, entries: list[Entry]) -
     If one of the `entries` serves this tuning, its filter and standing correlation are kept, since terminators show
     those better than the air does. Otherwise they are learnt from this capture too.
     """
-    setup = replace(setup, hop=setup.window)
+    setup = setup.without_overlap()
     _check_length(blocks, setup)
     _check_antennas(blocks, setup)
     samples = np.asarray(longest(blocks).samples)
@@ -107,7 +109,7 @@ def learn_with_floors(blocks: list[Block], setup: Setup, entries: list[Entry]) -
     _check_empty(blocks, calibrated, cure)
     if lesson.delayed:
         raise InputError(f"Something is on the air: the antennas share a signal at some delay. {cure}")
-    entry = with_floors(lesson.entry, setup.use, measure_floors(blocks, calibrated), samples.dtype.name, _now())
+    entry = with_floors(lesson.entry, setup, measure_floors(blocks, calibrated), samples.dtype.name, _now())
     return replace(lesson, entry=entry, on_the_air=True)
 
 
@@ -124,7 +126,7 @@ def _entry_to_keep(entries: list[Entry], setup: Setup) -> Entry | None:
 
     It raises InputError if a new entry would replace one that was made for other antennas.
     """
-    found = calibration.find(entries, setup.tuning, setup.use, setup.split)
+    found = calibration.find(entries, setup.tuning, setup.use, setup.parts)
     if found is not None:
         return msgspec.structs.replace(found, gain=setup.tuning.gain, floors=None)
     for entry in entries:
@@ -203,11 +205,13 @@ def _check_idle(blocks: list[Block], calibrated: Setup, cure: str) -> None:
 
 def _check_empty(blocks: list[Block], calibrated: Setup, cure: str) -> None:
     """Raise InputError if the calibrated test hears anything in some channel, for a moment or faintly throughout."""
-    decisions, _ = decide(blocks, calibrated)
-    by_channel = (decisions.p_value < _BUSY_P_VALUE).reshape(-1, calibrated.split)
-    heard = measured_rate(int(by_channel.sum(axis=0).max()), len(by_channel))
-    if heard.low > _BUSY_SHARE:
-        raise InputError(f"Something is on the air: {heard.hits} of {heard.trials} windows show a signal. {cure}")
+    batches, _ = run_through(blocks, replace(calibrated, guards=()))
+    for group in calibrated.groups:
+        p_values = Decisions(of_group(batches, group)).p_value
+        by_channel = (p_values < _BUSY_P_VALUE).reshape(-1, len(group.channels))
+        heard = measured_rate(int(by_channel.sum(axis=0).max()), len(by_channel))
+        if heard.low > _BUSY_SHARE:
+            raise InputError(f"Something is on the air: {heard.hits} of {heard.trials} windows show a signal. {cure}")
     _check_idle(blocks, calibrated, cure)
 
 
@@ -218,15 +222,17 @@ def _not_idle(sample: int, setup: Setup, cure: str) -> InputError:
 
 def _blank_entry(setup: Setup) -> Entry:
     """Make an entry for the setup's tuning and antennas, dated now, that corrects nothing yet."""
+    parts = setup.parts
     return Entry(
         frequency=setup.tuning.frequency,
         rate=setup.tuning.rate,
         gain=setup.tuning.gain,
-        channels=setup.split,
+        channels=len(setup.channels),
         antennas=list(setup.use),
         created=_now(),
         notches=None,
         standing=None,
+        ranges=None if isinstance(parts, int) else [(each.low, each.high) for each in parts],
     )
 
 
@@ -235,7 +241,7 @@ def _now() -> str:
 
 
 def _calibrated(setup: Setup, entry: Entry) -> Setup:
-    return replace(setup, correction=calibration.correction(entry, setup.use))
+    return replace(setup, correction=calibration.correction(entry, setup.use, setup.parts))
 
 
 def _notches(blocks: list[Block], setup: Setup) -> list[list[tuple[int, float]]] | None:
@@ -243,7 +249,8 @@ def _notches(blocks: list[Block], setup: Setup) -> list[list[tuple[int, float]]]
     spectra = [spectrum(blocks, antenna) for antenna in setup.use]
     strongest = max(each.excess.sum() for each in spectra)
     # Within one of K channels a line's share of the power is K times as large, as if the window were longer.
-    if strongest < least_line_power(setup.span * setup.split):
+    narrowest = min(channel.high - channel.low for channel in setup.channels)
+    if strongest < least_line_power(round(setup.span / narrowest)):
         return None
     notches = []
     for each in spectra:
@@ -257,8 +264,23 @@ def _standing(blocks: list[Block], setup: Setup, cure: str) -> list[Standing] | 
 
     It raises InputError if one is too strong to subtract.
     """
-    _, judge = decide(blocks, setup)
-    means, windows = zip(*(judge.mean_correlation(channel) for channel in range(setup.split)), strict=True)
+    _, panel = decide(blocks, setup)
+    by_place: dict[int, Standing] = {}
+    least_chance = 1.0
+    for judge in panel.judges:
+        standings, chance = _standing_in_group(judge, cure)
+        by_place.update(zip(judge.setup.places.tolist(), standings, strict=True))
+        least_chance = min(least_chance, chance)
+    chance_in_any_channel = least_chance * len(setup.channels)
+    if chance_in_any_channel > _STANDING_P_VALUE:
+        return None
+    return [by_place[place] for place in sorted(by_place)]
+
+
+def _standing_in_group(judge: Judge, cure: str) -> tuple[list[Standing], float]:
+    """Give the mean correlation in each of a judge's channels, and the chance that noise gives one the largest."""
+    setup = judge.setup
+    means, windows = zip(*map(judge.mean_correlation, range(len(setup.channels))), strict=True)
     rho = _by_pair(np.array(means))
     strongest = np.abs(rho).max()
     if strongest > MAX_STANDING - _RHO_ROUNDING:
@@ -271,10 +293,8 @@ def _standing(blocks: list[Block], setup: Setup, cure: str) -> list[Standing] | 
     snapshots = windows[0] * setup.window
     statistics = 2 * snapshots / judge.mean_kappa() * np.sum(np.abs(rho) ** 2, axis=1)
     degrees_of_freedom = 2 * rho.shape[1]
-    chance_in_any_channel = special.chdtrc(degrees_of_freedom, statistics.max()) * setup.split
-    if chance_in_any_channel > _STANDING_P_VALUE:
-        return None
-    return [Standing(snapshots, [_as_stored(value) for value in channel]) for channel in rho.tolist()]
+    chance = float(special.chdtrc(degrees_of_freedom, statistics.max()))
+    return [Standing(snapshots, [_as_stored(value) for value in channel]) for channel in rho.tolist()], chance
 
 
 def _as_stored(rho: complex) -> tuple[float, float]:
@@ -289,8 +309,8 @@ def _by_pair(matrices: np.ndarray) -> np.ndarray:
 
 def _coherence(blocks: list[Block], setup: Setup) -> np.ndarray | None:
     """Give the mean coherence scores, (channels, pairs), or None if no stretch is long enough for one."""
-    _, judge = decide(blocks, replace(setup, study_coherence=True))
-    scores = judge.mean_coherence()
+    _, panel = decide(blocks, replace(setup, study_coherence=True))
+    scores = panel.mean_coherence()
     return None if scores is None else _by_pair(scores)
 
 

@@ -15,7 +15,7 @@ from streamsense.blocks import Block, Signs, Source, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import to_complex
 from streamsense.pipeline.decisions import Batch, Decisions
-from streamsense.pipeline.judging.judge import Judge
+from streamsense.pipeline.judging.panel import Panel
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import Setup
 from streamsense.sensor.preflight import pipeline_for
@@ -58,7 +58,8 @@ def excerpt(source: Source, settings: Settings, frequency: float | None = None) 
                count towards --duration. With None, the source is read as it is tuned.
     """
     _check_plain(source)
-    span = pipeline_for(source, replace(settings, calibration=None, scan=())).setup.span
+    tuned = replace(source, tuning=replace(source.tuning, frequency=frequency or source.tuning.frequency))
+    span = pipeline_for(tuned, replace(settings, calibration=None, scan=())).setup.span
     scan = () if frequency is None else (frequency,)
     played = play(source, replace(settings, scan=scan, loop=False, duration=None))
     with closing_on_sigterm(source), contextlib.closing(played.blocks(_BLOCK_SNAPSHOTS)) as everything:
@@ -110,21 +111,26 @@ def as_complex(samples: np.ndarray | Signs, use: tuple[int, ...]) -> np.ndarray:
     return converted
 
 
-def decide(blocks: list[Block], setup: Setup) -> tuple[Decisions, Judge]:
-    """Run an excerpt through the Rao test alone, whatever guards the setup has. Give its decisions and its judge."""
-    batches, judge = run_through(blocks, replace(setup, guards=()))
-    return Decisions(batches), judge
+def decide(blocks: list[Block], setup: Setup) -> tuple[Decisions, Panel]:
+    """Run an excerpt through the Rao test alone, whatever guards the setup has. Give its decisions and its judges."""
+    batches, panel = run_through(blocks, replace(setup, guards=()))
+    return Decisions(batches), panel
 
 
-def run_through(blocks: list[Block], setup: Setup) -> tuple[list[Batch], Judge]:
-    """Run an excerpt through a new pipeline. Give its batches, without those that only mark a gap, and its judge.
+def run_through(blocks: list[Block], setup: Setup) -> tuple[list[Batch], Panel]:
+    """Run an excerpt through a new pipeline. Give its batches, without those that only mark a gap, and its judges.
 
     Every window's kappa is its own.
     """
     pipeline = Pipeline(Settings(), blocks[0].samples.shape[1], setup.tuning, replace(setup, study_colour=True))
     batches = [batch for block in blocks for batch in pipeline.feed(block)]
     batches += pipeline.feed(None)
-    return [batch for batch in batches if not batch.gap], pipeline.judge
+    return [batch for batch in batches if not batch.gap], pipeline.panel
+
+
+def of_group(batches: list[Batch], group: Setup) -> list[Batch]:
+    """Give the batches of one group of channels, out of an excerpt's."""
+    return [batch for batch in batches if batch.setup.decimation == group.decimation]
 
 
 def _study_frequency(
@@ -142,7 +148,7 @@ def _check_plain(source: Source) -> None:
     """Raise InputError if the source no longer holds what the receiver gave."""
     applied = source.tuning.applied
     has_every_antenna = applied.antennas in ((), tuple(range(source.antennas)))
-    if applied.spur_filter or applied.split > 1 or not has_every_antenna:
+    if applied.spur_filter or applied.is_split or not has_every_antenna:
         raise InputError(f"{source.name} was filtered, split or cut to some antennas. Use a plain recording.")
 
 

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from streamsense.blocks import Block
-from streamsense.diagnosis.excerpt import run_through, snapshots_in, split_at
+from streamsense.diagnosis.excerpt import of_group, run_through, snapshots_in, split_at
 from streamsense.errors import InputError
 from streamsense.onebit.codes import LEVEL_FELL, LEVEL_ROSE, PULSE
 from streamsense.pipeline.calibration import Entry, Floors, floor_rows
@@ -39,10 +39,10 @@ def measure_floors(blocks: list[Block], setup: Setup) -> np.ndarray:
     A channel that never has a quiet window, as where the noise is too narrow for a verdict, gets NaN.
     """
     # With floors that are stored but unknown, the guard learns each antenna's, however unequal they are.
-    setup = _floored(setup, np.full((floor_rows(setup.split), setup.antennas), np.nan))
+    setup = _floored(setup, np.full((floor_rows(setup.parts), setup.antennas), np.nan))
     of_parts = np.array([_decibels(part, setup) for part in _parts(blocks)])
     # Drift is that of the whole band. A channel at the edge of the receiver's filter is too narrow to show it.
-    of_channels = of_parts[:, : setup.split]
+    of_channels = of_parts[:, : len(setup.channels)]
     known_throughout = ~np.isnan(of_channels).any(axis=0)
     if not known_throughout.any(axis=0).all():
         raise InputError(f"Part of the capture has no quiet window to take a floor from. {QUIET_AIR}")
@@ -56,12 +56,14 @@ def measure_floors(blocks: list[Block], setup: Setup) -> np.ndarray:
     return floors
 
 
-def with_floors(entry: Entry, use: tuple[int, ...], decibels: np.ndarray, sample_type: str, created: str) -> Entry:
-    """Give a copy of an entry whose only floors are those measured, (rows, antennas), on the antennas `use`."""
-    levels: list[list[float | None]] = [[None] * len(entry.antennas) for _ in range(floor_rows(entry.channels))]
+def with_floors(entry: Entry, setup: Setup, decibels: np.ndarray, sample_type: str, created: str) -> Entry:
+    """Give a copy of an entry whose only floors are those measured, (rows, antennas), under that setup."""
+    levels: list[list[float | None]] = [[None] * len(entry.antennas) for _ in range(floor_rows(entry.parts))]
+    centre = -1
+    rows = [*(entry.rows_of(setup.parts) or ()), centre]
     for (row, place), level in np.ndenumerate(decibels):
         if not np.isnan(level):
-            levels[row][entry.antennas.index(use[place])] = round(float(level), _LEVEL_DECIMALS)
+            levels[rows[row]][entry.antennas.index(setup.use[place])] = round(float(level), _LEVEL_DECIMALS)
     return msgspec.structs.replace(entry, floors=Floors(created, sample_type, levels))
 
 
@@ -105,14 +107,20 @@ def _parts(blocks: list[Block]) -> list[list[Block]]:
 
 def _decibels(blocks: list[Block], setup: Setup) -> np.ndarray:
     """Give the floors that the level guard learns from an excerpt, in dBFS, or NaN where it learns none."""
-    _, judge = run_through(blocks, replace(setup, guards=("level",)))
-    return 10 * np.log10(judge.floors())
+    _, panel = run_through(blocks, replace(setup, guards=("level",)))
+    return 10 * np.log10(panel.floors())
 
 
 def _check_passes(blocks: list[Block], floored: Setup) -> None:
     """Raise InputError if, with the floors in place, the guards would doubt the very capture that they came from."""
     batches, _ = run_through(blocks, replace(floored, guards=("pulse", "level")))
-    code = np.concatenate([batch.code for batch in batches]).reshape(-1, floored.split)
+    for group in floored.groups:
+        code = np.concatenate([batch.code for batch in of_group(batches, group)])
+        _check_not_vetoed(code.reshape(-1, len(group.channels)))
+
+
+def _check_not_vetoed(code: np.ndarray) -> None:
+    """Raise InputError if the guards vetoed many windows of some channel. `code` is (windows, channels)."""
     stepped = np.isin(code, (LEVEL_ROSE, LEVEL_FELL)).mean(axis=0).max()
     if stepped > _MAX_VETOED:
         raise InputError(f"The level is not steady: it is off by 3 dB or more in {stepped:.0%} of windows. {QUIET_AIR}")

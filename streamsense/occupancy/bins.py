@@ -1,7 +1,9 @@
 """One recording's verdicts, counted by channel and time bin."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -39,11 +41,11 @@ class Row(NamedTuple):
 
 
 class _Place(NamedTuple):
-    """A bin holds the samples from `start` up to `stop`, of the band whose channels are numbered from `base`."""
+    """A bin holds the samples from `start` up to `stop`, of the group of channels with that `first_number`."""
 
     start: int
     stop: int
-    base: int
+    first_number: int
 
 
 @dataclass
@@ -69,7 +71,7 @@ class Occupancy:
         setup = batch.setup
         width = self._snapshots_in_a_bin(setup.tuning.rate)
         for start, counts in _counted(batch, width):
-            place = _Place(start, start + width, setup.base)
+            place = _Place(start, start + width, setup.first_number)
             if place not in self._bins:
                 self._bins[place] = _Bin(setup, batch.epoch, np.zeros_like(counts))
                 self._rows += len(setup.channels)
@@ -82,23 +84,27 @@ class Occupancy:
 
     def rows(self) -> Iterator[Row]:
         """Yield a row for each channel in each bin, in the order of time and then of channel."""
-        for place in sorted(self._bins):
-            kept = self._bins[place]
-            rate = kept.setup.tuning.rate
-            for channel, counts in zip(kept.setup.channels, kept.counts.tolist(), strict=True):
-                yield Row(
-                    channel=place.base + channel.index,
-                    start=place.start,
-                    stop=place.stop,
-                    occupied=counts[OCCUPIED],
-                    idle=counts[IDLE],
-                    unknown=counts[_UNKNOWN_COLUMN],
-                    time=kept.epoch + place.start / rate if rate else None,
-                    seconds=(place.stop - place.start) / rate if rate else None,
-                    frequency=channel.frequency,
-                    bandwidth=channel.bandwidth,
-                    label=channel.labels[0] if channel.labels else None,
-                )
+        for _, places in itertools.groupby(sorted(self._bins), key=attrgetter("start", "stop")):
+            rows = itertools.chain.from_iterable(map(self._rows_of, places))
+            yield from sorted(rows, key=attrgetter("channel"))
+
+    def _rows_of(self, place: _Place) -> Iterator[Row]:
+        kept = self._bins[place]
+        rate = kept.setup.tuning.rate
+        for channel, counts in zip(kept.setup.channels, kept.counts.tolist(), strict=True):
+            yield Row(
+                channel=kept.setup.base + channel.index,
+                start=place.start,
+                stop=place.stop,
+                occupied=counts[OCCUPIED],
+                idle=counts[IDLE],
+                unknown=counts[_UNKNOWN_COLUMN],
+                time=kept.epoch + place.start / rate if rate else None,
+                seconds=(place.stop - place.start) / rate if rate else None,
+                frequency=channel.frequency,
+                bandwidth=channel.bandwidth,
+                label=channel.labels[0] if channel.labels else None,
+            )
 
     def _snapshots_in_a_bin(self, rate: float | None) -> int:
         width = self._width

@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from streamsense.channel_plan import Range, Reach, holes, joined
-from streamsense.pipeline.channels import split
-from streamsense.pipeline.setup import Setup
+from streamsense.pipeline.calibration import Correction
+from streamsense.pipeline.channels import Channel
+from streamsense.pipeline.setup import Setup, lay_out
 from streamsense.settings import Settings
 from streamsense.stream.lines import range_text
 from streamsense.stream.messages import FIRST_UNCOVERED
@@ -35,8 +36,7 @@ class Part(NamedTuple):
         """Say whether two parts of one label differ only by a receiver's rounding."""
         if self.reach is None or other.reach is None:
             return self.reach is other.reach
-        difference = max(abs(self.reach.low - other.reach.low), abs(self.reach.high - other.reach.high))
-        return difference <= self.reach.rounding
+        return self.reach.is_about(other.reach)
 
 
 class Uncovered:
@@ -72,37 +72,51 @@ class Uncovered:
 
 
 def parts_outside(plan: tuple[Range, ...], setups: Iterable[Setup]) -> list[Part]:
-    """Give the parts of the plan's labels that lie in no channel of these setups."""
-    sensed = joined(reach for setup in setups for reach in _reaches(setup))
+    """Give the parts of the plan's labels that lie in no channel of these setups.
+
+    A range that is a channel covers only its own label, since its state carries no other.
+    """
+    for_all: list[Reach] = []
+    for_one = defaultdict(list)
+    for setup in setups:
+        for channel, reach in _reaches(setup):
+            if not setup.planned:
+                for_all.append(reach)
+                continue
+            for label in channel.labels:
+                for_one[label].append(reach)
+    sensed = joined(for_all)
     ranges = defaultdict(list)
     for each in plan:
         if each.label is not None:
             ranges[each.label].append(each.reach)
-    return [Part(label, hole) for label, wanted in ranges.items() for hole in holes(wanted, sensed)]
+    parts = []
+    for label, wanted in ranges.items():
+        covered = joined(sensed + for_one[label]) if label in for_one else sensed
+        parts += [Part(label, hole) for hole in holes(wanted, covered)]
+    return parts
 
 
 def expected_setups(settings: Settings, setup: Setup) -> list[Setup]:
     """Give a setup for each tuning that the run will start with, if the source does as it is asked."""
     frequencies = settings.scan or (setup.tuning.frequency,)
-    return [expected_at(frequency, setup, settings.channel_plan) for frequency in frequencies]
+    return [expected_at(frequency, setup, settings) for frequency in frequencies]
 
 
-def expected_at(frequency: float | None, setup: Setup, plan: tuple[Range, ...]) -> Setup:
+def expected_at(frequency: float | None, setup: Setup, settings: Settings) -> Setup:
     """Give the setup with the tuning and the channels that it would have at a centre frequency, in hertz."""
     tuning = replace(setup.tuning, frequency=frequency)
-    channels = split(tuning, setup.split, plan)
-    if tuning.applied.split > 1:
-        channels = tuple(channel for channel in channels if channel.index in tuning.applied.channels)
-    return replace(setup, tuning=tuning, channels=channels)
+    split, channels, planned = lay_out(settings, tuning)
+    return replace(setup, tuning=tuning, split=split, channels=channels, planned=planned, correction=Correction())
 
 
-def _reaches(setup: Setup) -> list[Reach]:
-    """Give the frequencies of each of a setup's channels, or none if its tuning is not known."""
+def _reaches(setup: Setup) -> list[tuple[Channel, Reach]]:
+    """Give each of a setup's channels with its frequencies, or none if its tuning is not known."""
     centre = setup.tuning.frequency
     rate = setup.tuning.rate
     if centre is None or rate is None:
         return []
-    return [Reach(centre + channel.low * rate, centre + channel.high * rate) for channel in setup.channels]
+    return [(each, Reach(centre + each.low * rate, centre + each.high * rate)) for each in setup.channels]
 
 
 def _by_label(parts: Iterable[Part]) -> defaultdict[str, list[Part]]:

@@ -45,7 +45,7 @@ class Durations:
     def __init__(self) -> None:
         self.is_complete = True
         self._accounts: dict[int, _Account] = {}  # by the channel's number
-        self._windows: Counter[int] = Counter()  # by the first number of a band
+        self._windows: Counter[int] = Counter()  # by the first number of a group
         self._is_timed = True
 
     @property
@@ -55,14 +55,14 @@ class Durations:
 
     @property
     def most_windows(self) -> int:
-        """The number of windows of the band that was sensed for longest."""
+        """The number of windows of the channel that had the most."""
         return max(self._windows.values(), default=0)
 
     def count_windows(self, batch: Batch) -> None:
-        base = batch.setup.base
-        has_room = base in self._windows or len(self._windows) < MAX_CHANNELS
+        group = batch.setup.first_number
+        has_room = group in self._windows or len(self._windows) < MAX_CHANNELS
         if has_room and not batch.gap:
-            self._windows[base] += batch.windows
+            self._windows[group] += batch.windows
 
     def add(self, spells: list[Spell]) -> None:
         for spell in spells:

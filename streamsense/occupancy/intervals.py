@@ -86,7 +86,7 @@ class _Run(NamedTuple):
 
 
 class Intervals:
-    """Finds the intervals in consecutive batches, in the order of their stops, then of their channels."""
+    """Finds the intervals in consecutive batches, each group's in the order of their stops, then of their channels."""
 
     def __init__(self) -> None:
         self._open: dict[int, Interval] = {}  # by the channel's number
@@ -96,6 +96,9 @@ class Intervals:
         setup = batch.setup
         first_window = batch.code[: len(setup.channels)]
         continued = set(setup.numbers[first_window == OCCUPIED].tolist())
+        if setup.parent:
+            of_other_groups = np.delete(setup.parent.numbers, setup.places)
+            continued.update(of_other_groups.tolist())
         ended = [self._open.pop(number) for number in self._open.keys() - continued]
 
         for run in _runs(batch):

@@ -43,7 +43,7 @@ class ChannelRow(NamedTuple):
 
 
 class _Band(NamedTuple):
-    """The shades of the verdicts of one tuning, as (bins, channels)."""
+    """The shades of the verdicts of one group of channels, as (bins, channels)."""
 
     setup: Setup
     shades: np.ndarray
@@ -82,11 +82,12 @@ class Overview:
         self.width = 1
         self.rates: set[float | None] = set()
         self._bins = bins
+        self._channels = 0
         self._statistic = Extremes(np.full(bins, np.nan), np.full(bins, np.nan))
         self._threshold = Extremes(np.full(bins, np.nan), np.full(bins, np.nan))
-        self._bands: dict[int, _Band] = {}  # by the first number of a band
+        self._bands: dict[int, _Band] = {}  # by the first number of a group
         self._states: dict[int, np.ndarray] = {}  # shades, (bins,), by the channel's number
-        self._gap: _Gap | None = None  # one whose end is still to come
+        self._gaps: list[_Gap] = []  # whose end is still to come, one for each group
 
     @property
     def used(self) -> int:
@@ -126,11 +127,11 @@ class Overview:
         band = self._band(batch.setup)
         self._grow_to(stop)
 
-        if self._gap is not None:
-            self._darken(self._gap.band.shades, self._gap.start, first, SHADE_OF["unknown"])
-            self._gap = None
+        for gap in self._gaps:
+            self._darken(gap.band.shades, gap.start, first, SHADE_OF["unknown"])
+        self._gaps = [gap for gap in self._gaps if batch.gap and _are_siblings(gap.band.setup, band.setup)]
         if batch.gap:
-            self._gap = _Gap(band, first)
+            self._gaps.append(_Gap(band, first))
             self._darken(band.shades, first, stop, SHADE_OF["unknown"])
         else:
             self._add_windows(batch, band)
@@ -173,15 +174,16 @@ class Overview:
         np.maximum(touched, np.uint8(shade), out=touched)
 
     def _band(self, setup: Setup) -> _Band:
-        if setup.base not in self._bands:
-            if (len(self._bands) + 1) * setup.split > MAX_CHANNELS:
+        if setup.first_number not in self._bands:
+            self._channels += len(setup.channels)
+            if self._channels > MAX_CHANNELS:
                 raise InputError(
                     f"A plot holds {MAX_CHANNELS} channels over all tunings, and this source has more. "
                     "Use fewer --channels, or a shorter --duration."
                 )
             shades = np.full((self._bins, len(setup.channels)), Shade.BLANK, np.uint8)
-            self._bands[setup.base] = _Band(setup, shades)
-        return self._bands[setup.base]
+            self._bands[setup.first_number] = _Band(setup, shades)
+        return self._bands[setup.first_number]
 
     def _grow_to(self, stop: int) -> None:
         """Double the width of the bins until they reach to the sample `stop`."""
@@ -195,6 +197,11 @@ class Overview:
             for kept in self._statistic, self._threshold:
                 _merge_pairs(kept.least, np.fmin, np.nan)
                 _merge_pairs(kept.most, np.fmax, np.nan)
+
+
+def _are_siblings(one: Setup, other: Setup) -> bool:
+    """Say whether two setups are of different groups of one tuning."""
+    return one.base == other.base and one.first_number != other.first_number
 
 
 def _merge_pairs(values: np.ndarray, pick: np.ufunc, empty: float) -> None:

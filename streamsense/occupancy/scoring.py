@@ -79,25 +79,27 @@ class Score:
         self._events = 0
         self._found = 0
         self._delays = Delays()
-        self._is_found: dict[_Event, bool] = {}  # for the transmissions of the last batch
+        self._is_found: dict[_Event, bool] = {}  # for the transmissions that a later batch may meet again
+        self._event_stops: dict[_Event, int] = {}  # of those
         self._first_sensed = NEVER
-        self._stop = NEVER  # the end of the last window, unless a gap followed
+        self._stops: dict[int, int] = {}  # the end of each group's last window, unless a gap followed
 
     def add(self, batch: Batch) -> None:
         self._unknown += int(np.count_nonzero(batch.code > OCCUPIED))
         if batch.gap:
-            self._stop = NEVER
+            self._stops = {}
             return
         setup = batch.setup
         sample = batch.sample[:: len(setup.channels)]
-        known = self._truth_up_to_the_end_of(sample, setup.span)
+        known = self._truth_up_to_the_end_of(sample, setup)
+        self._forget_events(known, before=int(sample[0]) - setup.lag)
         transmissions = Transmissions.of(known)
 
         sensed = np.zeros(len(known), bool)
         first_alarm = np.full(len(known), NEVER)
         codes_by_channel = batch.code.reshape(batch.windows, -1).T
         for channel, code in zip(setup.channels, codes_by_channel, strict=True):
-            reaches, fills = transmissions.in_channel(edges(setup, channel.index))
+            reaches, fills = transmissions.in_channel(edges(setup.tuning, channel))
             touched, _ = transmissions.only(reaches).cover(sample, setup.span)
             _, filled = transmissions.only(fills).cover(sample, setup.span)
             self._signal.add(code[filled])
@@ -122,18 +124,24 @@ class Score:
             "delay": self._delays.as_dict(setup.tuning.rate),
         }
 
-    def _truth_up_to_the_end_of(self, sample: np.ndarray, span: int) -> list[Transmission]:
+    def _truth_up_to_the_end_of(self, sample: np.ndarray, group: Setup) -> list[Transmission]:
         """Give the transmissions in these windows, and any between them and the last batch, in the order of starts."""
-        first = min(self._stop, int(sample[0]))
-        self._stop = int(sample[-1]) + span
+        first = min(self._stops.get(group.first_number, NEVER), int(sample[0]))
+        stop = int(sample[-1]) + group.span
+        self._stops[group.first_number] = stop
         if self._first_sensed == NEVER:
             self._first_sensed = first
-        return sorted(self._truth(first, self._stop), key=lambda each: each.start)
+        return sorted(self._truth(first, stop), key=lambda each: each.start)
+
+    def _forget_events(self, known: list[Transmission], before: int) -> None:
+        """Forget the transmissions that ended before that sample, unless they are among those `known` now."""
+        self._event_stops = {event: stop for event, stop in self._event_stops.items() if stop > before}
+        self._event_stops |= {_Event(each.start, each.low, each.high): each.stop for each in known}
+        self._is_found = {event: found for event, found in self._is_found.items() if event in self._event_stops}
 
     def _count_events(self, known: list[Transmission], sensed: np.ndarray, first_alarm: np.ndarray, span: int) -> None:
         """Count each transmission once when it is first in a sensed channel, and once when it is first found."""
         events = [_Event(each.start, each.low, each.high) for each in known]
-        self._is_found = {event: self._is_found[event] for event in events if event in self._is_found}
         for event, is_sensed, alarm in zip(events, sensed.tolist(), first_alarm.tolist(), strict=True):
             if not is_sensed:
                 continue

@@ -21,7 +21,7 @@ _HEARD = np.array([code if REASON_OF.get(code) in HEARD_SOMETHING else IDLE for 
 
 @dataclass
 class Slot:
-    """The windows that end within one slot.
+    """The windows of one group of channels that end within one slot.
 
     index:    the slot starts this many slots after 1970.
     least:    each channel's smallest p-value, or NaN for a channel with an unknown window.
@@ -61,7 +61,7 @@ class Slots:
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
-        self._open: Slot | None = None
+        self._open: dict[Setup, Slot] = {}  # by the setup of its group
 
     def add(self, batch: Batch) -> list[Slot]:
         """Give the slots that the batch completes. A gap ends one early. With no sample rate there are none."""
@@ -82,28 +82,34 @@ class Slots:
         tests = np.maximum.reduceat(found_by.reshape(p_values.shape), starts)
         heard = np.maximum.reduceat(_HEARD[batch.code].reshape(p_values.shape), starts)
         done = []
+        if any(group.whole is not setup.whole for group in self._open):
+            done += self.finish()
         for row, start in enumerate(starts.tolist()):
             done += self._extend(Slot(int(index[start]), setup, leasts[row], counts[row], tests[row], heard[row]))
         if next_index != index[-1]:
-            done += self.finish()
+            done += self._end(setup)
         return done
 
     def finish(self) -> list[Slot]:
-        """End the open slot, and give it in a list unless it has nothing to say."""
-        last = self._open
-        self._open = None
+        """End the open slots, and give those that have something to say."""
+        return [slot for group in list(self._open) for slot in self._end(group)]
+
+    def _end(self, group: Setup) -> list[Slot]:
+        """End a group's open slot, and give it in a list unless it has nothing to say."""
+        last = self._open.pop(group, None)
         return [last] if last and (last.count.any() or last.tests) else []
 
     def _extend(self, part: Slot) -> list[Slot]:
-        """Add some windows to the open slot if they belong to it. Otherwise end that, and open theirs."""
-        if self._open and self._open.index == part.index and self._open.setup is part.setup:
-            self._open.least = np.minimum(self._open.least, part.least)
-            self._open.count = self._open.count + part.count
-            self._open.found_by = np.maximum(self._open.found_by, part.found_by)
-            self._open.heard = np.maximum(self._open.heard, part.heard)
+        """Add some windows to their group's open slot if they belong to it. Otherwise end that, and open theirs."""
+        slot = self._open.get(part.setup)
+        if slot and slot.index == part.index:
+            slot.least = np.minimum(slot.least, part.least)
+            slot.count = slot.count + part.count
+            slot.found_by = np.maximum(slot.found_by, part.found_by)
+            slot.heard = np.maximum(slot.heard, part.heard)
             return []
-        done = self.finish()
-        self._open = part
+        done = self._end(part.setup)
+        self._open[part.setup] = part
         return done
 
 

@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from streamsense.occupancy.placement import Placement
 from streamsense.onebit.codes import REASON_OF, TRANSMITTING, VERDICT_OF
 from streamsense.pipeline.channels import Channel
 from streamsense.pipeline.decisions import Batch
-from streamsense.pipeline.setup import Setup
+from streamsense.pipeline.setup import Setup, scan_bases
 from streamsense.settings import Settings
 from streamsense.stream.messages import FIRST_UNCOVERED, NOT_COVERED
 from streamsense.stream.trust import Now
@@ -71,16 +71,17 @@ class ChannelState:
 class _Band:
     """The channels of one tuning.
 
+    limits:    by the decimation of each group that has had a batch.
     announced: its states have been given out as starting.
-    muted:     its last window lay in a declared transmission.
+    muted:     by decimation, whether that group's last window lay in a declared transmission.
     """
 
     setup: Setup
-    limits: Limits
     evidence: np.ndarray
     states: list[ChannelState]
     announced: bool = False
-    muted: bool = False
+    limits: dict[int, Limits] = field(default_factory=dict)
+    muted: dict[int, bool] = field(default_factory=dict)
 
 
 class StateTracker:
@@ -115,7 +116,8 @@ class StateTracker:
     def compile(self) -> None:
         """Load or compile the kernel now, so that the first batch does not wait for that."""
         for band in self._bands.values():
-            accumulate(band.limits, band.evidence, Columns.of(Batch.empty(band.setup)))
+            limits = [self._limits(band, group) for group in band.setup.groups]
+            accumulate(limits[0], band.evidence, Columns.of(Batch.empty(band.setup)))
 
     def states(self) -> list[ChannelState]:
         """Give the present states themselves, which later calls change."""
@@ -137,13 +139,14 @@ class StateTracker:
                 return []
             self._reached = start
             return self._forget(batch.gap, start)
-        entered = self._enter(batch.setup, start)
+        entered = self._enter(batch.setup.whole, start)
         changed = self._cover(start) + entered
-        self._reached = _moment(batch, -1, batch.setup.span)
-        heard = min(now.monotonic, due(self._reached.sample)) if due else now.monotonic
-        if self._freshness.seconds_left(Evidence(self._reached.time, heard), batch.setup, False, now) < 0:
+        end = _moment(batch, -1, batch.setup.span)
+        self._reached = max(end, self._reached, key=lambda moment: moment.sample)  # another group may be further on
+        heard = min(now.monotonic, due(end.sample)) if due else now.monotonic
+        if self._freshness.seconds_left(Evidence(end.time, heard), batch.setup, False, now) < 0:
             return changed + self._forget("behind", start)
-        return changed + self._weigh(self._band(batch.setup), batch, heard)
+        return changed + self._weigh(self._band(batch.setup.whole), batch, heard)
 
     def end(self) -> list[ChannelState]:
         """Make every state unknown, as the run is over."""
@@ -176,7 +179,9 @@ class StateTracker:
         return self._seconds_left(present if stands else state, band, now)
 
     def _seconds_left(self, state: ChannelState, band: _Band, now: Now) -> float:
-        return self._freshness.seconds_left(Evidence(state.observed, state.heard), band.setup, band.muted, now)
+        group = band.setup.group_of(state.channel)
+        muted = band.muted.get(group.decimation, False)
+        return self._freshness.seconds_left(Evidence(state.observed, state.heard), group, muted, now)
 
     def _enter(self, setup: Setup, start: Moment) -> list[ChannelState]:
         """End the states that windows of this setup outdate, and announce those that they begin."""
@@ -227,23 +232,37 @@ class StateTracker:
 
     def _weigh(self, band: _Band, batch: Batch, heard: float) -> list[ChannelState]:
         """Add a batch's windows, which came or were due at the monotonic time `heard`, to its band's evidence."""
-        span = batch.setup.span
+        group = batch.setup
+        span = group.span
+        states = band.states
+        evidence = band.evidence
+        if group.parent:
+            states = [states[place] for place in group.places.tolist()]
+            evidence = evidence[group.places]
         changed = []
-        for decision, code, newest in accumulate(band.limits, band.evidence, Columns.of(batch)):
-            state = band.states[decision % len(band.states)]
+        for decision, code, newest in accumulate(self._limits(band, group), evidence, Columns.of(batch)):
+            state = states[decision % len(states)]
             end = _moment(batch, decision, span)
             if newest != NO_DECISION:
                 state.observed = _moment(batch, newest, span).time
                 state.heard = heard
             state.sample = end.sample - span
             changed += state.become(VERDICT_OF[code], REASON_OF[code], end)
-        for state, newest in zip(band.states, band.evidence["newest"].tolist(), strict=True):
+        for state, newest in zip(states, evidence["newest"].tolist(), strict=True):
             if newest != NO_DECISION:
                 state.observed = _moment(batch, newest, span).time
                 state.heard = heard
-        last_window = batch.code[-len(band.states) :]
-        band.muted = bool((last_window == TRANSMITTING).any())
+        if group.parent:
+            band.evidence[group.places] = evidence
+        last_window = batch.code[-len(states) :]
+        band.muted[group.decimation] = bool((last_window == TRANSMITTING).any())
         return changed
+
+    def _limits(self, band: _Band, group: Setup) -> Limits:
+        if group.decimation not in band.limits:
+            duty = 1 / max(1, len(self._settings.scan))
+            band.limits[group.decimation] = limits_for(group, self._settings.false_alarm_interval, duty)
+        return band.limits[group.decimation]
 
     def _forget(self, reason: str, moment: Moment) -> list[ChannelState]:
         """Make every state unknown, so that each must be earned again."""
@@ -265,10 +284,9 @@ class StateTracker:
     def _still_to_visit(self, setup: Setup) -> list[Setup]:
         """Give setups for a scan's other bands. A label would otherwise read as idle from a part of its range."""
         setups = []
-        for place, frequency in enumerate(self._settings.scan):
-            base = place * setup.split
+        for frequency, base in zip(self._settings.scan, scan_bases(self._settings, setup), strict=False):
             if base != setup.base:
-                expected = expected_at(frequency, setup, self._settings.channel_plan)
+                expected = expected_at(frequency, setup, self._settings)
                 # A channel states no frequency until the receiver's own is read back.
                 channels = tuple(replace(channel, frequency=None) for channel in expected.channels)
                 setups.append(replace(expected, base=base, channels=channels))
@@ -291,17 +309,15 @@ class StateTracker:
         before = self._bands.get(setup.base)
         if before and before.setup is setup:
             return before
-        duty = 1 / max(1, len(self._settings.scan))
-        limits = limits_for(setup, self._settings.false_alarm_interval, duty)
         if before and before.setup.channels == setup.channels:
-            band = replace(before, setup=setup, limits=limits)
+            band = replace(before, setup=setup, limits={})
         elif before and _were_only_expected(before, setup):
             pairs = zip(before.states, setup.channels, strict=True)
             states = [replace(state, channel=channel) for state, channel in pairs]
-            band = replace(before, setup=setup, limits=limits, states=states)
+            band = replace(before, setup=setup, limits={}, states=states)
         else:
             states = [ChannelState(setup.base + each.index, each, since=self._started) for each in setup.channels]
-            band = _Band(setup, limits, fresh_evidence(len(states)), states)
+            band = _Band(setup, fresh_evidence(len(states)), states)
         self._bands[setup.base] = band
         self._bands_changed = True
         return band

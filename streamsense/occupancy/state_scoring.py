@@ -87,7 +87,7 @@ class StateScore:
     def _in_channel(self, spell: Spell, first: int, stop: int) -> Transmissions:
         """Give the transmissions that reach into the spell's channel in the samples from `first` up to `stop`."""
         known = Transmissions.of(self._truth(first, stop))
-        reaches, _ = known.in_channel(edges(spell.setup, spell.channel.index))
+        reaches, _ = known.in_channel(edges(spell.setup.tuning, spell.channel))
         return known.only(reaches)
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsense.blocks import Transmission
-from streamsense.pipeline.setup import Setup
+from streamsense.blocks import Transmission, Tuning
+from streamsense.pipeline.channels import Channel
 
 Truth = Callable[[int, int], Iterable[Transmission]]  # gives those that overlap the samples from one up to another
 
@@ -22,17 +22,15 @@ class Edges(NamedTuple):
     high: float
 
 
-def edges(setup: Setup, index: int) -> Edges | None:
-    """Give the edges of the channel at that place in the band, or None without a rate.
+def edges(tuning: Tuning, channel: Channel) -> Edges | None:
+    """Give the edges of one of a tuning's channels, or None without a rate.
 
     If the band's centre is not known, they count from the centre.
     """
-    rate = setup.tuning.rate
-    if not rate:
+    if not tuning.rate:
         return None
-    width = rate / setup.split
-    low = (setup.tuning.frequency or 0) - rate / 2 + index * width
-    return Edges(low, low + width)
+    centre = tuning.frequency or 0
+    return Edges(centre + channel.low * tuning.rate, centre + channel.high * tuning.rate)
 
 
 class Transmissions(NamedTuple):

@@ -1,5 +1,6 @@
 """The calibration file: for each tuning, the lines to press down, the correlation to subtract and the floors."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,12 +11,13 @@ import numpy as np
 from msgspec import Meta
 
 from streamsense.blocks import Tuning
+from streamsense.channel_plan import Reach
 from streamsense.errors import InputError
 from streamsense.files import read_text, replace_atomically
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS
 
 FORMAT = "streamsense-calibration"
-VERSION = 2  # which added `coherence` and `floors`
+VERSION = 2  # which added `coherence`, `floors` and `ranges`
 BINS = 1024  # of the spur filter, and its taps; 256 are too few to keep a line out
 MAX_DEPTH = 80.0  # dB
 MAX_STANDING = 0.35  # |rho| of signs, from coupling about as strong as the noise
@@ -24,8 +26,11 @@ _MAX_BYTES = 64 * 10**6
 _ROUNDING_HERTZ = 1.0  # by which a receiver's report of one frequency or rate may vary
 _ROUNDING_DECIBELS = 0.05  # and of one gain
 _ENTRIES_IN_AN_ERROR = 4
+_RANGES_IN_AN_ERROR = 4
 _MAX_LEVEL = 1000.0  # dB either side of full scale, which is beyond the power of any float32
 _MAX_SCORE = 6.0  # of coherence, at which the guard caps each bin
+
+Parts = int | tuple[Reach, ...]  # that a band is cut into: a number of equal channels, or the ranges of a plan
 
 _Bin = Annotated[int, Meta(ge=-BINS // 2, lt=BINS // 2)]
 _Depth = Annotated[float, Meta(ge=0, le=MAX_DEPTH)]
@@ -66,6 +71,7 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     standing:  the correlation to subtract in each channel, or None if there is none.
     coherence: each channel's scores from the same coupling, for the pairs in the order of `Standing.rho`, or None.
     floors:    None unless they were asked for.
+    ranges:    each channel's edges in Hz, if they are the ranges of a plan. None means equal parts of the band.
     """
 
     frequency: float | None
@@ -78,6 +84,7 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     standing: list[Standing] | None
     coherence: list[list[_Score]] | None = None
     floors: Floors | None = None
+    ranges: list[tuple[float, float]] | None = None
 
     def __post_init__(self) -> None:
         """Raise ValueError if the fields do not fit each other. When a file is read, msgspec adds where it was."""
@@ -86,7 +93,9 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
         notches_fit = self.notches is None or len(self.notches) == antennas
         if not all_different or not notches_fit:
             raise ValueError("it must have one list of notches for each of its different antennas")
-        rows = floor_rows(self.channels)
+        if self.ranges is not None and len(self.ranges) != self.channels:
+            raise ValueError("it must have one range for each channel")
+        rows = floor_rows(self.parts)
         if self.floors is not None and not _has_shape(self.floors.levels, rows, antennas):
             raise ValueError(f"its floors must be {rows} by {antennas} levels")
         pairs = math.comb(antennas, 2)
@@ -106,10 +115,29 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
         """The tuning that the entry was made at."""
         return Tuning(self.rate, self.frequency, self.gain)
 
+    @property
+    def parts(self) -> Parts:
+        """What the band was cut into."""
+        return self.channels if self.ranges is None else tuple(Reach(*edges) for edges in self.ranges)
+
+    def rows_of(self, parts: Parts) -> list[int] | None:
+        """Give the place of each of those parts among the entry's channels, or None if it lacks any."""
+        own = self.parts
+        if isinstance(own, int) or isinstance(parts, int):
+            return list(range(self.channels)) if own == parts else None
+        rows = []
+        for place, wanted in enumerate(parts):
+            from_its_own_place = itertools.chain(range(place, len(own)), range(min(place, len(own))))
+            row = next((row for row in from_its_own_place if _same_range(own[row], wanted)), None)
+            if row is None:
+                return None
+            rows.append(row)
+        return rows
+
     def is_like(self, other: "Entry") -> bool:
         """Say whether two entries serve the same tuning, channels and some antenna, so that one replaces the other."""
         share_an_antenna = not set(self.antennas).isdisjoint(other.antennas)
-        return same_tuning(self.tuning, other.tuning) and self.channels == other.channels and share_an_antenna
+        return same_tuning(self.tuning, other.tuning) and self.parts == other.parts and share_an_antenna
 
 
 class _File(msgspec.Struct):
@@ -120,11 +148,11 @@ class _File(msgspec.Struct):
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """What a calibration does to one setup's antennas. The default does nothing.
+    """What a calibration does to one setup's antennas and channels. The default does nothing.
 
     gains:           the spur filter's amplitudes, (antennas, BINS), in the order of an FFT.
     standing:        the correlation to subtract, complex, (channels, antennas, antennas).
-    snapshots:       how many of each channel's snapshots that correlation was measured from.
+    lengths:         how many of each channel's snapshots that correlation was measured from.
     missing:         there is a calibration, but it has no entry for this tuning.
     floors:          each antenna's noise power as a share of full scale, (channels, antennas), or NaN where there is
                      none. If the band is split, a last row holds the floors of its centre.
@@ -135,7 +163,7 @@ class Correction:
 
     gains: np.ndarray | None = None
     standing: np.ndarray | None = None
-    snapshots: int = 0
+    lengths: tuple[int, ...] = ()
     missing: bool = False
     floors: np.ndarray | None = None
     coherence: np.ndarray | None = None
@@ -146,6 +174,23 @@ class Correction:
     def lacks_coherence(self) -> bool:
         """Whether the antennas are coupled, which makes them coherent too, by an amount that is not known."""
         return self.standing is not None and self.coherence is None
+
+    @property
+    def snapshots(self) -> int:
+        """The fewest snapshots that any channel's standing correlation was measured from."""
+        return min(self.lengths, default=0)
+
+    def of_channels(self, places: list[int]) -> "Correction":
+        """Give the correction of the channels at those places, in that order."""
+        chosen = self
+        if self.standing is not None:
+            lengths = tuple(self.lengths[place] for place in places)
+            chosen = replace(chosen, standing=self.standing[places], lengths=lengths)
+        if self.coherence is not None:
+            chosen = replace(chosen, coherence=self.coherence[places])
+        if self.floors is not None and len(self.floors) > 1:
+            chosen = replace(chosen, floors=self.floors[[*places, -1]])
+        return chosen
 
 
 def load(path: Path) -> list[Entry]:
@@ -176,43 +221,49 @@ def same_tuning(a: Tuning, b: Tuning) -> bool:
     )
 
 
-def find(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: int = 1) -> Entry | None:
+def find(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], parts: Parts = 1) -> Entry | None:
     """Give the entry for a tuning that covers the antennas `use`, or None if there is not exactly one.
 
-    Recordings seldom say their gain, so a gain that is unknown matches any, if that leaves no choice.
+    Recordings seldom say their gain, so a gain that is unknown matches any, if that leaves no choice. Where
+    the entries of several plans have all the ranges, the newest serves.
     """
-    fitting = [entry for entry in entries if entry.channels == channels and set(use) <= set(entry.antennas)]
+    in_band = [entry for entry in entries if _same_band(entry.tuning, tuning)]
+    fitting = [entry for entry in in_band if entry.rows_of(parts) and set(use) <= set(entry.antennas)]
     found = [entry for entry in fitting if same_tuning(entry.tuning, tuning)]
     if not found and tuning.gain is None:
-        found = [entry for entry in fitting if _same_band(entry.tuning, tuning)]
+        found = fitting
+    if not isinstance(parts, int) and all(same_tuning(entry.tuning, found[0].tuning) for entry in found):
+        found = found[-1:]
     return found[0] if len(found) == 1 else None
 
 
-def correction(entry: Entry, use: tuple[int, ...]) -> Correction:
-    """Give what an entry does to the source's antennas `use`, in that order. The entry must cover them."""
+def correction(entry: Entry, use: tuple[int, ...], parts: Parts | None = None) -> Correction:
+    """Give what an entry does to the source's antennas `use` in those parts, or all. The entry must cover both."""
     rows = [entry.antennas.index(antenna) for antenna in use]
     found = Correction()
     if entry.notches is not None:
         found = replace(found, gains=np.array([_gains(entry.notches[row]) for row in rows]))
     if entry.standing is not None:
         rho = np.array([channel.rho for channel in entry.standing]) @ [1, 1j]
-        snapshots = min(channel.snapshots for channel in entry.standing)
-        found = replace(found, standing=_matrices(rho, len(entry.antennas), rows), snapshots=snapshots)
+        lengths = tuple(channel.snapshots for channel in entry.standing)
+        found = replace(found, standing=_matrices(rho, len(entry.antennas), rows), lengths=lengths)
     if entry.coherence is not None:
         found = replace(found, coherence=_matrices(np.array(entry.coherence), len(entry.antennas), rows))
     if entry.floors is not None:
         decibels = np.array(entry.floors.levels, float)[:, rows]  # None becomes NaN
         if not np.isnan(decibels).all():
             found = replace(found, floors=10 ** (decibels / 10), floors_type=entry.floors.sample_type)
-    return found
+    channels = entry.rows_of(parts or entry.parts)
+    assert channels is not None
+    return found.of_channels(channels)
 
 
-def correction_for(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: int) -> Correction:
+def correction_for(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], parts: Parts) -> Correction:
     """Give what a calibration does to the antennas `use` at a tuning. Floors hold only at the gain of their entry."""
-    entry = find(entries, tuning, use, channels)
+    entry = find(entries, tuning, use, parts)
     if entry is None:
         return Correction(missing=True)
-    found = correction(entry, use)
+    found = correction(entry, use, parts)
     with_floors = [each for each in entries if each.floors is not None and _same_band(each.tuning, tuning)]
     if not with_floors:
         return found
@@ -221,7 +272,7 @@ def correction_for(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], c
     elif found.floors is None:
         other = with_floors[0]
         why = (
-            f"they are for {_describe_purpose(other.tuning, other.channels, _antennas_with_floors(other))}. "
+            f"they are for {_describe_purpose(other.tuning, other.parts, _antennas_with_floors(other))}. "
             "Run `streamsense calibrate --floors` with the settings in use."
         )
     elif not same_tuning(entry.tuning, tuning):
@@ -234,9 +285,11 @@ def correction_for(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], c
     return replace(found, floors=None, floors_type=None, floors_withheld=why)
 
 
-def floor_rows(channels: int) -> int:
-    """Give how many rows of floors go with that many channels: one for each and, if split, one for the centre."""
-    return channels + 1 if channels > 1 else 1
+def floor_rows(parts: Parts) -> int:
+    """Give how many rows of floors go with those parts: one for each and, if the band is split, one for its centre."""
+    if isinstance(parts, int):
+        return parts + 1 if parts > 1 else 1
+    return len(parts) + 1
 
 
 def describe(tuning: Tuning) -> str:
@@ -246,10 +299,10 @@ def describe(tuning: Tuning) -> str:
     return ", ".join(known) if known else "no tuning"
 
 
-def no_entry(path: object, entries: list[Entry], tuning: Tuning, use: tuple[int, ...], channels: int) -> str:
+def no_entry(path: object, entries: list[Entry], tuning: Tuning, use: tuple[int, ...], parts: Parts) -> str:
     """Give the message for a calibration that has no entry for a tuning: what it has instead, and the cure."""
-    wanted = _describe_purpose(tuning, channels, list(use))
-    held = [_describe_purpose(entry.tuning, entry.channels, entry.antennas) for entry in entries[:_ENTRIES_IN_AN_ERROR]]
+    wanted = _describe_purpose(tuning, parts, list(use))
+    held = [_describe_purpose(entry.tuning, entry.parts, entry.antennas) for entry in entries[:_ENTRIES_IN_AN_ERROR]]
     listed = "; ".join(held) if held else "nothing"
     return (
         f"{path} has no entry for {wanted}; it has {listed}. "
@@ -257,8 +310,18 @@ def no_entry(path: object, entries: list[Entry], tuning: Tuning, use: tuple[int,
     )
 
 
-def _describe_purpose(tuning: Tuning, channels: int, antennas: list[int]) -> str:
+def _describe_purpose(tuning: Tuning, parts: Parts, antennas: list[int]) -> str:
+    channels = str(parts)
+    if not isinstance(parts, int):
+        named = [f"{each.low:.12g}:{each.high:.12g}" for each in parts[:_RANGES_IN_AN_ERROR]]
+        if len(parts) > _RANGES_IN_AN_ERROR:
+            named.append(f"{len(parts) - _RANGES_IN_AN_ERROR} more")
+        channels = f"plan ({', '.join(named)})"
     return f"{describe(tuning)}, --channels {channels}, antennas {antennas}"
+
+
+def _same_range(a: Reach, b: Reach) -> bool:
+    return _close(a.low, b.low, _ROUNDING_HERTZ) and _close(a.high, b.high, _ROUNDING_HERTZ)
 
 
 def _check_version(path: Path, content: object) -> None:

@@ -93,8 +93,8 @@ def warn_of_unused_calibration(setup: Setup, settings: Settings) -> None:
 
 def warn_of_short_dwell(setup: Setup) -> None:
     """Warn if a scan moves on before the coherence guard has an excerpt."""
-    if "coherence" in setup.guards and not fits_the_dwell(setup):
-        milliseconds = math.ceil(1000 * least_stretch(setup) / setup.nominal_rate)
+    if "coherence" in setup.guards and not all(map(fits_the_dwell, setup.groups)):
+        milliseconds = math.ceil(1000 * max(map(least_stretch, setup.groups)) / setup.nominal_rate)
         log.warning(
             "The coherence guard is off, because --dwell is too short for it. A signal with strong multipath, or on "
             f"antennas that are out of step, may read as idle. Use --dwell {milliseconds}ms or more."

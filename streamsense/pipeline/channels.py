@@ -13,7 +13,8 @@ class Channel:
 
     index:      its place in the band, from the lowest frequency.
     frequency:  its centre in Hz, and `bandwidth` its width. Each is None where the source does not say enough.
-    labels:     those of the plan's ranges that overlap it, the largest overlap first.
+    labels:     those of the plan's ranges that overlap it, the largest overlap first. Under `--channels plan` it
+                has only its own range's.
     low, high:  its edges, as shares of the sample rate from the centre of the band. They are known for any source.
     decimation: how many of the source's snapshots each of its own stands for.
     """
@@ -26,13 +27,18 @@ class Channel:
     high: float = 0.5
     decimation: int = 1
 
+    @property
+    def label(self) -> str:
+        """The first of its labels, or nothing."""
+        return self.labels[0] if self.labels else ""
+
 
 def split(tuning: Tuning, count: int, plan: tuple[Range, ...]) -> tuple[Channel, ...]:
     """Cut the band into `count` equal channels, and leave out those whose centre the plan ignores."""
     if plan and (tuning.frequency is None or tuning.rate is None):
         raise InputError("A channel plan needs the source's frequency and rate. Give --frequency and --rate.")
-    parts = (_equal_part(tuning, index, count, plan) for index in range(count))
-    channels = tuple(channel for channel in parts if not _is_ignored(channel, plan))
+    parts = (equal_part(tuning, index, count, plan) for index in range(count))
+    channels = tuple(channel for channel in parts if not is_ignored(channel, plan))
     if not channels:
         raise InputError(
             f"The channel plan ignores every channel around {tuning.frequency:.12g} Hz. Ignore less, or retune."
@@ -40,7 +46,8 @@ def split(tuning: Tuning, count: int, plan: tuple[Range, ...]) -> tuple[Channel,
     return channels
 
 
-def _equal_part(tuning: Tuning, index: int, count: int, plan: tuple[Range, ...]) -> Channel:
+def equal_part(tuning: Tuning, index: int, count: int, plan: tuple[Range, ...] = ()) -> Channel:
+    """Make one of `count` equal channels."""
     width = tuning.rate / count if tuning.rate else None
     centre = tuning.frequency if count == 1 else None
     labels: tuple[str, ...] = ()
@@ -50,7 +57,8 @@ def _equal_part(tuning: Tuning, index: int, count: int, plan: tuple[Range, ...])
     return Channel(index, centre, width, labels, index / count - 0.5, (index + 1) / count - 0.5, decimation=count)
 
 
-def _is_ignored(channel: Channel, plan: tuple[Range, ...]) -> bool:
+def is_ignored(channel: Channel, plan: tuple[Range, ...]) -> bool:
+    """Say whether a channel's centre lies in a range that the plan ignores."""
     centre = channel.frequency
     return centre is not None and any(each.label is None and each.start <= centre < each.stop for each in plan)
 

@@ -55,7 +55,7 @@ class Doubts(NamedTuple):
 
 @dataclass
 class Batch:
-    """Consecutive windows under one setup, each with a decision for every channel in turn.
+    """Consecutive windows of one group of channels, each with a decision for every channel of the group in turn.
 
     A column is an array, or one value for all; most are made on demand.
 
@@ -67,6 +67,7 @@ class Batch:
     found_by:  uint8; which test made it occupied.
     doubts:    what the guards found, or None if there are none.
     unvetoed:  `statistic` as it was before a guard made some windows unknown, or None if none did.
+    origin:    the number of the sample at which the first window since the last gap started, in every group.
     """
 
     setup: Setup
@@ -81,6 +82,7 @@ class Batch:
     found_by: Any = BY_RAO
     doubts: Doubts | None = None
     unvetoed: np.ndarray | None = None
+    origin: int = 0
 
     @classmethod
     def empty(cls, setup: Setup) -> "Batch":
@@ -96,7 +98,7 @@ class Batch:
 
     @property
     def channel(self) -> Any:
-        if self.setup.split == 1:
+        if not self.setup.is_split:
             return self.setup.base
         return np.tile(self.setup.numbers, self.windows)
 
@@ -141,13 +143,15 @@ class Batch:
 
     @property
     def frequency(self) -> Any:
-        if self.setup.split == 1:
+        if not self.setup.is_split:
             return self.setup.channels[0].frequency
         return np.tile(self.setup.frequencies, self.windows)
 
     @property
     def bandwidth(self) -> Any:
-        return self.setup.channels[0].bandwidth
+        if not self.setup.planned:
+            return self.setup.channels[0].bandwidth
+        return np.tile(self.setup.bandwidths, self.windows)
 
     def column(self, name: str, dtype: Any) -> np.ndarray:
         """Give a column as an array, even if it is one value for all."""

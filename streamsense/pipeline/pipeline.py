@@ -16,11 +16,11 @@ from streamsense.pipeline.bands import Bands, Shape
 from streamsense.pipeline.cautions import warn_if_floors_do_not_suit, warn_if_one_bit
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.front.front_end import FrontEnd
-from streamsense.pipeline.judging.judge import Judge
 from streamsense.pipeline.judging.levels import AntennaLevel
+from streamsense.pipeline.judging.panel import Panel
 from streamsense.pipeline.repeats import RepeatFinder
 from streamsense.pipeline.setup import Setup
-from streamsense.pipeline.stretches import Counters, Gap, Stretch, Stretches, slack
+from streamsense.pipeline.stretches import Counters, Gap, Stretch, Stretches, half_the_slack
 from streamsense.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class View(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """What a judge is made for."""
+    """What a panel of judges is made for."""
 
     settings: Settings
     shape: Shape
@@ -75,33 +75,32 @@ class Pipeline:
         self.mute: Callable[[Batch], object] | None = None
         self._bands = Bands(settings, live=expected)
         self._live = expected
-        self._terms = _Terms(settings, self.shape)  # of the newest judge
+        self._terms = _Terms(settings, self.shape)  # of the newest panel
         self._misfit: _Terms | None = None  # the last that were found to give no verdicts
         self._any_samples = False
         if setup:
-            judge = Judge(setup)
+            panel = Panel(setup)
         elif expected:
-            judge = self._bands.expect(self.shape)
+            panel = self._bands.expect(self.shape)
         else:
-            judge = self._bands.judge(settings, self.shape)
-        self._stretches = Stretches(judge)
-        self._repeat_finder = RepeatFinder(judge.setup) if "frozen" in judge.setup.guards else None
+            panel = self._bands.panel(settings, self.shape)
+        self._stretches = Stretches(panel)
+        self._repeat_finder = RepeatFinder(panel.setup) if "frozen" in panel.setup.guards else None
 
     @property
-    def judge(self) -> Judge:
-        """The judge of the newest snapshots."""
-        return self._stretches.judge
+    def panel(self) -> Panel:
+        """The judges of the newest snapshots."""
+        return self._stretches.panel
 
     @property
     def setup(self) -> Setup:
-        """The setup of the newest snapshots."""
-        return self.judge.setup
+        """The setup of the newest snapshots, with all their channels."""
+        return self.panel.setup
 
     @property
     def block_size(self) -> int:
-        """How many snapshots a block may have for both sides to work at once: half the ring's slack."""
-        words = slack(self.setup) // 2 // 64
-        return words * 64 * self.setup.decimation
+        """How many snapshots a block may have for both sides to work at once."""
+        return half_the_slack(self.setup)
 
     @property
     def finished(self) -> bool:
@@ -110,29 +109,30 @@ class Pipeline:
 
     def view(self) -> View:
         """Describe the pipeline as it is now, from any thread."""
-        judge, counters = self._stretches.current()
-        return View(judge.setup, judge.threshold, judge.health(), counters, judge.guards, judge.levels())
+        panel, counters = self._stretches.current()
+        return View(panel.setup, panel.threshold, panel.health(), counters, panel.guards, panel.levels())
 
     def compile(self, dtype: np.dtype, second_process: bool = False) -> None:
         """Load or compile the kernels for samples of that type now, so that the first block does not wait.
 
         second_process: while the guards are compiled, which is half of the work, another process may do the rest.
         """
-        ring = self._stretches.ring
+        judge = self.panel.judges[0]
+        ring = self._stretches.rings[0]
         if second_process:
             with compiling_beside(functools.partial(_compile_without_guards, self.setup, dtype)):
-                self.judge.compile_guards(ring)
+                judge.compile_guards(ring)
         self._compile_front(dtype)
-        self.judge.windows(ring, 0, np.empty(0, np.int64), 0.0)
+        judge.windows(ring, 0, np.empty(0, np.int64), 0.0)
 
     def _compile_front(self, dtype: np.dtype) -> None:
         """Load or compile the kernels of the writing side."""
         setup = self.setup
-        ring = self._stretches.ring
+        rings = self._stretches.rings
         streams = max(max(setup.use) + 1, setup.tuning.applied.streams)
-        FrontEnd(setup, 0).compile(np.zeros((1, streams, 2), dtype), ring)
+        FrontEnd(setup, 0).compile(np.zeros((1, streams, 2), dtype), rings)
         if self.tap or setup.tuning.applied.antennas:
-            extract(ring, setup.streams, 0, 0)
+            extract(rings[0], setup.groups[0].streams, 0, 0)
         if self._repeat_finder:
             self._repeat_finder.compile(dtype)
 
@@ -159,26 +159,26 @@ class Pipeline:
             self._empty_the_filters(when_full)
             return
         gap = self._gap_before(block)
-        judge = self.judge
+        panel = self.panel
         discarded = 0
         if len(block.samples):
             terms = _Terms(self.settings, Shape(block.antennas, block.tuning))
             settings_changed = self._any_samples and terms.settings is not self._terms.settings
             if settings_changed and gap in (None, "retune"):
                 gap = "settings"
-            fitting = self._judge_for(terms)
+            fitting = self._panel_for(terms)
             if fitting is None:
                 gap = "unsupported"
                 discarded = block.length
                 block = replace(block, samples=block.samples[:0], first=block.first + discarded)
             else:
-                judge = fitting
-                self._note_first_samples(block, judge.setup)
+                panel = fitting
+                self._note_first_samples(block, panel.setup)
 
         stretch = self._stretches.newest
-        if stretch is None or gap or judge is not stretch.judge:
+        if stretch is None or gap or panel is not stretch.panel:
             self._empty_the_filters(when_full)
-            stretch = self._stretches.begin(judge, block, gap, discarded)
+            stretch = self._stretches.begin(panel, block, gap, discarded)
         else:
             self._stretches.receive(stretch, block)
         if gap:
@@ -194,11 +194,12 @@ class Pipeline:
             return None
         if isinstance(due, Gap):
             return due.judge.gap(due.reason, due.sample, due.epoch)
-        stretch = due.stretch
-        if not stretch.windows:
-            stretch.judge.restart(stretch.start, stretch.repeats)
-        sample = stretch.next_sample + stretch.setup.stride * np.arange(due.number)
-        batch = stretch.judge.windows(stretch.ring, stretch.next_position, sample, due.epoch, self.mute)
+        lane = due.lane
+        if not lane.windows:
+            lane.judge.restart(lane.start, due.stretch.repeats)
+        sample = lane.next_sample + lane.setup.stride * np.arange(due.number)
+        batch = lane.judge.windows(lane.ring, lane.next_position, sample, due.epoch, self.mute)
+        batch.origin = lane.origin
         self._stretches.decided(due)
         return batch
 
@@ -219,7 +220,7 @@ class Pipeline:
 
     @property
     def _guessing(self) -> bool:
-        """Whether the judge only stands in, for a live source that has given no usable samples yet."""
+        """Whether the panel only stands in, for a live source that has given no usable samples yet."""
         return self._live and not self._any_samples
 
     def _gap_before(self, block: Block) -> str | None:
@@ -233,8 +234,8 @@ class Pipeline:
             return "lost_samples"
         return None
 
-    def _judge_for(self, terms: _Terms) -> Judge | None:
-        """Give the judge for a block, or None if a live source has become something that the settings do not fit.
+    def _panel_for(self, terms: _Terms) -> Panel | None:
+        """Give the judges for a block, or None if a live source has become something that the settings do not fit.
 
         Such a receiver is blind, and it or the settings may yet change. For any other source it is an InputError.
         """
@@ -242,11 +243,11 @@ class Pipeline:
         settings_are_old = terms.settings is self._terms.settings
         if settings_are_old and terms.shape == self._terms.shape and not self._guessing:
             self._misfit = None
-            return self.judge
+            return self.panel
         if terms == self._misfit:
             return None
         try:
-            judge = self._bands.judge(*terms)
+            panel = self._bands.panel(*terms)
         except InputError as misfit:
             wrong_from_the_start = self._guessing and settings_are_old
             if wrong_from_the_start or not self._live:
@@ -256,10 +257,10 @@ class Pipeline:
             return None
         self._terms = terms
         self._misfit = None
-        return judge
+        return panel
 
     def _note_first_samples(self, block: Block, setup: Setup) -> None:
-        if not self._any_samples and setup.split > block.tuning.applied.split:
+        if not self._any_samples and setup.is_split and not block.tuning.applied.is_split:
             warn_if_one_bit(block.samples)
         if not self._any_samples:
             warn_if_floors_do_not_suit(block.samples, setup)
@@ -270,6 +271,7 @@ class Pipeline:
         stretch = self._stretches.newest
         if stretch:
             self._pack(stretch, stretch.front.finish(), when_full)
+            self._stretches.end(stretch)
 
     def _pack(self, stretch: Stretch, pieces: Iterable[np.ndarray | Signs], when_full: Callable[[], object]) -> None:
         """Put the signs of the pieces into the ring, as fast as the reading side makes room."""
@@ -281,17 +283,22 @@ class Pipeline:
                     continue
                 part = samples[:room]
                 samples = samples[room:]
-                stretch.front.pack(part, stretch.ring, stretch.end)
+                stretch.front.pack(part, [lane.ring for lane in stretch.lanes], [lane.end for lane in stretch.lanes])
                 self._tap(stretch, len(part))
                 self._stretches.packed(stretch, len(part))
 
     def _tap(self, stretch: Stretch, count: int, gap: str | None = None) -> None:
-        """Hand the tap the `count` snapshots that have just been packed at the stretch's end."""
+        """Hand the tap the `count` snapshots of the slowest group, and the others', that have just been packed."""
         if self.tap is None:
             return
         setup = stretch.setup
-        signs = extract(stretch.ring, setup.streams, stretch.end, count)
-        first = stretch.front.first + (stretch.end - stretch.start) * setup.decimation
+        groups = []
+        for lane in stretch.lanes:
+            snapshots = count * setup.decimation // lane.setup.decimation
+            groups.append(extract(lane.ring, lane.setup.streams, lane.end, snapshots))
+        signs = Signs.of_groups(groups)
+        slowest = stretch.lanes[-1]
+        first = slowest.origin + (slowest.end - slowest.start) * setup.decimation
         self.tap(Block(signs, first, setup.recorded, gap, stretch.newest_epoch or None))
 
 
@@ -299,4 +306,4 @@ def _compile_without_guards(setup: Setup, dtype: np.dtype) -> None:
     """Fill the cache with the kernels that come before the guards. This is the second process's share."""
     pipeline = Pipeline(Settings(), max(setup.use) + 1, setup.tuning, setup)
     pipeline._compile_front(dtype)
-    pipeline.judge.compile_test(pipeline._stretches.ring)
+    pipeline.panel.judges[0].compile_test(pipeline._stretches.rings[0])

@@ -129,7 +129,7 @@ def _plan_for(setup: Setup) -> _Plan:
     decimation = setup.tuning.applied.split
     rate = setup.nominal_rate / decimation
     longest = max(math.ceil(LONGEST_BUFFER * rate) - 1, 1)
-    hold = ((setup.hold_windows - 1) * setup.stride + setup.span) // decimation
+    hold = min((group.hold_windows - 1) * group.stride + group.span for group in setup.groups) // decimation
     interval = min(_SEARCH_INTERVAL * rate, hold / 4)
 
     cheapest = math.sqrt(_MARK_COST * interval)  # at which marks and searches take the same time

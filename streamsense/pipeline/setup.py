@@ -1,14 +1,17 @@
 """The settings, resolved against what a source delivers."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streamsense.blocks import Applied, Tuning
+from streamsense.blocks import Applied, SplitRange, Tuning
+from streamsense.channel_plan import Reach
 from streamsense.errors import InputError
-from streamsense.pipeline import calibration
+from streamsense.pipeline import calibration, plan_channels
 from streamsense.pipeline.calibration import Correction, Entry
 from streamsense.pipeline.channels import Channel, split
 from streamsense.pipeline.front.filters import reach_of
@@ -17,6 +20,7 @@ from streamsense.settings import GUARDS, MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, 
 MIN_HOLD = 200  # windows that do not overlap
 GUARD_LOOKBACK = 8192 + 64  # snapshots before a window that a guard may read: an excerpt for coherence, and a word
 _MIN_COHERENCE_HOLD = 12288  # snapshots, an excerpt and a half; it lengthens only a hold of windows below 62
+ROUND_SECONDS = 0.01  # of signal, at the most, for which one group's windows are decided before the next group's
 _MAX_HOP = 2**40
 _UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when the source has no rate
 
@@ -25,14 +29,21 @@ _UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when t
 class Setup:
     """All that a run of windows depends on.
 
+    Channels of one decimation go in step, and are a group. A plan's ranges may make several `groups`, each with a setup
+    of its own, and a batch is always of one group. The setup of the whole tuning then has all the channels, and the
+    window, the hop and the hold of its slowest group.
+
     use:         the source's antennas that are compared.
     window, hop: in a channel's snapshots, each of which stands for `decimation` of the source's.
-    split:       into how many equal parts the band is cut, and so how many channel numbers it takes.
+    split:       into how many parts the band is cut, and so how many channel numbers it takes.
     channels:    those of the parts that are sensed. A channel's number is `base` plus its index.
     guards:      those that are asked for, less any that this source rules out.
     hold:        the seconds for which a channel must be quiet before its state is idle.
     dwell:       the seconds for which a scan stays at this tuning, or None if it does not move on.
     study_coherence: score every excerpt for `Judge.mean_coherence`, in place of the coherence guard.
+    planned:     the parts are the ranges of a channel plan, and not equal.
+    timed_window, timed_hop: it was given as a time, so a faster group has more snapshots in it.
+    parent:      the setup of the whole tuning, if this is one of its several groups.
     study_colour: measure kappa in every window, and not only where it could change the verdict.
     """
 
@@ -51,6 +62,10 @@ class Setup:
     hold: float = Settings.hold
     dwell: float | None = None
     study_coherence: bool = False
+    planned: bool = False
+    timed_window: bool = False
+    timed_hop: bool = False
+    parent: "Setup | None" = field(default=None, repr=False)
     study_colour: bool = False
 
     @property
@@ -58,14 +73,52 @@ class Setup:
         return len(self.use)
 
     @property
+    def is_split(self) -> bool:
+        """Whether the channels come out of a filter bank, so that the whole band is a stream of its own."""
+        return self.planned or self.split > 1
+
+    @functools.cached_property
     def decimation(self) -> int:
-        """How many of the source's snapshots one in the ring stands for. A setup's channels all go in step."""
-        return self.channels[0].decimation
+        """How many of the source's snapshots one in the ring stands for."""
+        return max(channel.decimation for channel in self.channels)
 
     @property
     def streams(self) -> int:
-        """How many streams the ring holds: each channel's antennas in turn and, if split, the whole band's."""
-        return self.recorded.applied.streams
+        """How many streams a group's ring holds: each channel's antennas in turn and, if split, the whole band's."""
+        bands = len(self.channels) + 1 if self.is_split else 1
+        return self.antennas * bands
+
+    @property
+    def whole(self) -> "Setup":
+        """The setup of all the channels at this tuning."""
+        return self.parent or self
+
+    @property
+    def groups(self) -> tuple["Setup", ...]:
+        """A setup for the channels of each decimation, the fastest first."""
+        return self._several_groups or (self,)
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """Where each channel is among those of the whole tuning."""
+        return np.searchsorted(self.whole.numbers, self.numbers)
+
+    @property
+    def first_number(self) -> int:
+        """A channel number that tells this group from every other of the run."""
+        return self.base + self.channels[0].index if self.planned else self.base
+
+    @property
+    def lag(self) -> int:
+        """By how many of the source's snapshots another group's next window may start before this group's newest."""
+        if self.parent is None:
+            return 0
+        return math.ceil(ROUND_SECONDS * self.nominal_rate) + self.parent.span + self.parent.stride
+
+    @property
+    def parts(self) -> calibration.Parts:
+        """What a calibration must have been made for."""
+        return _parts(self.split, self.channels, self.planned)
 
     @property
     def span(self) -> int:
@@ -85,7 +138,10 @@ class Setup:
     @functools.cached_property
     def reach(self) -> int:
         """How many of the source's snapshots the filters read for one output, half on each side. 0 with no filter."""
-        return reach_of([self.channels] if self.split > 1 else [], self.correction.gains is not None)
+        if self.parent:
+            return self.parent.reach
+        groups = [group.channels for group in self.groups] if self.is_split else []
+        return reach_of(groups, self.correction.gains is not None)
 
     @property
     def lookback(self) -> int:
@@ -121,7 +177,10 @@ class Setup:
         """The tuning, with all that has been done to the samples by the time that they are in the ring."""
         filtered = self.tuning.applied.spur_filter or self.correction.gains is not None
         channels = tuple(channel.index for channel in self.channels)
-        return replace(self.tuning, applied=Applied(self.use, filtered, self.split, channels))
+        ranges: tuple[SplitRange, ...] = ()
+        if self.planned:
+            ranges = tuple(SplitRange(each.low, each.high, each.decimation, each.label) for each in self.channels)
+        return replace(self.tuning, applied=Applied(self.use, filtered, self.decimation, channels, ranges))
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
@@ -133,6 +192,44 @@ class Setup:
         """Each channel's centre in Hz, or NaN where it is not known."""
         return np.array([channel.frequency for channel in self.channels], float)
 
+    @functools.cached_property
+    def bandwidths(self) -> np.ndarray:
+        """Each channel's width in Hz, or NaN where it is not known."""
+        return np.array([channel.bandwidth for channel in self.channels], float)
+
+    def group_of(self, channel: Channel) -> "Setup":
+        """Give the setup of the group that one of this tuning's channels is in."""
+        return next((group for group in self.whole.groups if group.decimation == channel.decimation), self)
+
+    def without_overlap(self) -> "Setup":
+        """Give the setup whose windows follow one another, so that they are independent trials."""
+        return replace(self, hop=self.window, timed_hop=self.timed_window)
+
+    @functools.cached_property
+    def _several_groups(self) -> tuple["Setup", ...]:
+        decimations = sorted({channel.decimation for channel in self.channels})
+        return tuple(map(self._group, decimations)) if len(decimations) > 1 else ()
+
+    def _group(self, decimation: int) -> "Setup":
+        places = [place for place, channel in enumerate(self.channels) if channel.decimation == decimation]
+        faster = self.decimation // decimation
+        return replace(
+            self,
+            window=self.window * faster if self.timed_window else self.window,
+            hop=self.hop * faster if self.timed_hop else self.hop,
+            channels=tuple(self.channels[place] for place in places),
+            correction=self.correction.of_channels(places),
+            parent=self,
+        )
+
+
+class Layout(NamedTuple):
+    """The channels of one tuning. The fields are those of `Setup`."""
+
+    split: int
+    channels: tuple[Channel, ...]
+    planned: bool
+
 
 def resolve(
     settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry] | None = None, live: bool = False
@@ -142,14 +239,13 @@ def resolve(
     entries: those of the calibration, or None if there is none.
     live:    the source is a receiver, and not a recording or a simulation.
     """
-    applied = tuning.applied
-    if applied.split > 1 and settings.channels not in (1, applied.split):
-        raise InputError(f"This recording was split into {applied.split} channels. Leave --channels out.")
-    use = _choose_antennas(settings, applied.antennas or tuple(range(antennas)))
-    parts = max(settings.channels, applied.split)
-    window, hop = _window_and_hop(settings, tuning.rate / parts if tuning.rate else None)
-    correction = _correction(settings, entries, tuning, use, parts)
-    channels = _channels(settings, tuning, parts)
+    _check_plan_settings(settings, tuning)
+    use = _choose_antennas(settings, tuning.applied.antennas or tuple(range(antennas)))
+    layout = lay_out(settings, tuning)
+    if len(use) * layout.split > MAX_STREAMS:
+        raise InputError(f"--channels times the antennas can be {MAX_STREAMS} at most. Use fewer of either.")
+    window, hop = _window_and_hop(settings, tuning, layout)
+    correction = _correction(settings, entries, tuning, use, layout)
     return Setup(
         use=use,
         window=window,
@@ -157,14 +253,46 @@ def resolve(
         pfa=settings.pfa,
         noise=settings.noise,
         tuning=tuning,
-        split=parts,
-        channels=channels,
+        split=layout.split,
+        channels=layout.channels,
         correction=correction,
         guards=_guards(settings, tuning, correction, live),
         pulse_margin=settings.pulse_margin,
         hold=settings.hold,
         dwell=settings.dwell if len(settings.scan) > 1 else None,
+        planned=layout.planned,
+        timed_window=settings.window.in_seconds,
+        timed_hop=(settings.hop or settings.window).in_seconds,
     )
+
+
+def lay_out(settings: Settings, tuning: Tuning) -> Layout:
+    """Give the channels that the settings want at a tuning. Of a split recording, they are among those it holds."""
+    applied = tuning.applied
+    plan = settings.channel_plan
+    if applied.ranges:
+        if settings.channels > 1:
+            raise InputError("This recording was split into the ranges of a plan. Leave --channels out.")
+        return Layout(max(applied.channels) + 1, plan_channels.recorded_channels(tuning, plan), planned=True)
+    if applied.is_split:
+        if settings.plan_channels or settings.channels not in (1, applied.split):
+            raise InputError(f"This recording was split into {applied.split} channels. Leave --channels out.")
+        held = tuple(channel for channel in split(tuning, applied.split, plan) if channel.index in applied.channels)
+        if not held:
+            raise InputError("The channel plan ignores every channel that this recording holds. Ignore less.")
+        return Layout(applied.split, held, planned=False)
+    if settings.plan_channels:
+        ranges = plan_channels.ranges_at(tuning, settings)
+        return Layout(len(ranges), plan_channels.channels_of(tuning, ranges, plan), planned=True)
+    return Layout(settings.channels, split(tuning, settings.channels, plan), planned=False)
+
+
+def scan_bases(settings: Settings, setup: Setup) -> list[int]:
+    """Give the first channel number of each of a scan's tunings at this setup's rate, and then the first free one."""
+    counts = [setup.split] * len(settings.scan)
+    if setup.planned:
+        counts = [lay_out(settings, replace(setup.tuning, frequency=each)).split for each in settings.scan]
+    return list(itertools.accumulate(counts, initial=0))
 
 
 def asked_guards(settings: Settings) -> tuple[str, ...]:
@@ -182,9 +310,29 @@ def guess(settings: Settings, antennas: int, tuning: Tuning, entries: list[Entry
         settings = replace(settings, hop=None)
     highest_used = max(settings.use_antennas or (0,))
     antennas = settings.antennas or max(antennas, highest_used + 1)
-    setup = resolve(replace(settings, channel_plan=()), antennas, tuning, entries, live=True)
+    _check_plan_settings(settings, tuning)
+    knows_the_ranges = settings.plan_channels and tuning.frequency is not None and tuning.rate is not None
+    if not knows_the_ranges:
+        settings = replace(settings, channel_plan=(), plan_channels=False)
+    setup = resolve(settings, antennas, tuning, entries, live=True)
     correction = Correction() if setup.correction.missing else setup.correction
-    return replace(setup, correction=correction, channels=split(Tuning(), setup.split, ()))
+    channels = tuple(replace(channel, frequency=None, bandwidth=None, labels=()) for channel in setup.channels)
+    return replace(setup, correction=correction, channels=channels)
+
+
+def _check_plan_settings(settings: Settings, tuning: Tuning) -> None:
+    """Raise InputError if the channels are a plan's ranges, and the settings would fit that at no tuning."""
+    has_ranges = any(each.label for each in settings.channel_plan)
+    if settings.plan_channels and not has_ranges and not tuning.applied.is_split:
+        raise InputError(
+            "--channels plan needs a channel plan with a labelled range. "
+            "Give one, such as --channel-plan 433.5M:433.7M:low, or give --channels a number."
+        )
+    if settings.noise == "white" and (settings.plan_channels or tuning.applied.ranges):
+        raise InputError(
+            "The ranges of a plan are sampled faster than they are wide, so their noise is never white, and "
+            "--noise white would give far too many false alarms. Leave it out, or give --noise measured."
+        )
 
 
 def _guards(settings: Settings, tuning: Tuning, correction: Correction, live: bool) -> tuple[str, ...]:
@@ -216,14 +364,16 @@ def _choose_antennas(settings: Settings, held: tuple[int, ...]) -> tuple[int, ..
             f"The test takes {MIN_ANTENNAS} to {MAX_ANTENNAS} antennas, not {len(use)}. "
             "Choose that many with --use-antennas, such as --use-antennas 0,1."
         )
-    if len(use) * settings.channels > MAX_STREAMS:
-        raise InputError(f"--channels times the antennas can be {MAX_STREAMS} at most. Use fewer of either.")
     return use
 
 
-def _window_and_hop(settings: Settings, rate: float | None) -> tuple[int, int]:
-    """Give the window and the hop in the snapshots of a channel, which has `rate` of them a second."""
+def _window_and_hop(settings: Settings, tuning: Tuning, layout: Layout) -> tuple[int, int]:
+    """Give the window and the hop in the snapshots of the slowest channel."""
+    slowest = max(layout.channels, key=lambda channel: channel.decimation)
+    rate = tuning.rate / slowest.decimation if tuning.rate else None
     window = settings.window.snapshots(rate, "--window")
+    if layout.planned and settings.window.in_seconds and rate:
+        _check_window_time(window, rate, slowest, layout)
     if not MIN_WINDOW <= window <= MAX_WINDOW:
         raise InputError(f"--window cannot be {window} snapshots. Give {MIN_WINDOW} to {MAX_WINDOW}.")
     hop = settings.hop.snapshots(rate, "--hop") if settings.hop else window
@@ -232,29 +382,43 @@ def _window_and_hop(settings: Settings, rate: float | None) -> tuple[int, int]:
     return window, hop
 
 
+def _check_window_time(window: int, rate: float, slowest: Channel, layout: Layout) -> None:
+    """Raise InputError if a window of that many of the slowest channel's snapshots does not suit every range."""
+    if window < MIN_WINDOW:
+        raise InputError(
+            f"--window is only {window} snapshots of the narrow range {slowest.label!r}, which needs {MIN_WINDOW}. "
+            f"Give {math.ceil(1e6 * MIN_WINDOW / rate) / 1000:g}ms or more, or a count such as 1024."
+        )
+    fastest = min(layout.channels, key=lambda channel: channel.decimation)
+    most = window * slowest.decimation // fastest.decimation
+    if most > MAX_WINDOW:
+        raise InputError(
+            f"--window is {most} snapshots of the wide range {fastest.label!r}, and the limit is {MAX_WINDOW}. "
+            "Give a shorter time, or a count such as 1024."
+        )
+
+
+def _parts(count: int, channels: tuple[Channel, ...], planned: bool) -> calibration.Parts:
+    if not planned:
+        return count
+    reaches = (Reach.around(channel.frequency, channel.bandwidth) for channel in channels)
+    return tuple(reach for reach in reaches if reach)
+
+
 def _correction(
-    settings: Settings, entries: list[Entry] | None, tuning: Tuning, use: tuple[int, ...], parts: int
+    settings: Settings, entries: list[Entry] | None, tuning: Tuning, use: tuple[int, ...], layout: Layout
 ) -> Correction:
     """Give what the calibration still has to do to these samples."""
     if entries is None:
         return Correction()
-    correction = calibration.correction_for(entries, tuning, use, parts)
+    correction = calibration.correction_for(entries, tuning, use, _parts(*layout))
+    if not layout.planned:
+        correction = correction.of_channels([channel.index for channel in layout.channels])
     if settings.noise == "white" and correction.standing is not None:
         raise InputError(
             f"{settings.calibration} subtracts a standing correlation, which the paper's test cannot do. "
             "Use --noise measured."
         )
-    if tuning.applied.spur_filter or tuning.applied.split > 1:
+    if tuning.applied.spur_filter or tuning.applied.is_split:
         return replace(correction, gains=None)
     return correction
-
-
-def _channels(settings: Settings, tuning: Tuning, parts: int) -> tuple[Channel, ...]:
-    """Give the channels that the plan wants and, of a recording that was split already, that it holds."""
-    channels = split(tuning, parts, settings.channel_plan)
-    if tuning.applied.split == 1:
-        return channels
-    held = tuple(channel for channel in channels if channel.index in tuning.applied.channels)
-    if not held:
-        raise InputError("The channel plan ignores every channel that this recording holds. Ignore less.")
-    return held

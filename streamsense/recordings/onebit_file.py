@@ -1,7 +1,8 @@
 """Our packed one-bit format, which holds the ring's own words so that replay is a copy.
 
 A file is a header and then records. A META record describes the snapshots that follow it, and a BITS or BITU record
-holds their signs and, from version 2, levels. docs/recording.md gives the format to the bit.
+holds their signs and, from version 2, levels, for each group of channels in turn. docs/recording.md gives the format to
+the bit.
 """
 
 import io
@@ -10,18 +11,20 @@ import struct
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import Annotated, BinaryIO, NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
-from streamsense.blocks import Applied, Block, Blocks, Signs, Source, Tuning
+from streamsense.blocks import Applied, Block, Blocks, Signs, Source, SplitRange, Tuning
+from streamsense.channel_plan import MAX_LABEL
 from streamsense.errors import InputError, RunError
 from streamsense.onebit.comparator import shifted
 from streamsense.recordings import options
 from streamsense.recordings.reading import file_size, report_end
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS, MAX_SOURCE_ANTENNAS, MAX_STREAMS, Settings
+from streamsense.text import is_printable
 
 EXTENSION = ".onebit"
 MAGIC = b"SSONEBIT"
@@ -39,12 +42,16 @@ _WORD = np.dtype("<i8")
 _WORD_BITS = 64
 _LEVEL = np.dtype("<u2")
 
-_MAX_META_BYTES = 2**16
+_MAX_META_BYTES = 2**20
+_MAX_DECIMATION = 2**16
 _MAX_BITS_BYTES = 2**26
 _MAX_RECORDS = 4 * 10**6
 _MAX_EPOCH = 1e18  # seconds, either side of 1970
 
 _Hertz = Annotated[float, Meta(ge=0, le=1e12)]
+_Edge = Annotated[float, Meta(ge=-0.5, le=0.5)]
+_Decimation = Annotated[int, Meta(ge=1, le=_MAX_DECIMATION)]
+_Label = Annotated[str, Meta(min_length=1, max_length=MAX_LABEL)]
 
 
 class _Meta(msgspec.Struct, omit_defaults=True):
@@ -60,18 +67,31 @@ class _Meta(msgspec.Struct, omit_defaults=True):
     gain: float | None
     antennas: Annotated[list[Annotated[int, Meta(ge=0, lt=MAX_SOURCE_ANTENNAS)]], Meta(min_length=2)]
     spur_filter: bool
-    split: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
-    channels: Annotated[list[Annotated[int, Meta(ge=0)]], Meta(min_length=1)]
+    split: _Decimation
+    channels: Annotated[list[Annotated[int, Meta(ge=0, lt=MAX_CHANNELS)]], Meta(min_length=1)]
     automatic_gain: bool = False
     phase: Annotated[int, Meta(ge=0, lt=_WORD_BITS)] | None = None
+    ranges: list[tuple[_Edge, _Edge, _Decimation, _Label]] = []
 
     def __post_init__(self) -> None:
         antennas = len(self.antennas)
         distinct = len(set(self.antennas)) == antennas
-        within_limits = antennas <= MAX_ANTENNAS and antennas * self.split <= MAX_STREAMS
+        parts = max(self.channels) + 1 if self.ranges else self.split
+        within_limits = antennas <= MAX_ANTENNAS and parts <= MAX_CHANNELS and antennas * parts <= MAX_STREAMS
         ascending = self.channels == sorted(set(self.channels))
-        if not (distinct and within_limits and ascending and max(self.channels) < self.split):
+        if not (distinct and within_limits and ascending and max(self.channels) < parts):
             raise ValueError("its antennas and channels do not fit together")
+        if self.ranges and not self._has_sound_ranges():
+            raise ValueError("its ranges do not fit its channels")
+
+    def _has_sound_ranges(self) -> bool:
+        ranges = [SplitRange(*each) for each in self.ranges]
+        for each in ranges:
+            share_of_own_rate = (each.high - each.low) * each.decimation
+            if each.decimation.bit_count() != 1 or not 0.25 < share_of_own_rate <= 1 or not is_printable(each.label):
+                return False
+        is_tuned = self.rate is not None and self.frequency is not None
+        return is_tuned and len(ranges) == len(self.channels) and self.split == max(each.decimation for each in ranges)
 
     @classmethod
     def of(cls, block: Block) -> "_Meta":
@@ -89,11 +109,13 @@ class _Meta(msgspec.Struct, omit_defaults=True):
             channels=list(tuning.applied.channels),
             automatic_gain=tuning.automatic_gain,
             phase=_phase_of(block),
+            ranges=list(tuning.applied.ranges),
         )
 
     def tuning(self, settings: Settings) -> Tuning:
         """The recorded tuning, except that --rate and --frequency win over it."""
-        applied = Applied(tuple(self.antennas), self.spur_filter, self.split, tuple(self.channels))
+        ranges = tuple(SplitRange(*each) for each in self.ranges)
+        applied = Applied(tuple(self.antennas), self.spur_filter, self.split, tuple(self.channels), ranges)
         tuning = options.tuning(settings, self.rate, self.frequency)
         return replace(tuning, gain=self.gain, applied=applied, automatic_gain=self.automatic_gain)
 
@@ -113,6 +135,30 @@ def _phase_after(phase: int | None, snapshots: int) -> int | None:
 def _words_ended(phase: int | None, snapshots: int) -> int:
     """How many rows of levels a record holds: one for each word whose last snapshot is in it."""
     return 0 if phase is None else (phase + snapshots) // _WORD_BITS
+
+
+class _Section(NamedTuple):
+    """One group's part of a record. Its `phase` is as the record's, but in the group's own snapshots."""
+
+    snapshots: int
+    streams: int
+    phase: int | None
+
+    def size(self, has_unusable: bool) -> int:
+        """How many bytes it takes."""
+        planes = 2 * self.streams + 1 if has_unusable else 2 * self.streams
+        level_bytes = _words_ended(self.phase, self.snapshots) * self.streams * _LEVEL.itemsize
+        return _rows(self.snapshots) * planes * _WORD.itemsize + level_bytes
+
+
+def _sections(applied: Applied, snapshots: int, phase: int | None) -> list[_Section]:
+    """The sections of a record that has that many snapshots, from that phase, in its slowest group."""
+    sections = []
+    for decimation, channels in applied.groups.items():
+        faster = applied.split // decimation
+        own_phase = None if phase is None else phase * faster % _WORD_BITS
+        sections.append(_Section(snapshots * faster, applied.streams_of(channels), own_phase))
+    return sections
 
 
 @dataclass(frozen=True, slots=True)
@@ -181,17 +227,19 @@ class Writer:
         self._write_record(_META, 0, block.epoch, text + padding)
 
     def _write_signs(self, signs: Signs, epoch: float | None) -> None:
-        tag = _BITS
-        stored = shifted(signs, 0)
-        payload = stored.bits.astype(_WORD, copy=False).tobytes()
-        if stored.unusable.any():
-            tag = _BITS_AND_UNUSABLE
-            payload += stored.unusable.astype(_WORD).tobytes()
-        if signs.levels is not None:
-            first_row, phase = divmod(signs.start, _WORD_BITS)
-            levels = signs.levels[first_row : first_row + _words_ended(phase, len(signs))]
-            payload += levels.astype(_LEVEL, copy=False).tobytes()
-        self._write_record(tag, len(signs), epoch, payload)
+        groups = signs.groups
+        stored = [shifted(group, 0) for group in groups]
+        has_unusable = any(each.unusable.any() for each in stored)
+        payload = []
+        for group, each in zip(groups, stored, strict=True):
+            payload.append(each.bits.astype(_WORD, copy=False).tobytes())
+            if has_unusable:
+                payload.append(each.unusable.astype(_WORD).tobytes())
+            if group.levels is not None:
+                first_row, phase = divmod(group.start, _WORD_BITS)
+                levels = group.levels[first_row : first_row + _words_ended(phase, len(group))]
+                payload.append(levels.astype(_LEVEL, copy=False).tobytes())
+        self._write_record(_BITS_AND_UNUSABLE if has_unusable else _BITS, len(signs), epoch, b"".join(payload))
 
     def _write_record(self, tag: bytes, snapshots: int, epoch: float | None, payload: bytes) -> None:
         stored_epoch = math.nan if epoch is None else epoch
@@ -280,11 +328,8 @@ def _holds_bits(tag: bytes, payload_bytes: int, snapshots: int, applied: Applied
     """Whether a record's header is that of a BITS or BITU record, with the size that its snapshots need."""
     if tag not in (_BITS, _BITS_AND_UNUSABLE) or payload_bytes > _MAX_BITS_BYTES:
         return False
-    planes = 2 * applied.streams
-    if tag == _BITS_AND_UNUSABLE:
-        planes += 1
-    level_bytes = _words_ended(phase, snapshots) * applied.streams * _LEVEL.itemsize
-    return payload_bytes == _rows(snapshots) * planes * _WORD.itemsize + level_bytes
+    has_unusable = tag == _BITS_AND_UNUSABLE
+    return payload_bytes == sum(section.size(has_unusable) for section in _sections(applied, snapshots, phase))
 
 
 def _append(records: list[_Record], record: _Record) -> None:
@@ -333,35 +378,39 @@ def _records_after(records: list[_Record], snapshots: int) -> list[_Record]:
 
 
 class _SignsReader:
-    """Reads one record after another into the same buffer, which grows to fit the largest."""
+    """Reads one record after another into the same buffers, one for each group, which grow to fit the largest."""
 
     def __init__(self, path: Path, file: io.BufferedReader) -> None:
         self._path = path
         self._file = file
-        self._buffer = np.empty(0, _WORD)
+        self._buffers: dict[int, np.ndarray] = {}  # by the group's place
 
     def read(self, record: _Record) -> Signs:
         """The record's signs, without those that it leaves out. They are valid until the next read."""
-        rows = _rows(record.snapshots)
-        planes = 2 * record.tuning.applied.streams
+        self._file.seek(record.offset)
+        sections = _sections(record.tuning.applied, record.snapshots, record.phase)
+        groups = [self._read_section(place, section, record.has_unusable) for place, section in enumerate(sections)]
+        return Signs.of_groups(groups)[record.skipped :]
+
+    def _read_section(self, place: int, section: _Section, has_unusable: bool) -> Signs:
+        rows = _rows(section.snapshots)
+        planes = 2 * section.streams
         sign_words = rows * planes
         all_words = sign_words + rows
-        if len(self._buffer) < all_words:
-            self._buffer = np.empty(all_words, _WORD)
-        bits = self._buffer[:sign_words].reshape(rows, planes)
-        unusable = self._buffer[sign_words:all_words]
+        if place not in self._buffers or len(self._buffers[place]) < all_words:
+            self._buffers[place] = np.empty(all_words, _WORD)
+        buffer = self._buffers[place]
+        bits = buffer[:sign_words].reshape(rows, planes)
+        unusable = buffer[sign_words:all_words]
 
-        if record.has_unusable:
-            stored = self._buffer[:all_words]
+        if has_unusable:
+            stored = buffer[:all_words]
         else:
-            stored = self._buffer[:sign_words]
+            stored = buffer[:sign_words]
             unusable[:] = 0
-        self._file.seek(record.offset)
         self._fill(stored)
-        signs = Signs(bits, unusable, record.snapshots)
-        if record.phase is not None:
-            signs = self._with_levels(signs, record.phase)
-        return signs[record.skipped :]
+        signs = Signs(bits, unusable, section.snapshots)
+        return signs if section.phase is None else self._with_levels(signs, section.phase)
 
     def _with_levels(self, signs: Signs, phase: int) -> Signs:
         """Read the levels that follow the signs, and move the signs into the words that those are of."""

@@ -170,7 +170,7 @@ class Writer:
         """The block's samples as the file holds them: interleaved, of the chosen antennas, in a type that SigMF has."""
         applied = block.tuning.applied
         samples = np.asarray(block.samples)
-        if applied.spur_filter or applied.split > 1:
+        if applied.spur_filter or applied.is_split:
             raise InputError("This source is filtered or split already, which SigMF cannot say. Use --one-bit.")
         if not isinstance(block.samples, np.ndarray) and samples.dtype != np.int8:
             raise RunError(f"This source has unusable snapshots, which ci8 cannot mark: use --one-bit. {self.kept()}")

@@ -95,4 +95,4 @@ class OwnTransmissions:
                     touched &= batch.channel == transmission.channel
                 batch.code[touched] = TRANSMITTING
                 batch.statistic[touched] = np.nan
-        self._declared = [each for each in self._declared if each.stop > starts[-1]]
+        self._declared = [each for each in self._declared if each.stop > starts[-1] - setup.lag / rate]

@@ -18,16 +18,16 @@ class MessageMaker(Identity):
     def __init__(self, name: str | None, origin: str) -> None:
         super().__init__(name, origin)
         self._summaries = 0
-        self._windows: Counter[int] = Counter()  # by the first number of a band, whose channels go in step
+        self._windows: Counter[int] = Counter()  # by the first number of a group, whose channels go in step
         self._states: Counter[int] = Counter()  # by channel
 
     def skip(self, batch: Batch) -> None:
         """Count a batch's decisions without making their messages."""
-        self._windows[batch.setup.base] += batch.windows
+        self._windows[batch.setup.first_number] += batch.windows
 
     def decisions(self, batch: Batch) -> Iterator[Decision]:
         """Count a batch's decisions, and give their messages."""
-        first = self._windows[batch.setup.base]
+        first = self._windows[batch.setup.first_number]
         self.skip(batch)
         channels = len(batch.setup.channels)
         seq: Iterable[int] = range(first, first + len(batch))

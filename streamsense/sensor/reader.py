@@ -35,7 +35,7 @@ def block_size(source: Source, pipeline: Pipeline, speed: float = math.inf) -> i
     # A scan's blocks divide its dwell, whatever the speed.
     if math.isfinite(speed) and source.tuning.rate and not pipeline.settings.scan:
         snapshots_a_second = source.tuning.rate * speed
-        stride = pipeline.setup.stride
+        stride = pipeline.setup.groups[0].stride
         hops = max(1, int(snapshots_a_second * _PACED_SECONDS / stride))
         size = min(size, hops * stride, math.ceil(snapshots_a_second * _LONGEST_PACED_SECONDS))
     return size

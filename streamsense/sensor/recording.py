@@ -59,7 +59,8 @@ def record_one_bit(
 ) -> int:
     """Record signs until the source ends or `stop` is set, and return how many of its snapshots they stand for."""
     # The bits do not depend on the test, and its decisions are not wanted: take the cheapest that the settings allow.
-    noise = settings.noise if settings.calibration else "white"
+    must_measure = settings.calibration or settings.plan_channels or source.tuning.applied.ranges
+    noise = settings.noise if must_measure else "white"
     cheapest = replace(settings, noise=noise, guards=_guards_for_levels(settings))
     sensor = Sensor.from_settings(source, cheapest, Manner(heeded=False))
     recorded = 0

@@ -98,6 +98,11 @@ class Sensitivity:
         It is None with fewer than two antennas, before any verdict, or if no SNR is enough.
         """
         antennas = len([word for word in health.values() if word in ("healthy", "unchecked")])
+        of_groups = [self._of_group(group, antennas) for group in setup.groups]
+        known = [decibels for decibels in of_groups if decibels is not None]
+        return max(known) if len(known) == len(of_groups) else None
+
+    def _of_group(self, setup: Setup, antennas: int) -> float | None:
         kappa = self._bands[setup].worst() if setup in self._bands else None
         if antennas < 2 or kappa is None:
             return None

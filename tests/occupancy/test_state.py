@@ -32,7 +32,7 @@ class Feeder:
     def __init__(self, **options):
         settings = Settings.parse(options)
         self.bands, self.windows = Bands(settings), 0
-        self.judge = lambda **tuning: self.bands.judge(settings, Shape(4, replace(TUNING, **tuning)))
+        self.judge = lambda **tuning: self.bands.panel(settings, Shape(4, replace(TUNING, **tuning))).judges[0]
         self.tracker = StateTracker(settings, self.judge().setup)
         self.begun = False
 

@@ -111,7 +111,7 @@ def test_the_two_shares_are_separate_and_together_they_are_a_pipelines_kernels(m
     pipeline = pipelines.Pipeline(Settings(), 4, Tuning(1e6))
 
     everything = kernels_of(lambda: pipeline.compile(np.dtype(np.int16), second_process=True))
-    first = kernels_of(lambda: pipeline.judge.compile_guards(pipeline._stretches.ring))
+    first = kernels_of(lambda: pipeline.panel.judges[0].compile_guards(pipeline._stretches.rings[0]))
     second = kernels_of(pickle.loads(sent[0]))
 
     assert first

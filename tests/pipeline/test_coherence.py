@@ -70,10 +70,10 @@ def plain_scores(samples):
 def test_a_study_gives_the_mean_of_the_plain_scores():
     samples = simulated("antennas=5,duty=1,snr=0,multipath=10,offset=0.3", 3 * EXCERPT)
     pipeline = pipeline_for(5, {"study_coherence": True}, guards="none")
-    assert pipeline.judge.mean_coherence() is None
+    assert pipeline.panel.mean_coherence() is None
     assert "coherence" not in decided(samples, pipeline).test
     expected = np.mean([plain_scores(excerpt) for excerpt in np.split(samples, 3)], axis=0)
-    np.testing.assert_allclose(pipeline.judge.mean_coherence()[0], np.tril(expected, -1), atol=1e-4)
+    np.testing.assert_allclose(pipeline.panel.mean_coherence()[0], np.tril(expected, -1), atol=1e-4)
 
 
 def test_windows_that_start_within_a_word_give_the_same_scores():
@@ -81,7 +81,7 @@ def test_windows_that_start_within_a_word_give_the_same_scores():
     samples = with_signal(noise(window), amplitude=1)
     pipeline = pipeline_for(2, {"study_coherence": True}, window=window)
     decided(samples, pipeline)
-    assert pipeline.judge.mean_coherence()[0, 1, 0] == pytest.approx(plain_scores(samples[37:])[1, 0], abs=1e-4)
+    assert pipeline.panel.mean_coherence()[0, 1, 0] == pytest.approx(plain_scores(samples[37:])[1, 0], abs=1e-4)
 
 
 @pytest.mark.parametrize(("bins", "antennas"), [(255, 2), (255, 64), (50, 2), (50, 64)])
@@ -206,14 +206,14 @@ def test_it_does_not_fire_on_a_receivers_noise(keys):
     pipeline.mute = lambda batch: batch.code.fill(IDLE)  # so that the Rao test's false alarms hide nothing
     assert "coherence" not in decided(samples, pipeline).test
     if keys in ("bandwidth=0.006", "own_spurs=20"):  # the plain score alone would have fired
-        assert pipeline.judge.mean_coherence().max() > noise_limit(255, 276)
+        assert pipeline.panel.mean_coherence().max() > noise_limit(255, 276)
 
 
 def test_the_limit_stands_above_a_stored_score_and_a_signal_still_passes_it():
     coupled = with_signal(noise(3 * EXCERPT), amplitude=0.7)
     study = pipeline_for(2, {"study_coherence": True})
     decided(coupled, study)
-    below = study.judge.mean_coherence()
+    below = study.panel.mean_coherence()
     changes = {"correction": Correction(coherence=below + below.transpose(0, 2, 1))}
     assert "coherence" in decided(coupled).test
     assert "coherence" not in decided(coupled, changes=changes).test

@@ -27,7 +27,7 @@ def after(*pieces):
         for batch in pipeline.feed(Block(from_complex(x), fed)):
             followed.add(batch)
         fed += x.shape[1]
-    return followed.decibels(pipeline.setup, pipeline.judge.health())
+    return followed.decibels(pipeline.setup, pipeline.panel.health())
 
 
 @pytest.mark.parametrize("antennas", [2, 3, 8, 16, 64])

@@ -1,13 +1,13 @@
 """What `detect --annotate` and `detect --score` need of a source is checked here, before any of it is sensed."""
 
 import logging
-from dataclasses import replace
 from typing import NamedTuple
 
-from streamsense.blocks import Source, Transmission
+from streamsense.blocks import Source, Transmission, Tuning
 from streamsense.errors import InputError
 from streamsense.occupancy.intervals import Interval, Longest
 from streamsense.occupancy.transmissions import Truth, edges
+from streamsense.pipeline.channels import equal_part
 from streamsense.pipeline.setup import Setup
 from streamsense.recordings.annotations import Annotations, find_metadata
 from streamsense.settings import Settings
@@ -71,8 +71,8 @@ def _transmission(interval: Interval, setup: Setup) -> Transmission:
     if interval.frequency is not None and interval.bandwidth:
         half = interval.bandwidth / 2
         return Transmission(interval.start, interval.stop, interval.frequency - half, interval.frequency + half)
-    centreless = replace(setup, tuning=replace(setup.tuning, frequency=None))
-    channel = edges(centreless, interval.channel % setup.split)
+    part = equal_part(Tuning(), interval.channel % setup.split, setup.split)
+    channel = edges(Tuning(rate=setup.tuning.rate), part)
     if channel is None:
         return Transmission(interval.start, interval.stop)
     return Transmission(interval.start, interval.stop, channel.low, channel.high)

@@ -73,7 +73,7 @@ def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = 
     entries = calibration.load(settings.calibration) if settings.calibration else None
     setup = resolve(settings, antennas_held, tuning, entries)
     if setup.correction.missing:
-        raise InputError(calibration.no_entry(settings.calibration, entries or [], tuning, setup.use, channels=1))
+        raise InputError(calibration.no_entry(settings.calibration, entries or [], tuning, setup.use, parts=1))
     speed = snapshots_a_second(np.asarray(longest(blocks).samples), setup)
 
     one_bit = _from_comparators(blocks, setup)
@@ -118,7 +118,9 @@ def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = 
 
 def _guarded_setup(block: Block, settings: Settings, antennas: list[int]) -> Setup:
     """Make the setup that a sensor would have on these antennas. A calibration with no entry for it is left out."""
-    settings = replace(settings, use_antennas=tuple(antennas), hop=None, channel_plan=())
+    settings = replace(settings, use_antennas=tuple(antennas), hop=None, scan=())
+    if not settings.plan_channels:
+        settings = replace(settings, channel_plan=())
     entries = calibration.load(settings.calibration) if settings.calibration else None
     setup = resolve(settings, block.antennas, block.tuning, entries)
     if setup.correction.missing:
@@ -139,15 +141,15 @@ def _from_comparators(blocks: list[Block], setup: Setup) -> bool:
 
 def _add_test_results(exam: Exam, blocks: list[Block], setup: Setup, spectra: dict[int, np.ndarray]) -> None:
     """Run the test on the excerpt, and fill in the exam's alarms, unknown windows, pairs and burst."""
-    decisions, judge = decide(blocks, setup)
+    decisions, panel = decide(blocks, setup)
     exam.achieved = alarm_rate(decisions)
     exam.unknown = dict(Counter(reason for reason in decisions.reason if reason))
     if exam.achieved.trials:
-        kappa = None if setup.noise == "white" else judge.mean_kappa()
+        kappa = None if setup.noise == "white" else panel.judges[0].mean_kappa()
         exam.can_detect = sensitivity(setup.antennas, setup.window, setup.pfa, kappa) is not None
     if setup.noise == "white":  # the paper's test keeps no correlations
-        decisions, judge = decide(blocks, replace(setup, noise="measured", pfa=max(setup.pfa, _MILD_PFA)))
-    exam.pairs = correlations(judge, spectra)
+        decisions, panel = decide(blocks, replace(setup, noise="measured", pfa=max(setup.pfa, _MILD_PFA)))
+    exam.pairs = correlations(panel.judges[0], spectra)
     if exam.burst is None:
         exam.burst = _burst_in_statistic(decisions)
 

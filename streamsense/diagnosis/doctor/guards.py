@@ -1,12 +1,14 @@
 """The doctor's measurement of what the guards would do, and of whether the state could be idle."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsense.blocks import Block
-from streamsense.diagnosis.excerpt import run_through
+from streamsense.diagnosis.excerpt import of_group, run_through
 from streamsense.onebit.codes import BY_COHERENCE, FROZEN, GAP, OCCUPIED, PULSE, REASON_OF
 from streamsense.pipeline.decisions import NO_ANTENNA, Batch, Doubts
 from streamsense.pipeline.setup import Setup
@@ -51,18 +53,24 @@ class Guarding:
     pulse_margin: int | None = None
 
 
+class _Freedom(NamedTuple):
+    """How free one channel is to be idle, and what hinders it, as in `Guarding`."""
+
+    idle_share: float | None
+    hindrance: str | None
+
+
 def try_guards(blocks: list[Block], setup: Setup) -> Guarding:
     """Run an excerpt through the test and its guards, and count what keeps windows from being idle."""
-    batches, judge = run_through(blocks, setup)
-    result = Guarding(in_force=list(judge.guards), windows=sum(map(len, batches)))
+    batches, panel = run_through(blocks, setup)
+    result = Guarding(in_force=list(panel.guards), windows=sum(map(len, batches)))
     gaps = [block.first for block in blocks[1:] if block.gap != "retune"]
     if not result.windows:
         if len(gaps) >= _A_HABIT:
             result.idle_share = 0.0
             result.hindrance = REASON_OF[GAP]
         return result
-    code = np.concatenate([batch.code for batch in batches])
-    coherent = np.concatenate([batch.column("found_by", np.uint8) for batch in batches]) == BY_COHERENCE
+    code, coherent = _codes(batches)
     blamed = np.concatenate([_doubts(batch).antenna for batch in batches])
 
     for doubt in np.unique(code[code >= FROZEN]).tolist():
@@ -76,13 +84,9 @@ def try_guards(blocks: list[Block], setup: Setup) -> Guarding:
     if (code == PULSE).any():
         result.pulse_margin = _sufficient_margin(blocks, setup)
 
-    # A gap restarts the hold as an unknown window does, so one is put in for each.
-    channels = len(setup.channels)
-    starts = np.concatenate([batch.sample for batch in batches])[::channels]
-    gap_places = np.searchsorted(starts, gaps)
-    code = np.insert(code.reshape(-1, channels), gap_places, GAP, axis=0)
-    coherent = np.insert(coherent.reshape(-1, channels), gap_places, False, axis=0)
-    _add_idle_share(result, code, coherent, setup.hold_windows)
+    freedoms = [each for group in setup.groups for each in _freedoms(of_group(batches, group), gaps, group)]
+    if all(each.idle_share is not None for each in freedoms):
+        result.idle_share, result.hindrance = max(freedoms, key=lambda each: each.idle_share or 0)
     return result
 
 
@@ -90,18 +94,28 @@ def _doubts(batch: Batch) -> Doubts:
     return batch.doubts or Doubts.none(len(batch))
 
 
-def _add_idle_share(result: Guarding, code: np.ndarray, coherent: np.ndarray, hold: int) -> None:
-    """Fill in how free the best channel is to be idle, and what hinders it. The arrays are (windows, channels)."""
-    hindered = (code > OCCUPIED) | coherent
-    shares = [_idle_share(channel, hold) for channel in hindered.T]
-    known = [share for share in shares if share is not None]
-    if len(known) < len(shares):
+def _codes(batches: list[Batch]) -> tuple[np.ndarray, np.ndarray]:
+    """Give each decision's code, and whether the coherence guard made it occupied."""
+    code = np.concatenate([batch.code for batch in batches])
+    found_by = np.concatenate([batch.column("found_by", np.uint8) for batch in batches])
+    return code, found_by == BY_COHERENCE
+
+
+def _freedoms(batches: list[Batch], gaps: list[int], group: Setup) -> Iterator[_Freedom]:
+    """Yield how free each of a group's channels is to be idle. `gaps` are the samples at which stretches start."""
+    if not batches:
         return
-    result.idle_share = max(known)
-    best = known.index(result.idle_share)
-    reasons = [REASON_OF[each] or COHERENCE for each in code[hindered[:, best], best].tolist()]
-    if reasons:
-        result.hindrance, _ = Counter(reasons).most_common(1)[0]
+    channels = len(group.channels)
+    code, coherent = _codes(batches)
+
+    # A gap restarts the hold as an unknown window does, so one is put in for each.
+    starts = np.concatenate([batch.sample for batch in batches])[::channels]
+    gap_places = np.searchsorted(starts, gaps)
+    code = np.insert(code.reshape(-1, channels), gap_places, GAP, axis=0)
+    coherent = np.insert(coherent.reshape(-1, channels), gap_places, False, axis=0)
+    for codes, hindered in zip(code.T, ((code > OCCUPIED) | coherent).T, strict=True):
+        reasons = Counter(REASON_OF[each] or COHERENCE for each in codes[hindered].tolist())
+        yield _Freedom(_idle_share(hindered, group.hold_windows), max(reasons, key=reasons.__getitem__, default=None))
 
 
 def _idle_share(hindered: np.ndarray, hold: int) -> float | None:

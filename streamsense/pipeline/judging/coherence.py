@@ -34,7 +34,7 @@ class CoherenceGuard:
     def __init__(self, setup: Setup) -> None:
         channels = len(setup.channels)
         bins = bins_for(setup)
-        scored = _scored_bins(bins, is_channel=setup.split > 1)
+        scored = _scored_bins(bins, is_channel=setup.is_split)
         limit = noise_limit(len(scored), math.comb(setup.antennas, 2))
         self._rules = Rules(
             window=setup.window,
@@ -135,5 +135,5 @@ def _limits(setup: Setup, limit: float) -> np.ndarray:
     stored = setup.correction.coherence
     if stored is None:
         return np.full((len(setup.channels), setup.antennas, setup.antennas), limit)
-    means = np.maximum(stored[[channel.index for channel in setup.channels]], 1.0)
+    means = np.maximum(stored, 1.0)
     return np.ascontiguousarray(means + _STORED_ERROR * (limit - 1) * np.sqrt(2 * means - 1))

@@ -15,7 +15,7 @@ class FrozenGuard:
             return
         channels = len(batch.setup.channels)
         starts = batch.sample[::channels]
-        for spell in sorted(sight.repeats.since(int(starts[0]))):
+        for spell in sorted(sight.repeats.since(int(starts[0]) - batch.setup.lag)):
             touched = (starts < spell.stop) & (starts + batch.setup.span > spell.start)
             counts = (sight.in_use >> spell.place) & 1 == 1
             doubted = np.repeat(touched & counts, channels) & (batch.doubts.code == NO_DOUBT)

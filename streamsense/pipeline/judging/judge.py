@@ -18,7 +18,7 @@ from streamsense.pipeline.setup import Setup
 
 
 class Judge:
-    """The tests of one setup, with all that they carry from window to window. It belongs to the reading thread.
+    """The tests of one group of channels, with all that they carry from window to window, in the reading thread.
 
     threshold: that of white noise with every antenna in use. Under `measured`, each window has its own.
     """

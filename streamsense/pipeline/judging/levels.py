@@ -54,7 +54,7 @@ class _Rules(NamedTuple):
     """What the kernel needs of a setup.
 
     margin:    what the limits for a pulse are multiplied by.
-    split:     into how many parts the band is cut.
+    narrower:  (channels,); how many times narrower each is than the whole band.
     at_centre: the places, among the sensed channels, of those that touch the centre of a split band.
     """
 
@@ -65,7 +65,7 @@ class _Rules(NamedTuple):
     sees_imbalance: bool
     margin: float
     floor: FloorRules
-    split: int
+    narrower: np.ndarray
     at_centre: np.ndarray
 
 
@@ -191,7 +191,7 @@ class LevelGuards:
 def _rules_for(setup: Setup) -> _Rules:
     sees_floor = "level" in setup.guards
     at_centre = []
-    if setup.split > 1 and sees_floor:
+    if setup.is_split and sees_floor:
         at_centre = [place for place, channel in enumerate(setup.channels) if channel.low <= 0 <= channel.high]
     return _Rules(
         window=setup.window,
@@ -201,7 +201,7 @@ def _rules_for(setup: Setup) -> _Rules:
         sees_imbalance=sees_floor and setup.correction.floors is None,
         margin=10 ** (setup.pulse_margin / 10),
         floor=FloorRules.of(setup),
-        split=setup.split,
+        narrower=np.array([1 / (channel.high - channel.low) for channel in setup.channels]),
         at_centre=np.array(at_centre, np.int64),
     )
 
@@ -427,10 +427,10 @@ def _band_noise(rules: _Rules, memory: _Memory, antenna: int) -> float:
     known = 0
     for channel in range(len(memory.cursors)):
         if memory.noise[channel, antenna].floor > 0:
-            total += memory.noise[channel, antenna].floor
+            total += memory.noise[channel, antenna].floor * rules.narrower[channel]
             known += 1
     usual = total / max(known, 1)
     for channel in rules.at_centre:
         if memory.noise[channel, antenna].floor > 0:
-            usual = min(usual, memory.noise[channel, antenna].floor)
-    return usual * rules.split
+            usual = min(usual, memory.noise[channel, antenna].floor * rules.narrower[channel])
+    return usual

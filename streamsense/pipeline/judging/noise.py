@@ -43,20 +43,18 @@ NOISE = np.dtype(
 
 
 class Noise:
-    """The noise of one tuning. It belongs to the thread that reads decisions.
+    """The noise of one group of channels at one tuning. It belongs to the thread that reads decisions.
 
     streams: NOISE, (rows, antennas). There is a row for each channel and, if the band is split, a last row for the
              offset at the centre.
     """
 
     def __init__(self, setup: Setup) -> None:
-        rows = [channel.index for channel in setup.channels]
-        if setup.split > 1:
-            rows.append(setup.split)
+        rows = setup.streams // setup.antennas
         self._stored = None
         if setup.correction.floors is not None and "level" in setup.guards:
-            self._stored = np.nan_to_num(setup.correction.floors[rows])
-        self.streams = np.zeros((len(rows), setup.antennas), NOISE)
+            self._stored = np.nan_to_num(setup.correction.floors)
+        self.streams = np.zeros((rows, setup.antennas), NOISE)
         self.forget()
 
     def floors(self) -> np.ndarray:
@@ -85,11 +83,11 @@ class NoiseBook:
     """The noise of each tuning that a run has been at lately, so that a scan finds each floor where it left it."""
 
     def __init__(self) -> None:
-        self._pages: dict[tuple[Tuning, tuple[int, ...]], Noise] = {}  # the least recent first
+        self._pages: dict[tuple[Tuning, tuple[int, ...], int], Noise] = {}  # the least recent first
 
     def noise_of(self, setup: Setup) -> Noise:
         """Give the noise of a setup's tuning. This belongs to the thread that writes to the pipeline."""
-        key = setup.tuning, setup.use
+        key = setup.tuning, setup.use, setup.decimation
         noise = self._pages.pop(key, None) or Noise(setup)
         while (len(self._pages) + 1) * noise.streams.size > _MOST_STREAMS and self._pages:
             del self._pages[next(iter(self._pages))]
@@ -98,7 +96,7 @@ class NoiseBook:
 
     def forget_all_but(self, tuning: Tuning) -> None:
         """Forget the floors of every other tuning. This belongs to the thread that reads decisions."""
-        for (other, _), noise in list(self._pages.items()):
+        for (other, *_), noise in list(self._pages.items()):
             if other != tuning:
                 noise.forget()
 

@@ -108,7 +108,7 @@ class RaoTest:
 
         # The ring holds each channel's antennas in turn, and then the whole band's, if that is not the only channel.
         self._bands = []
-        if setup.split > 1:
+        if setup.is_split:
             self._bands = [self._make_band(place, is_channel=True) for place in range(len(setup.channels))]
         self._whole = self._make_band(len(self._bands), is_channel=False)
         self._bands.append(self._whole)
@@ -116,8 +116,8 @@ class RaoTest:
 
         standing = setup.correction.standing
         if standing is not None:
-            for band, channel in zip(self._channels, setup.channels, strict=True):
-                band.model.standing.view(complex)[:, : setup.antennas] = standing[channel.index]
+            for band, rho in zip(self._channels, standing, strict=True):
+                band.model.standing.view(complex)[:, : setup.antennas] = rho
 
     def restart(self) -> None:
         """Count the next window afresh, because no count may be carried over a gap."""
