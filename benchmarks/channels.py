@@ -27,6 +27,8 @@ from streamsense.settings import Settings
 
 TUNING = Tuning(rate=30.72e6, frequency=600e6, gain=30)
 BLOCK = 2**18  # snapshots, about as many as a recording is read in
+TELEVISION = "588M:596M:a,596M:604M:b,604M:612M:c"
+PLANS = {"three ranges of 8 MHz": TELEVISION, "those and one of 200 kHz": f"{TELEVISION},603.9M:604.1M:microphone"}
 HERE = Path(__file__).parent
 
 Timer = Callable[[], float]  # gives the CPU seconds that one antenna-sample took
@@ -113,6 +115,10 @@ def speed(folder: Path, _: argparse.Namespace) -> None:
         if channels > 1:
             filters.append(f"{channels} channels")
         print_row(" and ".join(filters), *speeds[2 * row : 2 * row + 2])
+
+    for name, plan in PLANS.items():
+        timers = [ours(samples, channels="plan", channel_plan=plan, window="1ms") for samples in arrays]
+        print_row(name, *best_speeds(timers, rounds=15))
 
 
 def beside(folder: Path, _: argparse.Namespace) -> None:

@@ -9,6 +9,7 @@ from streamsense.errors import InputError
 from streamsense.onebit.ring import ring_bytes
 from streamsense.pipeline import calibration
 from streamsense.pipeline.cautions import warn_of_short_dwell, warn_of_unused_calibration
+from streamsense.pipeline.front.filters import check_size
 from streamsense.pipeline.judging.noise import NoiseBook
 from streamsense.pipeline.judging.panel import Panel
 from streamsense.pipeline.setup import Setup, guess, resolve, scan_bases
@@ -110,13 +111,14 @@ class Bands:
 
 
 def _check_limits(setup: Setup, settings: Settings) -> None:
-    """Raise InputError if the ring would be too large, or a scan would move on before a window is whole."""
+    """Raise InputError if the rings or the filters would be too large, or a scan would not stay for a window."""
     size = sum(ring_bytes(group.streams, group.window + group.lookback, group.needs_levels) for group in setup.groups)
     if size > MAX_MEMORY:
         raise InputError(
             f"These settings need {size / 1e9:.1f} GB, and the limit is {MAX_MEMORY / 1e9:g} GB. "
             "Use a shorter --window, or fewer antennas or --channels."
         )
+    check_size(setup.channels, setup.reach)
     needed = setup.span + setup.reach
     if settings.scan and setup.tuning.rate and settings.dwell * setup.tuning.rate < needed:
         raise InputError(

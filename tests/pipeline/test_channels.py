@@ -127,3 +127,11 @@ def test_a_scan_dwells_as_long_as_asked():
 def test_settings_that_need_too_much_memory_are_refused():
     with pytest.raises(streamsense.InputError, match="GB"):
         streamsense.Detector(8, 2**24, channels=64)
+
+
+def test_a_plan_whose_filters_need_too_much_memory_is_refused():
+    wide = [f"{99_600 + k}k:{100_200 + k}k:wide" for k in range(12)]
+    options = {"channels": "plan", "rate": 1e6, "frequency": 100e6}
+    streamsense.Detector(2, channel_plan=",".join([*wide, "100.3M:100.31M:narrow"]), **options)
+    with pytest.raises(streamsense.InputError, match="widen the narrowest"):
+        streamsense.Detector(2, channel_plan=",".join([*wide, "100.3M:100.301M:narrow"]), **options)

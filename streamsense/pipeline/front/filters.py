@@ -11,17 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsense.errors import InputError
 from streamsense.onebit.polyphase import TAPS
 from streamsense.onebit.ring import rounded_up
 from streamsense.pipeline.calibration import BINS
 from streamsense.pipeline.channels import Channel
 
-NARROWEST = 1 / 2048  # of a plan's ranges. The memory that a segment takes grows with the inverse.
+NARROWEST = 1 / 1024  # of a plan's ranges. The memory that a segment takes grows with the inverse.
 
 _EQUAL_BETA = 9.0  # with TAPS for each channel, it is 90 dB down a quarter of a width beyond the edge
 _RANGE_BETA = 7.5
 _RANGE_TAPS = 108  # over the narrowest width. The filter is then 75 dB down 2.5% of that width beyond the edge.
 _EDGE_POINTS = 4001
+
+_LEAST_SIZE = 2048  # snapshots in a segment, from which the offset is measured
+_LARGEST_SIZE = 2**18
+_REACHES = 3  # in a segment at least, up to the largest size, so that no more than a third of the work is overlap
+_MOST_BINS = 2**21  # of all channels in a segment. Each takes about 20 bytes.
 
 Groups = Sequence[Sequence[Channel]]  # each has one decimation. There are none if the band is not split.
 
@@ -75,6 +81,20 @@ def reach_of(groups: Groups, has_spur_filter: bool) -> int:
         return reach
     slowest = max(group[0].decimation for group in groups)
     return rounded_up(reach + window_for(groups).length, 2 * slowest)
+
+
+def segment_size(reach: int) -> int:
+    """Give the snapshots in a segment of the overlap-save kernel, for filters of that reach."""
+    return min(max(_LEAST_SIZE, 2 ** math.ceil(math.log2(_REACHES * reach))), _LARGEST_SIZE)
+
+
+def check_size(channels: Sequence[Channel], reach: int) -> None:
+    """Raise InputError if so many channels overlap that filters of that reach would take too much memory."""
+    if reach and sum(segment_size(reach) // channel.decimation for channel in channels) > _MOST_BINS:
+        raise InputError(
+            "Too many wide ranges of the channel plan overlap, for filters as sharp as its narrowest range needs. "
+            "Use fewer that overlap, or widen the narrowest."
+        )
 
 
 def hann(length: int) -> np.ndarray:

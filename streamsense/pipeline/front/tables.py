@@ -10,20 +10,12 @@ from streamsense.onebit.lane_fft import WIDTH, make_turns, reversed_bits
 from streamsense.onebit.overlap_save import GROUP, INPUT, NO_ALIAS, Tables
 from streamsense.onebit.ring import aligned_zeros
 from streamsense.pipeline.channels import Channel
-from streamsense.pipeline.front.filters import Groups, Window, reach_of, spur_response, window_for
+from streamsense.pipeline.front.filters import Groups, Window, reach_of, segment_size, spur_response, window_for
 from streamsense.pipeline.front.segments import health_picks
 
-_LEAST_SIZE = 2048  # snapshots in a segment, from which the offset is measured
-_LARGEST_SIZE = 2**19
-_REACHES = 3  # in a segment at least, up to the largest size, so that no more than a third of the work is overlap
 _WHOLE_BAND = Channel(0, None, None)
 
 _turns = functools.lru_cache(maxsize=2)(make_turns)
-
-
-def segment_size(reach: int) -> int:
-    """Give the snapshots in a segment for filters of that reach."""
-    return min(max(_LEAST_SIZE, 2 ** math.ceil(math.log2(_REACHES * reach))), _LARGEST_SIZE)
 
 
 def make_tables(groups: Groups, has_spur_filter: bool) -> Tables:
@@ -89,6 +81,7 @@ def _fill_inputs(inputs: np.ndarray, channel: Channel, window: Window, places: n
     bins = lowest + (zero + reversed_bits(count) - lowest) % count
     inputs["place"] = places[bins % size]
     inputs["weight"] = window.response(bins / size, channel.low, channel.high) / size
+    inputs["place"][inputs["weight"] == 0] = 0  # any bin will do there, and one alone stays in the cache
     inputs["alias"] = NO_ALIAS
     if count < size:
         aliases = np.where(bins < centre, bins + count, bins - count)
