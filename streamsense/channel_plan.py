@@ -199,7 +199,10 @@ def _raster_labels(fields: dict[str, object], count: int) -> list[str | None]:
     pattern = without_unseen(pattern)
     meant_to_number = _NUMBERING_KEYS & set(fields) or _OTHER_PLACEHOLDER.search(pattern)
     if meant_to_number and _NUMBER not in pattern:
-        raise ValueError(f"{_NUMBER} in its label, just so, where the number goes, as in E{_NUMBER}")
+        raise ValueError(
+            f"{_NUMBER} in its label, just so, where the number goes, as in E{_NUMBER}. "
+            "For one label on every range, leave out all numbering"
+        )
     fields = dict.fromkeys(_NUMBERING_KEYS, 1) | fields
     first = _value(fields, "first_number", partial(units.integer, low=0, high=_MAX_NUMBER))
     step = _value(fields, "number_step", partial(units.integer, low=1, high=_MAX_NUMBER))

@@ -93,7 +93,7 @@ def _pfa(value: object) -> float:
 
 def _channels(value: object) -> int | str:
     """Parse a count of equal channels, or the word `plan`, which `Settings.parse` turns into `plan_channels`."""
-    if str(value).strip().lower() == _PLAN:
+    if plain(value).strip().lower() == _PLAN:
         return _PLAN
     try:
         return units.integer(value, low=1, high=MAX_CHANNELS)
