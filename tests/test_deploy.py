@@ -10,7 +10,10 @@ import pytest
 
 from processes import PATIENCE, environment, free_endpoint, run, started
 from streamsense.channel_plan import Reach
+from streamsense.daemon.service import prepare
+from streamsense.sensor.preflight import warn_if_not_covered
 from streamsense.settings import Settings
+from streamsense.sources.opening import open_source
 from tools import need
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
@@ -71,6 +74,16 @@ def test_each_band_plan_has_its_channels_where_another_source_does(name, count, 
 def test_the_868_plan_has_the_sub_band_of_lorawans_gateways():
     # They transmit on 869.525 MHz, says blog.semtech.fr/certifying-an-end-device-for-lorawan-european-sub-bands.
     assert ranges_of("srd-868")["P"].centre == 869.525e6
+
+
+@pytest.mark.parametrize(("name", "tunings"), [("tv-europe", 14), ("tv-us", 19), ("wifi-2g4", 13), ("srd-868", 1)])
+def test_each_band_plan_is_valid_and_wholly_sensed(name, tunings, caplog):
+    settings = Settings.parse({"config": DEPLOY / f"{name}.toml"})
+    sensor, _ = prepare(open_source(settings.source, settings), settings)  # as --check does, without a process each
+    warn_if_not_covered(settings, sensor.view().setup)
+
+    assert len(settings.scan) == tunings
+    assert ["own centre" in warning for warning in caplog.messages] == ([True] if name == "wifi-2g4" else [])
 
 
 @pytest.mark.parametrize("abstract", [False, True])

@@ -84,7 +84,7 @@ def test_a_plan_that_cannot_be_scanned_is_told_its_cure(plan, rate, channels, cu
         tunings(plan, rate, channels=channels)
 
 
-@pytest.mark.parametrize("channels", [10])
+@pytest.mark.parametrize("channels", [10, "plan"])
 def test_a_scan_of_a_plan_finds_the_one_range_with_a_transmitter(channels, caplog):
     source = "sim:home=100.25M,signal=tone,signal_at=0,duty=1,snr=-5"
     options = {"channel_plan": "100.01M+40k:1..8:c{n}", "scan": "plan", "rate": "200k", "channels": channels}

@@ -18,7 +18,7 @@ def log_of(caplog, plan, **options):
     return caplog.text
 
 
-@pytest.mark.parametrize("channels", [4])
+@pytest.mark.parametrize("channels", [4, "plan"])
 def test_the_log_names_once_the_range_on_the_centre_and_the_one_on_the_edge(channels, caplog):
     text = log_of(caplog, PLAN, frequency="100M", channels=channels)
 
@@ -26,7 +26,7 @@ def test_the_log_names_once_the_range_on_the_centre_and_the_one_on_the_edge(chan
     assert warned(text, "rolled-off edge") == ["rim"]
 
 
-@pytest.mark.parametrize("channels", [4])
+@pytest.mark.parametrize("channels", [4, "plan"])
 def test_an_edge_is_no_trouble_if_another_tuning_senses_that_range_well(channels, caplog):
     text = log_of(caplog, PLAN, scan="100M,100.5M", channels=channels)
 

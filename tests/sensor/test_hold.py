@@ -31,6 +31,17 @@ def test_the_status_has_the_time_that_idle_took(options, seconds):
     assert took == pytest.approx(seconds, abs=1e-3)
 
 
+@pytest.mark.parametrize("tuned", [{"frequency": "100M"}, {"scan": "plan", "dwell": "0.5s"}])
+def test_the_hold_of_a_plan_is_its_narrowest_channels(tuned):
+    far = ",101M:101.024M:far" if "scan" in tuned else ""  # in the scan's last tuning, which has no narrow range
+    plan = "99.976M:100M:wide,100M:100.012M:narrow" + far
+    options = {"channel_plan": plan, "channels": "plan", "window": 256, "hold": 0}
+    took, settings = sensed("sim:snr=off", rate="64k", duration="8s", **options, **tuned)
+
+    assert settings.hold == pytest.approx(200 * 256 / 16e3)
+    assert settings.wall_hold - 1.02 < took <= settings.wall_hold + 0.05  # a round early, or a filter's start late
+
+
 def test_in_a_scan_the_wall_hold_is_the_time_that_the_last_channel_took():
     options = {"scan": "100M,101M,102M", "dwell": "100ms", "settle": "50ms", "window": 2048, "hold": 0}
     took, settings = sensed("sim:snr=off", rate="500k", duration="3s", **options)
