@@ -20,7 +20,6 @@ from msgspec import Meta
 from streamsense.blocks import Applied, Block, Blocks, Signs, Source, SplitRange, Tuning
 from streamsense.channel_plan import MAX_LABEL
 from streamsense.errors import InputError, RunError
-from streamsense.onebit.comparator import shifted
 from streamsense.recordings import options
 from streamsense.recordings.reading import file_size, report_end
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS, MAX_SOURCE_ANTENNAS, MAX_STREAMS, Settings
@@ -228,7 +227,7 @@ class Writer:
 
     def _write_signs(self, signs: Signs, epoch: float | None) -> None:
         groups = signs.groups
-        stored = [shifted(group, 0) for group in groups]
+        stored = [_shifted(group, 0) for group in groups]
         has_unusable = any(each.unusable.any() for each in stored)
         payload = []
         for group, each in zip(groups, stored, strict=True):
@@ -415,7 +414,7 @@ class _SignsReader:
     def _with_levels(self, signs: Signs, phase: int) -> Signs:
         """Read the levels that follow the signs, and move the signs into the words that those are of."""
         if phase:
-            signs = shifted(signs, phase)
+            signs = _shifted(signs, phase)
         _, streams, _ = signs.shape
         levels = np.zeros((len(signs.bits), streams), _LEVEL)
         self._fill(levels[: _words_ended(phase, len(signs))].reshape(-1))
@@ -446,3 +445,10 @@ def _cut_into_blocks(record: _Record, signs: Signs, size: int) -> Blocks:
     for done in range(0, len(signs), step):
         gap = record.gap if done == 0 else None
         yield Block(signs[done : done + step], record.first + done * split, record.tuning, gap, record.epoch)
+
+
+def _shifted(signs: Signs, start: int) -> Signs:
+    """Give the same signs, starting at that bit of their first word."""
+    from streamsense.onebit.comparator import shifted  # Numba is slow to import, and opening a source needs none
+
+    return shifted(signs, start)
