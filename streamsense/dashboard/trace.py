@@ -44,7 +44,10 @@ def column_at(monotonic: float) -> int:
 
 
 def window_seconds(decision: Decision) -> float:
-    """The length of the decision's window in seconds, or 0 if the source does not say."""
+    """The length of the decision's window in seconds, or 0 if the source does not say.
+
+    A plan's range is sampled faster than it is wide, so for one of those this is up to twice too long.
+    """
     if not decision.bandwidth:
         return 0
     return decision.window / decision.bandwidth

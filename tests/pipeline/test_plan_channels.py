@@ -19,6 +19,8 @@ from streamsense.occupancy.intervals import Intervals
 from streamsense.occupancy.overview import Overview
 from streamsense.occupancy.slots import Slots
 from streamsense.onebit.gate import REFRESH
+from streamsense.pipeline.decisions import Decisions
+from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Now
 from streamsense.units import Span
@@ -239,6 +241,31 @@ def test_a_scan_senses_each_range_once_where_it_is_held_best():
         (1, "shared", "idle"),
         (2, "b", "idle"),
     ]
+
+
+def test_a_retune_numbers_its_ranges_anew_and_one_with_none_is_refused():
+    plan = "99.8M:99.9M:a,100.1M:100.4M:b,200.1M:200.2M:c"
+    with Sensor("sim:duty=0,antennas=2", frequency=CENTRE, channels="plan", channel_plan=plan, duration=3) as sensor:
+        with pytest.raises(InputError, match="nothing to sense"):
+            sensor.set(frequency="300M")
+        next(iter(sensor))
+        sensor.set(frequency="200M")
+        next(step for step in sensor if 2 in step.decisions.channel)
+        states = sensor.states()
+    assert (states[0].channel, states[0].label) == (2, "c")
+    assert [(state.label, state.reason) for state in states[1:]] == [("a", "not_covered"), ("b", "not_covered")]
+
+
+def test_a_live_source_shows_its_tuning_late_and_is_found_frozen_in_every_group():
+    pipeline = Pipeline(Settings.parse(OPTIONS), 3, Tuning(), expected=True)
+    assert len(pipeline.feed(Block.nothing("no_receiver"))) == 1
+    samples = as_samples(np.concatenate([np.tile(noise(10_000), 30), noise(300_000, seed=1)], axis=1))
+    blocks = [Block(samples[at : at + 5000], at, Tuning(RATE, CENTRE)) for at in range(0, len(samples), 5000)]
+    found = Decisions([batch for block in blocks for batch in pipeline.feed(block)])
+    repeating = (found.sample > 150_000) & (found.sample < 295_000)
+    assert set(found.channel[repeating]) == {0, 1, 2, 3}
+    assert not found.idle[repeating].any()
+    assert found.idle[found.sample > 450_000].mean() > 0.98
 
 
 def test_fusion_takes_each_range_as_a_channel():

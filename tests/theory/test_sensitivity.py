@@ -18,6 +18,7 @@ def planned(antennas, **options):
 
 def noise(windows, bandwidth=1):
     x = np.random.default_rng(0).standard_normal((4, 2048 * windows)).view(complex)
+    x /= np.sqrt(bandwidth)  # the same power at any width, or the level guard would doubt a change of colour
     return np.fft.ifft(np.fft.fft(x) * (np.abs(np.fft.fftfreq(x.shape[1])) <= bandwidth / 2))
 
 
