@@ -12,14 +12,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import zmq
+import numpy as np
 
-from live import WARM_UP, cpu_seconds, long_loop
+import streamsense
+from live import WARM_UP, cpu_seconds, during, long_loop
 from measuring import machine, print_row
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
+from streamsense.stream.subscriber import Subscription
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from processes import COMMAND, PATIENCE, environment, free_endpoint, started
@@ -28,7 +31,7 @@ from soapy_driver import Radio
 THIS_TREE = Path(__file__).resolve().parents[1]
 ANTENNAS = 5
 RATE = 2_400_000
-SUBSCRIPTIONS = {"the status": [b"status"], "states": [b"status", b"state"], "everything": [b""]}
+SUBSCRIPTIONS = {"the status": ["status"], "states": ["status", "state"], "everything": None}
 
 
 def options_for(tree: Path, **variables: str) -> dict:
@@ -38,26 +41,35 @@ def options_for(tree: Path, **variables: str) -> dict:
     return {"cwd": tree, "env": environment(PYTHONPATH=path, **variables)} | silent
 
 
-def shares(trees: list[Path], arguments: list[object], topics: list[bytes], seconds: float) -> list[str]:
+def shares(trees: list[Path], arguments: list[object], topics: list[str] | None, seconds: float) -> list[str]:
     """Run a daemon of each tree with one subscriber, and give the share of a core that each takes."""
-    with zmq.Context() as context, contextlib.ExitStack() as stack:
-        daemons = []
+    with contextlib.ExitStack() as stack:
+        pids = []
+        subscriptions = []
         for tree in trees:
             endpoint = free_endpoint()
-            daemons.append(stack.enter_context(started("run", *arguments, "--publish", endpoint, **options_for(tree))))
-            subscriber = stack.enter_context(context.socket(zmq.SUB))
-            subscriber.linger = 0
-            subscriber.rcvhwm = 0  # so that it takes everything, though nobody reads it
-            subscriber.connect(endpoint)
-            for topic in topics:
-                subscriber.subscribe(topic)
-            if not subscriber.poll(1000 * PATIENCE):
+            daemon = stack.enter_context(started("run", *arguments, "--publish", endpoint, **options_for(tree)))
+            pids.append(daemon.pid)
+            subscriptions.append(stack.enter_context(streamsense.subscribe(endpoint, topics)))
+            if subscriptions[-1].receive(PATIENCE) is None:
                 sys.exit(f"The daemon of {tree} did not start.")
-        time.sleep(2 * WARM_UP)
-        before = [cpu_seconds(daemon.pid) for daemon in daemons]
-        time.sleep(seconds)
-        used = [cpu_seconds(daemon.pid) - start for daemon, start in zip(daemons, before, strict=True)]
-    return [f"{each / seconds:.1%}" for each in used]
+        with ThreadPoolExecutor(len(trees)) as pool:
+            return list(pool.map(share, pids, subscriptions, [seconds] * len(trees)))
+
+
+def share(pid: int, messages: Subscription, seconds: float) -> str:
+    """Give a daemon's CPU time for each second of signal, so that one which falls behind does not seem cheaper."""
+    for _ in during(messages, 2 * WARM_UP):
+        pass
+    marks = [
+        (cpu_seconds(pid), message.counters.decided / message.settings.rate)
+        for message in during(messages, seconds)
+        if message.kind == "status"
+    ]
+    if len(marks) < 2:
+        return "too few statuses came"
+    busy, signal = np.subtract(marks[-1], marks[0])
+    return f"{busy / signal:.1%}"
 
 
 def share_of_reading(radio: Radio, seconds: float) -> str:
