@@ -3,7 +3,6 @@
 python benchmarks/commands.py
 """
 
-import os
 import statistics
 import subprocess
 import sys
@@ -74,16 +73,6 @@ def files(folder: Path) -> None:
     print_row("decisions to a subscriber", f"{len(arrivals) / (arrivals[-1][0] - arrivals[0][0]):,.0f}/s, {lost} lost")
 
 
-def first_start(cache: str) -> None:
-    """With nothing compiled. The processor's time includes that of the second process."""
-    command = [*COMMAND, "detect", "sim", "--duration", "0.1s"]
-    before = os.times()
-    subprocess.run(command, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
-    after = os.times()
-    busy = after.children_user + after.children_system - before.children_user - before.children_system
-    print_row("first start, with nothing compiled", f"{after.elapsed - before.elapsed:.1f} s, {busy:.1f} s of CPU")
-
-
 def latency() -> None:
     """From the moment at which a window's last snapshot is due, and handed over, to its decision's arrival."""
     delays = [at - m.time - m.window / m.bandwidth for at, m in heard("sim", "--duration", 5)]
@@ -95,6 +84,5 @@ if __name__ == "__main__":
     print(machine() + "; cs16, m = 4, default settings\n")
     print_row("what", "measured", heading=True)
     with tempfile.TemporaryDirectory() as temporary:
-        first_start(temporary)
         files(Path(temporary))
     latency()

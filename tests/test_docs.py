@@ -32,7 +32,7 @@ FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 ADDRESS = re.compile(r"([\w.*]+):(575\d|5760|8750)\b")
 # Checked, but not run: these need a receiver, a cluster, an installation, another program, or minutes.
 NOT_RUN = re.compile(r"soapy:|heimdall:|zmq:|streamsense (devices|reproduce)|--scheduler|/opt/|zstd ")
-OTHER_PROGRAMS_OPTIONS = {"--effort"}  # of the benchmarks
+OTHER_PROGRAMS_OPTIONS = {"--against", "--effort"}  # of the benchmarks
 # Fifty processes start: let them share bytecode, and keep idle BLAS threads from spinning.
 VARIABLES = environment(PYTHONDONTWRITEBYTECODE="", OPENBLAS_NUM_THREADS="1")
 
