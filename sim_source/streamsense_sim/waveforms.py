@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from streamsense_sim.normals import Normals
+from streamsense_sim.normals import Normals, normals_of
 
 CHUNK = 4096  # snapshots. Each chunk has its own random stream, so changing this changes every seed's samples.
 MIN_WIDTH = 0.004  # of the band; a narrower filter would be all edge
@@ -48,14 +48,14 @@ def random_for_setup(seed: int) -> np.random.Generator:
 
 def normals(seed: int, stream: Stream, index: int) -> Normals:
     """Give the Gaussian numbers of one stream for chunk `index`."""
-    return Normals(random(seed, stream, index))
+    return normals_of(random(seed, stream, index))
 
 
 def random_for_chunk(seed: int, index: int) -> Normals:
     """Give the random numbers that the white noise and then the wideband signal of chunk `index` draw."""
     if index < 0:
-        return Normals(_generator(seed, index))
-    return Normals(_generator(seed, index + 1))  # 0 is the setup's
+        return normals_of(_generator(seed, index))
+    return normals_of(_generator(seed, index + 1))  # 0 is the setup's
 
 
 def _generator(seed: int, *key: int) -> np.random.Generator:

@@ -21,6 +21,7 @@ def kinds(found):
 
 def test_an_endless_clean_source_is_ready():
     result = run("doctor", "sim:snr=off,antennas=2,rate=10k")
+    assert "\\n" not in result.stdout
     assert (result.returncode, result.stderr) == (0, "")
     assert "only if the channel was idle" in " ".join(result.stdout.split())
     assert result.stdout.endswith("Ready: nothing to fix.\n")

@@ -21,19 +21,19 @@ _NO_MORE_FINDINGS = (len(SEVERITIES), 0)  # sorts after the rank of any finding
 
 
 def lines(name: str, exam: Exam, found: list[Finding]) -> Iterator[str]:
-    """Yield the text of the report on one tuning of the source called `name`. A paragraph is one item."""
+    """Yield the lines of the report on one tuning of the source called `name`."""
     yield _heading(name, exam)
     yield ""
     yield from _table(exam, found)
     yield ""
-    yield _labelled("Pairs", _pairs(exam))
-    yield _labelled("Alarms", _alarms(exam))
-    yield _labelled("Guards", _guards(exam))
-    yield _labelled("Speed", _speed(exam))
+    yield from _labelled("Pairs", _pairs(exam))
+    yield from _labelled("Alarms", _alarms(exam))
+    yield from _labelled("Guards", _guards(exam))
+    yield from _labelled("Speed", _speed(exam))
     for finding in found:
         yield ""
-        yield _labelled(finding.severity.upper(), finding.message)
-        yield _labelled("  to do", finding.cure)
+        yield from _labelled(finding.severity.upper(), finding.message)
+        yield from _labelled("  to do", finding.cure)
     yield ""
     yield conclusion(found)
 
@@ -163,9 +163,9 @@ def _two_digits(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def _labelled(label: str, text: str) -> str:
+def _labelled(label: str, text: str) -> list[str]:
     """Wrap a paragraph, with its label in the margin."""
-    return textwrap.fill(
+    return textwrap.wrap(
         text,
         _LINE_WIDTH,
         initial_indent=label.ljust(_LABEL_WIDTH),
