@@ -1,8 +1,7 @@
 """Achieved over asked false-alarm rate on simulated noise, as Markdown. docs/false-alarms.md gives the method."""
 
 import argparse
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numba
@@ -10,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from measuring import print_row
-from streamsense.blocks import Block, Tuning
+from streamsense.blocks import Block, Signs, Tuning
 from streamsense.pipeline.decisions import Decisions
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
@@ -38,7 +37,11 @@ EDGES = [
 ]
 FEWEST_EXPECTED = 5  # alarms; with fewer, an interval says nothing
 
-ROWS, STRETCH = 64, 16384  # a pool's antennas, and the snapshots that are taken from one place in it
+ROWS = 64  # a pool's antennas
+STRETCH = 16384  # the snapshots that are taken from one place in it, unless a window is longer
+WORD = 64  # snapshots
+_PIECE = 2**15  # snapshots that are simulated at a time
+_BLOCK = 2**23  # antenna-samples that are fed at a time
 
 
 @dataclass(frozen=True)
@@ -66,61 +69,78 @@ class Rate:
         return f"{self.ratio:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})"
 
 
-@functools.cache
-def _interleaver(antennas: int) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None]:
-    """Compiled for one number of antennas, which lets the copy be vectorised."""
-
-    @numba.njit
-    def interleave(pool: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
-        for stretch in range(len(starts)):
-            at, to = starts[stretch].astype(np.uint64), out[stretch]
-            for t in range(STRETCH):
-                for a in range(antennas):
-                    to[t * antennas + a] = pool[at[a] + np.uint64(t)]
-
-    return interleave
-
-
 class Pool:
     """Long noise from independent antennas. Arrays cut from it at random cost far less than fresh Gaussians."""
 
     def __init__(self, keys: str, length: int = 2**18, seed: int = 0) -> None:
         spec = f"sim:snr=off,spread=0,antennas={ROWS},seed={seed},{keys}"
-        samples = simulate(spec, Settings())[0].samples(0, length).transpose(1, 0, 2).reshape(-1, 2)
-        self._signs = (1 - 2 * (samples < 0).view(np.int8)).view(np.int16)[:, 0]  # I and Q move together
-        self._energy = np.einsum("ij,ij->i", samples, samples, dtype=float).cumsum()
-        self._length, self._rng = length, np.random.default_rng(seed)
+        array = simulate(spec, Settings())[0]
+        self._words = np.empty((ROWS, length // WORD, 2), np.int64)  # the signs of I and of Q
+        self._energy = np.empty((ROWS, length // WORD))
+        for first in range(0, length, _PIECE):
+            samples = array.samples(first, _PIECE).reshape(-1, WORD, ROWS, 2).transpose(2, 0, 3, 1)
+            words = slice(first // WORD, (first + _PIECE) // WORD)
+            packed = np.packbits(np.ascontiguousarray(samples < 0), axis=-1, bitorder="little")
+            self._words[:, words] = packed.view("<i8")[..., 0]
+            self._energy[:, words] = np.square(samples, dtype=float).sum(axis=(2, 3))
+        self._rng = np.random.default_rng(seed)
 
-    def _starts(self, count: int, antennas: int) -> np.ndarray:
-        """Where each antenna of `count` arrays starts. No two antennas of an array share a row."""
+    def _starts(self, count: int, antennas: int, snapshots: int) -> np.ndarray:
+        """Give the word at which each antenna of `count` arrays starts. No two antennas of an array share a row."""
+        _, words = self._energy.shape
         rows = self._rng.random((count, ROWS)).argsort(axis=1)[:, :antennas]
-        return rows * self._length + self._rng.integers(self._length - STRETCH, size=rows.shape)
+        return rows * words + self._rng.integers(words - snapshots // WORD, size=rows.shape)
 
-    def _arrays(self, antennas: int, snapshots: int) -> Iterator[np.ndarray]:
-        """At least that many snapshots of signs, in int8 blocks that share one buffer."""
-        out = np.empty((max(1, 64 // antennas), STRETCH * antennas), np.int16)
-        for _ in range(0, snapshots, len(out) * STRETCH):
-            _interleaver(antennas)(self._signs, self._starts(len(out), antennas), out)
-            yield out.view(np.int8).reshape(-1, antennas, 2)
+    def _arrays(self, antennas: int, window: int, trials: int) -> Iterator[Signs]:
+        """Give at least that many windows of signs, in blocks that share one buffer."""
+        stretch = max(STRETCH, window)
+        stretches = max(1, _BLOCK // antennas // stretch)
+        out = np.empty((stretches, stretch // WORD, antennas, 2), np.int64)
+        bits = out.reshape(-1, 2 * antennas)
+        signs = Signs(bits, np.zeros(len(bits), np.int64), len(bits) * WORD)
+        for _ in range(0, trials * window, len(signs)):
+            _interleave(self._words.reshape(-1, 2), self._starts(stretches, antennas, stretch), out)
+            yield signs
 
     def rates(self, noise: str, antennas: int, window: int, pfas: tuple[float, ...], trials: int) -> list[Rate]:
-        """At each Pfa, through the Rao test alone, over the windows that it decides. `window` must divide STRETCH."""
+        """Measure at each Pfa, through the Rao test alone, over the windows that it decides.
+
+        The window must be a power of two.
+        """
         settings = Settings.parse({"window": window, "pfa": max(pfas), "noise": noise, "guards": "none"})
         tuning = Tuning()
-        pipeline, first, decided, alarms = Pipeline(settings, antennas, tuning), 0, 0, np.zeros(len(pfas), int)
-        for samples in self._arrays(antennas, trials * window):
-            p = Decisions(pipeline.feed(Block(samples, first, tuning))).p_value
-            first += len(samples)
-            decided += int(np.isfinite(p).sum())
-            alarms += (p[:, None] < pfas).sum(axis=0)
+        pipeline = Pipeline(settings, antennas, tuning)
+        first = 0
+        decided = 0
+        alarms = np.zeros(len(pfas), int)
+        for signs in self._arrays(antennas, window, trials):
+            decisions = Decisions(pipeline.feed(Block(signs, first, tuning)))
+            first += len(signs)
+            decided += int((decisions.idle | decisions.occupied).sum())
+            if decisions.occupied.any():
+                alarms += (decisions.p_value[decisions.occupied, None] < pfas).sum(axis=0)
         return [Rate(count, decided, pfa) for count, pfa in zip(alarms.tolist(), pfas, strict=True)]
 
     def energy_rates(self, antennas: int, window: int, pfas: tuple[float, ...], trials: int) -> list[Rate]:
-        """For the total energy of the unquantised samples, against white noise 1 dB below the true level."""
-        starts, terms = self._starts(trials, antennas), antennas * window
-        energy = (self._energy[starts + window] - self._energy[starts]).sum(axis=1)
-        believed = self._energy[-1] / len(self._energy) / 10**0.1
-        return [Rate(int((energy > believed * stats.gamma.isf(pfa, terms)).sum()), trials, pfa) for pfa in pfas]
+        """Measure for the total energy of the unquantised samples, against white noise 1 dB below the true level."""
+        starts = self._starts(trials, antennas, window)
+        so_far = self._energy.cumsum()
+        energy = (so_far[starts + window // WORD] - so_far[starts]).sum(axis=1)
+        believed = self._energy.mean() / WORD / 10**0.1
+        limits = [believed * stats.gamma.isf(pfa, antennas * window) for pfa in pfas]
+        return [Rate(int((energy > limit).sum()), trials, pfa) for limit, pfa in zip(limits, pfas, strict=True)]
+
+
+@numba.njit
+def _interleave(words: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out`, (stretches, words, antennas, 2), from the pool's words at `starts`, (stretches, antennas)."""
+    stretches, length, antennas, _ = out.shape
+    for stretch in range(stretches):
+        for antenna in range(antennas):
+            start = starts[stretch, antenna]
+            for word in range(length):
+                out[stretch, word, antenna, 0] = words[start + word, 0]
+                out[stretch, word, antenna, 1] = words[start + word, 1]
 
 
 def _name(pfa: float) -> str:

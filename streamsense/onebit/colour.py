@@ -12,7 +12,7 @@ import numpy as np
 
 from streamsense.onebit.compiling import inline
 from streamsense.onebit.ring import Ring, bits_below
-from streamsense.onebit.scm import LAG_STEP, Counts, first_lags, is_folded, product_bits, word_at
+from streamsense.onebit.scm import LAG_STEP, Counts, bit_count, first_lags, is_folded, product_bits, real_lanes, word_at
 from streamsense.onebit.signs import WORD_BITS
 from streamsense.onebit.simd import (
     CONJUGATE,
@@ -25,8 +25,6 @@ from streamsense.onebit.simd import (
     splat,
     store,
     swap,
-    tally,
-    total,
     upper_half,
 )
 
@@ -75,9 +73,9 @@ def autocorrelate(
         in_head = bits_below(lag)
         # The first `lag` snapshots were counted against some from before the window, which are no part of R.
         outside = product_bits(swap(first), first ^ swap(first), before >> (WORD_BITS - lag)) & in_head
-        inside = as_reals(load(counts.lagged, row * lanes + lane) - _count(outside))
-        head = as_reals(_count(first & in_head))
-        tail = as_reals(_count(last >> (WORD_BITS - lag)))
+        inside = as_reals(load(counts.lagged, row * lanes + lane) - bit_count(outside))
+        head = as_reals(bit_count(first & in_head))
+        tail = as_reals(bit_count(last >> (WORD_BITS - lag)))
 
         value = _combine(terms, constant, inside, head, tail)
         store(out, row * lanes + lane, value)
@@ -116,7 +114,7 @@ def _add_product(sums: Any, autocorrelation: np.ndarray, ours: int, theirs: int)
 @inline
 def _terms_for(mean: Any, weight: Any, window: int) -> _Terms:
     """Work out what is the same at every lag. `weight` is 1 / (n * variance)."""
-    i_lanes = 0.5 + 0.5 * load(CONJUGATE, 0)  # 1 in each I lane, and 0 in each Q lane
+    i_lanes = real_lanes()
     only_i = mean * i_lanes
     only_q = mean - only_i
     i = only_i + swap(only_i)  # (i, i) in each pair of lanes
@@ -142,9 +140,3 @@ def _combine(terms: _Terms, constant: Any, inside: Any, head: Any, tail: Any) ->
     crossed = muladd(terms.by_q, head, crossed)
     crossed = muladd(terms.by_one, inside, crossed)
     return straight + swap(crossed)
-
-
-@inline
-def _count(bits: Any) -> Any:
-    """Count the set bits in each lane."""
-    return total(tally(splat(0), bits))

@@ -7,6 +7,7 @@ With z the signs less their mean, scaled to unit norm, and a(l) an antenna's aut
 
 kappa is how much colour inflates the variance of rho; the -1 pays for the mean. Complex values lie in pairs of lanes.
 Where no kappa could change the verdict, `gate` lets a window keep the last that was measured.
+Two kinds of noise need more than this, and get it only where the window shows them: see `wander` and `far_lags`.
 """
 
 import math
@@ -16,10 +17,31 @@ import numpy as np
 
 from streamsense.onebit.colour import autocorrelate, pair_kappa
 from streamsense.onebit.compiling import inline, kernel
+from streamsense.onebit.far_lags import FarLags, Seen, far_factor, make_far_lags
 from streamsense.onebit.gate import Gate, drop_kappa, hold_kappa, lacks_limits, may_keep_kappa
 from streamsense.onebit.ring import Ring, aligned_zeros, padded
-from streamsense.onebit.scm import Counts, earlier_antennas, has_unusable, lag_rows, move, move_lags, sum_of_signs
-from streamsense.onebit.simd import CONJUGATE, LANES, lane_sum, load, muladd, splat, store, swap
+from streamsense.onebit.scm import (
+    Counts,
+    complex_product,
+    earlier_antennas,
+    has_unusable,
+    lag_rows,
+    move,
+    move_lags,
+    real_lanes,
+    times_conjugate,
+)
+from streamsense.onebit.simd import LANES, lane_sum, larger, load, muladd, smaller, splat, store, swap
+from streamsense.onebit.wander import (
+    LEAST_WINDOW,
+    Wander,
+    follow_wander,
+    is_dropped,
+    make_wander,
+    steady_kappa,
+    steady_lag,
+    steady_rho,
+)
 
 # The variance of an antenna's complex signs is 2 when healthy, and at most 1 when a comparator is stuck or the offset
 # is above the noise. One that has been left out must do better than that, or it would come and go.
@@ -75,6 +97,13 @@ class Model(NamedTuple):
     totals: np.ndarray
     antennas: np.ndarray
     autocorrelation: np.ndarray
+    wander: Wander
+    far_lags: FarLags
+
+    def forget(self) -> None:
+        """Have nothing that was measured serve for the next window."""
+        self.wander.forget()
+        self.far_lags.forget()
 
 
 class Windows(NamedTuple):
@@ -130,6 +159,8 @@ def make_model(antennas: int, lags: int, patience: int, is_channel: bool = False
         totals=np.zeros(3),
         antennas=aligned_zeros((_ROWS, lanes), float),
         autocorrelation=aligned_zeros((lag_rows(lags), lanes), float),
+        wander=make_wander(antennas),
+        far_lags=make_far_lags(antennas),
     )
 
 
@@ -153,6 +184,9 @@ def measured_statistics(
     The whole band also fills in `health`. A channel reads it, so the whole band must come first.
     """
     window = windows.length
+    means = model.antennas[_MEAN]
+    scales = model.antennas[_SCALE]
+    may_wander = window >= LEAST_WINDOW and not model.is_channel
     for number in range(done, len(out.statistic)):
         position = windows.start + number * windows.hop
         move(ring, counts, position, window)
@@ -168,12 +202,19 @@ def measured_statistics(
             drop_kappa(gate)
             continue
         in_use = health.in_use[number]
+        if may_wander and follow_wander(ring, counts, model.wander, means, scales, position, window):
+            drop_kappa(gate)
         plain = _square_pairs(counts, model, window)
         _measure_first_lag(counts, model, window, gate.first_lag)
         if not may_keep_kappa(gate, plain, in_use, windows.number + number):
             move_lags(ring, counts, window, windows.hop)
             _measure_colour(ring, counts, model, position, window)
-            model.totals[_KAPPA] = _weigh_pairs(model, window) / (used * (used - 1) / 2)
+            pairs = used * (used - 1) / 2
+            seen = Seen(
+                position, window, used, means, scales, model.antennas[_USED], _find_kappas(model) / pairs, plain
+            )
+            factor = far_factor(ring, counts, model.far_lags, model.wander, model.autocorrelation, model.lags, seen)
+            model.totals[_KAPPA] = _weigh_pairs(model, window, factor) / pairs
             hold_kappa(gate, plain, in_use, used, window)
         out.statistic[number] = _weighted_sum(model)
         out.kappa[number] = model.totals[_KAPPA]
@@ -290,17 +331,21 @@ def _measure_colour(ring: Ring, counts: Counts, model: Model, start: int, window
         autocorrelate(ring, counts, start, window, lane, mean, scale, model.autocorrelation)
         for row in range(model.lags, rows):
             store(model.autocorrelation, row * lanes + lane, splat(0.0))
+        if is_dropped(model.wander):
+            for row in range(model.lags):
+                at = row * lanes + lane
+                steady = steady_lag(model.wander, load(model.autocorrelation, at), row + 1, lane)
+                store(model.autocorrelation, at, steady)
 
 
 @inline
 def _measure_first_lag(counts: Counts, model: Model, window: int, out: np.ndarray) -> None:
     """Fill `out`, (lanes,), with each antenna's a(1), but for the small terms that the window's ends add."""
-    real_lanes = 0.5 + 0.5 * load(CONJUGATE, 0)
     for lane in range(0, 2 * len(model.bad), LANES):
         mean = _vector_of(model, _MEAN, lane)
         scale = _vector_of(model, _SCALE, lane)
         power = mean * mean + swap(mean * mean)
-        centred = _complex_product(load(counts.lag_one, lane), window) - window * power * real_lanes
+        centred = complex_product(load(counts.lag_one, lane), window) - window * power * real_lanes()
         store(out, lane, centred * scale * scale)
 
 
@@ -315,9 +360,11 @@ def _square_pairs(counts: Counts, model: Model, window: int) -> float:
         for lane in range(0, 2 * antenna, LANES):
             at = antenna * lanes + lane
             used = _pairs_in_use(model, antenna, lane)
-            product = _complex_product(load(counts.pairs, at), window)
-            centred = product - _times_conjugate(sum_i, sum_q, _vector_of(model, _MEAN, lane))
+            product = complex_product(load(counts.pairs, at), window)
+            centred = product - times_conjugate(sum_i, sum_q, _vector_of(model, _MEAN, lane))
             rho = centred * _vector_of(model, _SCALE, lane) * (model.antennas[_SCALE, 2 * antenna] * used)
+            if is_dropped(model.wander):
+                rho = steady_rho(model.wander, rho, antenna, lane) * used
             store(model.rho_sum, at, load(model.rho_sum, at) + rho)
 
             excess = rho - load(model.standing, at) * used
@@ -327,16 +374,38 @@ def _square_pairs(counts: Counts, model: Model, window: int) -> float:
 
 
 @inline
-def _weigh_pairs(model: Model, window: int) -> float:
-    """Fill in `model.weights` from the autocorrelation, and return the sum of kappa over the pairs in use."""
+def _find_kappas(model: Model) -> float:
+    """Put each pair's kappa in place of its weight, and return their sum over the pairs in use."""
     antennas, lanes = model.weights.shape
     kappa_sum = splat(0.0)
     for antenna in range(1, antennas):
         for lane in range(0, 2 * antenna, LANES):
             kappa = pair_kappa(model.autocorrelation, antenna, lane)
-            store(model.weights, antenna * lanes + lane, window / kappa - 1.0)
+            store(model.weights, antenna * lanes + lane, kappa)
             kappa_sum = muladd(kappa, _pairs_in_use(model, antenna, lane), kappa_sum)
     return lane_sum(kappa_sum) / 2  # each kappa is in two lanes
+
+
+@inline
+def _weigh_pairs(model: Model, window: int, factor: float) -> float:
+    """Multiply what `_find_kappas` left by a factor, turn it into weights, and return the new sum of kappa.
+
+    Neither the factor nor a dropped wander takes a kappa above 1 + lags. No bound of the gate's is below that.
+    """
+    antennas, lanes = model.weights.shape
+    ceiling = splat(1.0 + model.lags)
+    kappa_sum = splat(0.0)
+    for antenna in range(1, antennas):
+        for lane in range(0, 2 * antenna, LANES):
+            at = antenna * lanes + lane
+            counted = load(model.weights, at)
+            if is_dropped(model.wander):
+                kappa = smaller(steady_kappa(model.wander, counted * factor, antenna, lane), ceiling)
+            else:
+                kappa = larger(smaller(counted * factor, ceiling), counted)
+            store(model.weights, at, window / kappa - 1.0)
+            kappa_sum = muladd(kappa, _pairs_in_use(model, antenna, lane), kappa_sum)
+    return lane_sum(kappa_sum) / 2
 
 
 @inline
@@ -355,16 +424,3 @@ def _weighted_sum(model: Model) -> float:
 def _pairs_in_use(model: Model, antenna: int, lane: int) -> Any:
     """Make a vector that is 1.0 in the lanes of the earlier antennas that make a pair in use with this one."""
     return _vector_of(model, _USED, lane) * earlier_antennas(antenna, lane) * model.antennas[_USED, 2 * antenna]
-
-
-@inline
-def _complex_product(u_and_v: Any, terms: int) -> Any:
-    """Turn the counts u and v over `terms` snapshots into the complex sum of a * conj(b) that they stand for."""
-    sums = sum_of_signs(u_and_v, terms)
-    return muladd(sums, load(CONJUGATE, 0), swap(sums))
-
-
-@inline
-def _times_conjugate(i: float, q: float, others: Any) -> Any:
-    """Multiply i + 1j * q by the conjugate of each complex value in a vector."""
-    return muladd(i * load(CONJUGATE, 0), others, q * swap(others))

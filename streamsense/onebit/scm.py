@@ -20,6 +20,7 @@ from streamsense.onebit.compiling import inline
 from streamsense.onebit.ring import ALL_BITS, Ring, aligned_zeros, bits_below, bits_from, padded, rounded_up, row_after
 from streamsense.onebit.signs import WORD_BITS
 from streamsense.onebit.simd import (
+    CONJUGATE,
     HAS_FUNNEL,
     LANES,
     as_reals,
@@ -27,6 +28,7 @@ from streamsense.onebit.simd import (
     load,
     load_pair,
     lower_half,
+    muladd,
     popcount,
     splat,
     store,
@@ -183,6 +185,31 @@ def has_unusable(counts: Counts) -> bool:
 def sum_of_signs(negatives: Any, terms: int) -> Any:
     """Turn a vector of counts into sums of `terms` signs. Of u and v, this makes U and V."""
     return terms - 2.0 * as_reals(negatives)
+
+
+@inline
+def complex_product(u_and_v: Any, terms: int) -> Any:
+    """Turn the counts u and v over `terms` snapshots into the complex sum of a * conj(b) that they stand for."""
+    sums = sum_of_signs(u_and_v, terms)
+    return muladd(sums, load(CONJUGATE, 0), swap(sums))
+
+
+@inline
+def times_conjugate(i: float, q: float, others: Any) -> Any:
+    """Multiply i + 1j * q by the conjugate of each complex value in a vector."""
+    return muladd(i * load(CONJUGATE, 0), others, q * swap(others))
+
+
+@inline
+def real_lanes() -> Any:
+    """Make a vector that is 1.0 in each I lane, and 0.0 in each Q lane."""
+    return 0.5 + 0.5 * load(CONJUGATE, 0)
+
+
+@inline
+def bit_count(bits: Any) -> Any:
+    """Count the set bits in each lane."""
+    return total(tally(splat(0), bits))
 
 
 @inline

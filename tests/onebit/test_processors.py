@@ -27,7 +27,10 @@ def python(*arguments, cwd=None, **variables):
 def test_the_kernels_are_exact_on_another_processor(name, features):
     if features and features not in get_host_cpu_features():
         pytest.skip(f"this processor cannot run code for {name}")
-    tests = [Path(__file__).with_name(file) for file in ("test_kernels.py", "test_gate.py", "test_levels.py")]
+    tests = [
+        Path(__file__).with_name(file)
+        for file in ("test_kernels.py", "test_gate.py", "test_slow_noise.py", "test_levels.py")
+    ]
     tests.append(
         f"{Path(__file__).parents[1]}/pipeline/test_stage.py::test_signs_and_levels_are_exactly_the_twins[plan]"
     )

@@ -124,6 +124,7 @@ class RaoTest:
         for band in self._bands:
             band.counts.forget()
             band.gate.forget()
+            band.model.forget()
 
     def decide(self, ring: Ring, position: int, batch: Batch) -> None:
         """Fill in the batch's columns for its windows, which start a hop apart from `position` in the ring."""
