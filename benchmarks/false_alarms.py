@@ -1,6 +1,7 @@
 """Achieved over asked false-alarm rate on simulated noise, as Markdown. docs/false-alarms.md gives the method."""
 
 import argparse
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -35,6 +36,10 @@ EDGES = [
     *((m, n, (1e-2, 1e-3), 1_200_000 // m) for m in (16, 32, 64) for n in (256, 1024)),
     (4, 1024, (1e-6,), 6_000_000),
 ]
+USUAL_PFAS = (1e-2, 1e-3)
+# Noise with features narrower than 32 lags resolve, and the trials of two antennas by window. The rate is 1 MS/s.
+SLOW_NOISES = {"1/f": "flicker=5k", "hump at the centre": "hump=10", "hump off the centre": "hump=10,hump_at=200k"}
+SLOW_TRIALS = {1024: 400_000, 2048: 400_000, 4096: 400_000, 16384: 120_000, 65536: 40_000, 262144: 20_000}
 FEWEST_EXPECTED = 5  # alarms; with fewer, an interval says nothing
 
 ROWS = 64  # a pool's antennas
@@ -152,34 +157,30 @@ def _rounded(ratio: float) -> str:
 
 
 def _measure(name: str, effort: float) -> dict[tuple[str, int, int, float], Rate]:
-    """By test, antennas, window and Pfa."""
-    pool, found = Pool(NOISES[name], seed=list(NOISES).index(name)), {}
-    plan = [(m, n, pfas, TRIALS[n]) for m in ANTENNAS for n, pfas in PFAS.items()]
-    for m, n, pfas, _ in plan:
-        few = round(effort * 2**28 / m / n)  # the others miss by far, so need fewer trials
-        found |= {("white", m, n, r.pfa): r for r in pool.rates("white", m, n, pfas, few)}
-        found |= {("energy", m, n, r.pfa): r for r in pool.energy_rates(m, n, pfas, 10_000)}
-    for m, n, pfas, trials in plan + EDGES * (name in EDGE_NOISES):
-        found |= {("measured", m, n, r.pfa): r for r in pool.rates("measured", m, n, pfas, round(trials * effort))}
+    """Measure one kind of noise, by test, antennas, window and Pfa."""
+    pool = Pool(NOISES[name], seed=list(NOISES).index(name))
+    found = {}
+    for n in PFAS:
+        for m in ANTENNAS:
+            rates = pool.rates("measured", m, n, PFAS[n], round(TRIALS[n] * effort))
+            found |= {("measured", m, n, rate.pfa): rate for rate in rates}
+    few = round(2**16 * effort)  # the other tests miss by far, so need fewer trials
+    found |= {("white", 4, 1024, rate.pfa): rate for rate in pool.rates("white", 4, 1024, USUAL_PFAS, few)}
+    found |= {("energy", 4, 1024, rate.pfa): rate for rate in pool.energy_rates(4, 1024, USUAL_PFAS, 10_000)}
+    if name in EDGE_NOISES:
+        for m, n, pfas, trials in EDGES:
+            rates = pool.rates("measured", m, n, pfas, round(trials * effort))
+            found |= {("measured", m, n, rate.pfa): rate for rate in rates}
     return found
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--effort", type=float, default=1, help="multiplies the number of trials")
-    effort = parser.parse_args().effort
-    found = {(name, *key): rate for name in NOISES for key, rate in _measure(name, effort).items()}
-
+def _print_ordinary(found: dict[tuple[str, str, int, int, float], Rate]) -> None:
+    """Print the tables of the noises in NOISES."""
     tests = ("measured", "white", "energy")
-    print("The three tests at 4 antennas and a window of 1024, and their range over all nine shapes\n")
-    print_row("noise", "Pfa", *(label for test in tests for label in (test, "range")), heading=True)
+    print("The three tests at 4 antennas and a window of 1024, at Pfa 1e-3\n")
+    print_row("noise", *tests, heading=True)
     for name in NOISES:
-        for pfa in (1e-2, 1e-3):
-            cells = []
-            for test in tests:
-                ratios = [found[name, test, m, n, pfa].ratio for m in ANTENNAS for n in PFAS]
-                cells += [found[name, test, 4, 1024, pfa], f"{_rounded(min(ratios))}-{_rounded(max(ratios))}"]
-            print_row(name, _name(pfa), *cells)
+        print_row(name, *(found[name, test, 4, 1024, 1e-3] for test in tests))
 
     print("\nmeasured, by window and Pfa\n")
     columns = [(n, pfa) for n, pfas in PFAS.items() for pfa in pfas]
@@ -189,7 +190,8 @@ def main() -> None:
         for m in ANTENNAS:
             print_row(name, m, *(found[name, "measured", m, n, pfa] for n, pfa in columns))
             for n, pfa in columns:
-                rate, (low, high) = found[name, "measured", m, n, pfa], TARGETS[pfa]
+                rate = found[name, "measured", m, n, pfa]
+                low, high = TARGETS[pfa]
                 if str(rate) != "-" and not low <= rate.ratio <= high:
                     missed.append(f"- {name}, m = {m}, n = {n}, {_name(pfa)}: {rate}")
     print("\nEstimates outside their target:", *missed or ["none"], sep="\n")
@@ -198,11 +200,61 @@ def main() -> None:
         total = Rate(sum(part.alarms for part in parts), sum(part.trials for part in parts), 1e-5)
         print(f"\nEvery row together at n = {n}, 1e-5: {total}")
 
-    print("\nmeasured, beyond the targets\n")
+    print("\nmeasured, with short windows or many antennas\n")
     print_row("m", "n", "Pfa", *EDGE_NOISES, heading=True)
     for m, n, pfas, _ in EDGES:
         for pfa in pfas:
             print_row(m, n, _name(pfa), *(found[name, "measured", m, n, pfa] for name in EDGE_NOISES))
+
+
+def _print_slow(effort: float) -> dict[str, list[Rate]]:
+    """Print the table of SLOW_NOISES at Pfa 1e-3, and give the rates of two antennas by window."""
+    print_row("noise", "m", *SLOW_TRIALS, heading=True)
+    of_two = {}
+    for seed, (name, keys) in enumerate(SLOW_NOISES.items()):
+        pool = Pool(keys, length=2**20, seed=seed)
+        for m in ANTENNAS:
+            rates = []
+            for n, trials in SLOW_TRIALS.items():
+                rates += pool.rates("measured", m, n, (1e-3,), round(trials * effort * 2 / m))
+            print_row(name, m, *rates)
+            of_two.setdefault(name, rates)
+    return of_two
+
+
+def _plot(by_window: dict[str, list[Rate]], path: str) -> None:
+    """Draw each noise's rates against the windows of SLOW_TRIALS, with their intervals."""
+    from matplotlib import pyplot  # here, because only the plot needs it
+
+    figure, axes = pyplot.subplots(figsize=(7, 3.4), layout="constrained")
+    axes.axhspan(0.5, 1.5, color="0.92")
+    axes.axhline(1, color="0.4", linewidth=0.8)
+    for place, (name, rates) in enumerate(by_window.items()):
+        ratios = np.array([rate.ratio for rate in rates])
+        errors = np.abs(np.array([rate.interval() for rate in rates]).T - ratios)
+        windows = np.array(list(SLOW_TRIALS)) * 1.06 ** (place - 1)  # apart, so that the bars do not hide each other
+        axes.errorbar(windows, ratios, errors, marker="o", markersize=4, capsize=2, linewidth=1, label=name)
+    axes.set_xscale("log", base=2)
+    axes.set_xticks(list(SLOW_TRIALS), [str(n) for n in SLOW_TRIALS])
+    axes.set(xlabel="window, snapshots", ylabel="false alarms, achieved over asked", ylim=(0, 2.5))
+    axes.set_title("Two antennas at Pfa 0.001, with 95% intervals")
+    axes.legend(ncols=len(by_window), loc="upper left", frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--effort", type=float, default=1, help="multiplies the number of trials")
+    parser.add_argument("--only", choices=("ordinary", "slow"), help="measure only these kinds of noise")
+    parser.add_argument("--plot", metavar="FILE", help="draw the rate on slow noise against the window")
+    options = parser.parse_args()
+    logging.disable(logging.WARNING)  # of settings that are not verified
+    if options.only != "ordinary":
+        by_window = _print_slow(options.effort)
+        if options.plot:
+            _plot(by_window, options.plot)
+    if options.only != "slow":
+        _print_ordinary({(name, *key): rate for name in NOISES for key, rate in _measure(name, options.effort).items()})
 
 
 if __name__ == "__main__":
