@@ -14,10 +14,10 @@ from streamsense.theory.corrected import excess
 log = logging.getLogger(__name__)
 
 # docs/false-alarms.md has the evidence for these.
-_MIN_PFA = 1e-6
+_MIN_PFA = 1e-6  # lower rates have been measured on white noise only
 _MIN_WINDOW = 256
 _WINDOW_PER_ANTENNA = 32
-_MAX_ANTENNAS = 16
+_WINDOW_FOR_ANY_ANTENNAS = 1024
 _TOLERATED_EXCESS = 1.25  # times the false alarms that were asked for
 
 _ONE_BIT_EVIDENCE = 64  # snapshots; fewer may have two values by chance
@@ -28,15 +28,14 @@ def warn_if_unverified(setup: Setup) -> None:
     if setup.noise == "white":
         _warn_of_the_papers_threshold(setup)
         return
+    least_window = min(_WINDOW_PER_ANTENNA * setup.antennas, _WINDOW_FOR_ANY_ANTENNAS)
     outside = []
     if setup.pfa < _MIN_PFA:
         outside.append(f"a Pfa below {_MIN_PFA:g}")
     if setup.window < _MIN_WINDOW:
         outside.append(f"a window below {_MIN_WINDOW}")
-    elif setup.window < _WINDOW_PER_ANTENNA * setup.antennas:
-        outside.append(f"a window below {_WINDOW_PER_ANTENNA} times the antennas")
-    if setup.antennas > _MAX_ANTENNAS:
-        outside.append(f"over {_MAX_ANTENNAS} antennas")
+    elif setup.window < least_window:
+        outside.append(f"a window below {least_window} with {setup.antennas} antennas")
     if outside:
         log.warning(
             f"The false-alarm rate is not verified for {' or '.join(outside)}, and may differ from the one asked for. "

@@ -2,7 +2,8 @@
 
 The Beta has too little skew. At a Pfa of 10^-D and an effective window of n snapshots it gives about
 exp(2.5 D (D - 1) / n) times too many alarms, so its threshold is taken at a Pfa that much lower. The factor is an
-empirical fit, for Pfa from 1e-2 to 1e-6. Arguments that are arrays broadcast.
+empirical fit, for Pfa from 1e-2 to 1e-6, and errs towards fewer alarms from there to 1e-9. Arguments that are arrays
+broadcast.
 """
 
 import functools

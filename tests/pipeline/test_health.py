@@ -80,3 +80,9 @@ def test_a_setting_that_could_never_say_idle_is_refused():
 def test_a_setting_outside_what_was_verified_gets_a_warning(caplog, options, warned):
     streamsense.Detector(4, **options)
     assert bool(caplog.records) == warned
+
+
+@pytest.mark.parametrize(("antennas", "window", "warned"), [(16, 256, True), (64, 512, True), (64, 1024, False)])
+def test_many_antennas_are_verified_in_a_long_enough_window(caplog, antennas, window, warned):
+    streamsense.Detector(antennas, window)
+    assert ("not verified" in caplog.text) == warned
