@@ -58,7 +58,7 @@ def test_the_cured_statistic_is_exact(keys, window):
     samples = received(f"snr=off,{keys}", 10 * window)
     antennas = samples.shape[1]
     standing = 0.005 * twin.noise(np.random.default_rng(0), antennas, antennas).astype(complex)
-    _, found = decide(samples, window=window, correction=Correction(standing=standing[None], snapshots=10**18))
+    _, found = decide(samples, window=window, correction=Correction(standing=standing[None], lengths=(10**18,)))
     expected = []
     dropped = False
     for y in twin.windows(twin.signs(samples), window, window):
