@@ -94,7 +94,7 @@ def test_verdicts_are_exactly_those_of_every_windows_own_kappa():
         options = {"window": window, "hop": hop, "pfa": rng.choice([0.05, 1e-3, 1e-3, 1e-5])}
         if seed % 4 == 0:
             standing = 0.02 * twin.noise(rng, antennas, antennas)[None]
-            options["correction"] = Correction(standing=standing, snapshots=20 * window)
+            options["correction"] = Correction(standing=standing, lengths=(20 * window,))
         x = changing_air(rng, antennas, window, 12)
         gated = decide(x, **options)
         exact = decide(x, exact=True, **options)
