@@ -11,9 +11,11 @@ import streamsense
 from streamsense.blocks import Block, Tuning
 from streamsense.cli.calibrate import command
 from streamsense.diagnosis.calibrating import learn_with_floors
+from streamsense.diagnosis.excerpt import excerpt
 from streamsense.pipeline import calibration
 from streamsense.pipeline.setup import resolve
 from streamsense.settings import Settings
+from streamsense.sources.opening import open_source
 
 DURATION = "102400samples"
 TUNING = Tuning(1e6)
@@ -143,7 +145,15 @@ def test_impulses_are_refused_unless_the_pulse_margin_allows_for_them(path):
 
 def test_channels_at_the_edge_of_narrow_noise_are_not_taken_for_unsteady(path):
     options = "--floors", "--channels", "8", "--window", "256"
-    levels = np.array(calibrate(path, "snr=off,bandwidth=0.25,coupling=-5", *options)["floors"], float)
+    source = open_source("sim:snr=off,bandwidth=0.25,coupling=-5", Settings())
+    (blocks,) = excerpt(source, Settings.parse({"duration": DURATION})).values()
+    samples = blocks[0].samples
+    # A converter's own noise, 80 dB down. With none at all, the outer channels hold only the filters' own error.
+    samples = samples + 1e-4 * samples.std() * np.random.default_rng(0).standard_normal(samples.shape)
+    samples.astype("<f4").tofile(path.with_suffix(".cf32"))
+    arguments = [str(path.with_suffix(".cf32")), "--antennas", "4", "--rate", "1M", "-o", str(path), "--json", *options]
+    (report,) = json.loads(CliRunner().invoke(command, arguments, catch_exceptions=False).stdout)["entries"]
+    levels = np.array(report["floors"], float)
     assert np.isfinite(levels[3:5]).all()  # the two channels that the noise fills
 
 
