@@ -233,9 +233,9 @@ def test_a_declared_transmission_mutes_every_group_and_set_reaches_every_group()
 
 
 def test_a_scan_senses_each_range_once_where_it_is_held_best():
-    plan = "99.8M:99.9M:a,100.25M:100.45M:shared,100.8M:100.85M:b"
-    options = {"scan": "100M,100.6M", "dwell": 0.3, "duration": 1.3, "window": 64, "hold": 0}
-    states, _ = final_states("sim:duty=0,antennas=2", channels="plan", channel_plan=plan, **options)
+    plan = "99.8M:99.9M:a,100.25M:100.45M:shared,100.8M:100.9M:b"
+    options = {"scan": "100M,100.6M", "dwell": 0.3, "duration": 1.3, "window": 256, "hold": 0}
+    states, _ = final_states("sim:duty=0,antennas=3", channels="plan", channel_plan=plan, **options)
     assert [(state.channel, state.label, state.verdict) for state in states] == [
         (0, "a", "idle"),
         (1, "shared", "idle"),
