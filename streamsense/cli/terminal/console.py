@@ -77,6 +77,7 @@ class Console(logging.Handler):
         if ration.left_out:
             text += f" ({ration.left_out} more like it were left out.)"
             ration.left_out = 0
+        text = " ".join(text.splitlines())
         if _is_journal(_ERR):
             text = _PRIORITIES.get(record.levelno, _INFO_PRIORITY) + text
         self._put(_Line(_ERR, text))
