@@ -115,7 +115,7 @@ def steady(antennas: int, sample_rate: float, options: str, topics: list[str] | 
         return (
             f"{share:.1%} of a core; {decisions} decisions heard; of {counters.received} snapshots {counters.dropped} "
             f"dropped and {counters.lost} lost; {radio.calls().count('overrun')} overruns; {counters.shed} shed; "
-            f"{footprint(daemon.pid)[0]:.0f} MB"
+            f"{footprint(daemon.pid)[0]:.0f} MB, of which the device's samples are {samples.nbytes / 2**20:.0f}"
         )
 
 
