@@ -54,6 +54,11 @@ TOTAL = 1  # of the powers
 PEAK = 2
 NOTES = 3
 
+# A channel that holds nothing at all shows the arithmetic's errors, which are unsteady and would pass for pulses. So
+# levels are as if white noise of this share of the segment's power were added: less than 16-bit samples ever have.
+_DUST = 1e-10
+_DUST_SAMPLES = 64  # from which that power is estimated
+
 
 class Tables(NamedTuple):
     """How a band is filtered.
@@ -150,12 +155,16 @@ def _filter_lanes(tables: Tables, run: Run, scratch: Scratch, first: int, column
 
     real, imaginary = get(scratch.spectrum, 0)
     check = (real - real) + (imaginary - imaginary)  # 0, or NaN if any sample was not finite
+    dust = splat(np.float32(0))
     if tables.splits:
         _remove_offset(run, scratch, tables.size, first, lanes)
+        dust = _rough_power(memory, scratch, tables.size) * _DUST
     for group in tables.groups:
+        share = group.size / tables.size
         for channel in range(group.channels):
             _make_channel(tables, run.gains, first % antennas, scratch, group.first_input + channel * group.size, group)
-            check = check + _note_channel(scratch, group, group.first_part + channel * group.parts, column)
+            first_part = group.first_part + channel * group.parts
+            check = check + _note_channel(scratch, group, first_part, column, dust * share)
         if tables.splits:
             _note_health(memory, tables.picks, load(run.gains, first % antennas), scratch, group, column)
 
@@ -205,6 +214,16 @@ def _remove_offset(run: Run, scratch: Scratch, size: int, first: int, lanes: int
 
 
 @inline
+def _rough_power(memory: Memory, scratch: Scratch, size: int) -> Any:
+    """Estimate the mean power of each lane's segment from a few of its samples."""
+    addresses = lane_addresses(scratch.addresses)
+    total = splat(np.float32(0))
+    for snapshot in range(0, size, size // _DUST_SAMPLES):
+        total = total + _power(gather(memory.like, addresses, snapshot * memory.step))
+    return total / _DUST_SAMPLES
+
+
+@inline
 def _make_channel(tables: Tables, gains: np.ndarray, antenna: int, scratch: Scratch, first: int, group: Any) -> None:
     """Weight one channel's bins, from entry `first` of the inputs, and transform them back. Lane 0 is `antenna`."""
     size = group.size
@@ -248,8 +267,8 @@ def _with_gain(weight: float, gains: np.ndarray, place: int, antenna: int) -> An
 
 
 @inline
-def _note_channel(scratch: Scratch, group: Any, first_part: int, column: int) -> Any:
-    """Note the parts of the channel that has just been made. It gives the sum of their powers."""
+def _note_channel(scratch: Scratch, group: Any, first_part: int, column: int, dust: Any) -> Any:
+    """Note the parts of the channel that has just been made, with `dust` added to each power. It gives their sum."""
     zero = splat(np.float32(0))
     whole = zero
     for part in range(group.parts):
@@ -263,7 +282,7 @@ def _note_channel(scratch: Scratch, group: Any, first_part: int, column: int) ->
             signs = push_signs(signs, point)
             total = total + power
             peak = larger(peak, power)
-        _note(scratch.parts, first_part + part, column, signs, total, peak)
+        _note(scratch.parts, first_part + part, column, signs, total + dust * PART_BITS, peak + dust * LEAST_CREST)
         whole = whole + total
     return whole
 

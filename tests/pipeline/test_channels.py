@@ -109,6 +109,11 @@ def test_a_weak_tone_on_a_border_is_heard_in_both_channels(channels, border):
     assert occupied[[above - 1, above]].all()
 
 
+def test_a_channel_that_holds_nothing_at_all_shows_no_pulses():
+    found = streamsense.detect("sim:snr=off,bandwidth=0.25", channels=8, window=256, duration=0.5)
+    assert not any(found.reason)
+
+
 def test_a_scan_keeps_its_numbers_and_discards_the_settling_time():
     found = streamsense.detect(
         "sim:duty=1,home=433.92M", scan="500M,433.92M,600M", dwell="5ms", settle="2ms", duration="30ms"
