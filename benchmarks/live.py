@@ -281,6 +281,8 @@ def trials_of(place: int, count: int) -> list[Trial]:
 def soak(args: argparse.Namespace) -> None:
     """Several daemons go through faults side by side, each with a transmitter and a client of its own."""
     install()
+    with rigged(*RIGS[0]):
+        pass  # one daemon alone compiles the kernels
     places = range(len(RIGS))
     counts = [len(range(place, args.faults or 200, len(RIGS))) for place in places]
     with ThreadPoolExecutor(len(RIGS)) as pool:

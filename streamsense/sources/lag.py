@@ -1,6 +1,7 @@
 """Tells when a live source is behind, says why, and decides when only a new connection can cure it."""
 
 import logging
+import math
 
 from streamsense.blocks import Block, Source
 from streamsense.sources.clock import BEHIND, SampleClock
@@ -13,6 +14,7 @@ _SLEEP_SECONDS = 1.5  # without a return from the source, which promises one in 
 _STEADY_SECONDS = 0.25  # of signal that must come at the pace of the air
 _RUSH = 0.05  # seconds that samples may gain on the clock meanwhile
 _UNEVEN_SECONDS = 2.0  # without a lasting gain, after which a source is taken to come in bursts by nature
+_LOOSE_TIE_SECONDS = 10.0  # after a guessed loss, in which a prompter block corrects the times at once
 
 
 class _Probation:
@@ -55,6 +57,7 @@ class Lag:
         self._source = source
         self._clock = clock
         self._behind_since: float | None = None  # monotonic time
+        self._guessed_at = -math.inf  # the monotonic time of the last loss that only the clock told of
         self._probation: _Probation | None = None
         self._warned_of_no_rate = False
 
@@ -78,6 +81,10 @@ class Lag:
         if not rate:
             return False
         origin = now - (block.first + block.length + block.ahead) / rate
+        if guessed:
+            self._guessed_at = now
+        if self._probation or now - self._guessed_at < _LOOSE_TIE_SECONDS:
+            self._clock.keep_out_of_the_future()
         if guessed > BEHIND * rate:
             self._probation = _Probation(origin, guessed / rate, now)
         probation = self._probation
@@ -85,7 +92,6 @@ class Lag:
             return False
         if probation.is_passed(origin, block.length / rate, now):
             self._probation = None
-            self._clock.keep_out_of_the_future()
         return probation.has_seen_a_rush
 
     def needs_new_connection(self, now: float) -> bool:

@@ -147,6 +147,22 @@ def test_old_samples_that_open_a_new_connection_give_no_idle_and_fresh_ones_do(s
         assert state.observed == pytest.approx(time.time(), abs=0.11)
 
 
+def test_a_new_connection_whose_first_block_is_late_does_not_make_later_evidence_seem_newer(stage):
+    with streamsense.Sensor(stage.source(), **(OPTIONS | {"hold": 0.2})) as sensor:
+        stage.play(sensor, 10)
+        stage.now += 0.9
+        stage.play(sensor, 1, 0.3)
+        stage.play(sensor, 4, 0)
+        stage.play(sensor, 11)  # still 0.7 s late, so it connects again
+        stage.play(sensor, 1)
+        stage.play(sensor, 4, 0)
+        stage.play(sensor, 6)
+
+        (state,) = sensor.states()
+        assert (stage.connections, state.verdict) == (2, "idle")
+        assert state.observed < time.time() + 0.02
+
+
 def test_a_pipe_that_lost_samples_in_a_pause_comes_back_once_its_pace_is_steady(stage):
     with streamsense.Sensor(stage.source(repeatable=False), **OPTIONS) as sensor:
         stage.play(sensor, 10)
