@@ -19,7 +19,7 @@ from zmq_sink import tagged
 RATE = 50_000
 ANTENNAS = 2
 SNAPSHOT_BYTES = 4 * ANTENNAS
-LOOP = 60_000  # snapshots, which is too many for the frozen guard to find the loop
+LOOP = 1_009_000  # snapshots, which is too many for the frozen guard to find the loop, even in a scan
 FRAME = 1000  # snapshots
 
 

@@ -11,9 +11,9 @@ log = logging.getLogger(__name__)
 _CATCH_UP_SECONDS = 1.0  # that a source is given to drain its own queue
 _ON_TIME = BEHIND / 2  # seconds of delay under which it has caught up
 _SLEEP_SECONDS = 1.5  # without a return from the source, which promises one in 0.2 s
-_STEADY_SECONDS = 0.25  # of signal that must come at the pace of the air
-_RUSH = 0.05  # seconds that samples may gain on the clock meanwhile
-_UNEVEN_SECONDS = 2.0  # without a lasting gain, after which a source is taken to come in bursts by nature
+_RUSH = 0.05  # seconds that samples must gain on the clock to show that they were queued
+_DRAINED_SECONDS = 2.0  # without such a gain, after which a queue is taken to be empty
+_SILENT_BREAKS = ("reconnected", "restarted", "overflow", "lost_samples")  # in which a source gave no sign of life
 _LOOSE_TIE_SECONDS = 10.0  # after a guessed loss, in which a prompter block corrects the times at once
 
 
@@ -29,25 +29,15 @@ class _Probation:
         self._unbroken_origin = origin - break_seconds  # what it would be if nothing had been lost
         self._lowest = origin
         self._lowest_at = now
-        self._highest = origin  # since the last rush
-        self._steady_since = now
-        self._steady_signal = 0.0  # seconds of it since then
 
-    def is_passed(self, origin: float, seconds: float, now: float) -> bool:
-        """Take in a block of that many seconds that came at the monotonic time `now`. Say whether the doubt ends."""
-        self._highest = max(self._highest, origin)
-        self._steady_signal += seconds
+    def is_passed(self, origin: float, now: float) -> bool:
+        """Take in the origin of a block that came at the monotonic time `now`, and say whether the doubt ends."""
         if origin < self._lowest - _RUSH:
             self.has_seen_a_rush = True
             self._lowest = origin
             self._lowest_at = now
-        if origin < self._highest - _RUSH:
-            self._highest = origin
-            self._steady_since = now
-            self._steady_signal = 0.0
-        is_steady = min(self._steady_signal, now - self._steady_since) >= _STEADY_SECONDS
         has_caught_up = origin < self._unbroken_origin + _RUSH
-        return is_steady or has_caught_up or now - self._lowest_at > _UNEVEN_SECONDS
+        return has_caught_up or now - self._lowest_at > _DRAINED_SECONDS
 
 
 class Lag:
@@ -85,13 +75,19 @@ class Lag:
             self._guessed_at = now
         if self._probation or now - self._guessed_at < _LOOSE_TIE_SECONDS:
             self._clock.keep_out_of_the_future()
-        if guessed > BEHIND * rate:
+        if guessed > BEHIND * rate and block.gap in _SILENT_BREAKS:
             self._probation = _Probation(origin, guessed / rate, now)
         probation = self._probation
         if probation is None:
             return False
-        if probation.is_passed(origin, block.length / rate, now):
+        was_known = probation.has_seen_a_rush
+        if probation.is_passed(origin, now):
             self._probation = None
+        if probation.has_seen_a_rush and not was_known:
+            log.warning(
+                f"After a break, samples from {self._source.name} come faster than {rate:g} a second, so they may be "
+                "old. The state is unknown until that ends. If it goes on, give the sender's own rate with --rate."
+            )
         return probation.has_seen_a_rush
 
     def needs_new_connection(self, now: float) -> bool:

@@ -127,14 +127,14 @@ def test_what_was_queued_during_a_pause_gives_no_idle(stage, rate, options):
     assert stage.believed_until() == 0
 
 
-@pytest.mark.parametrize("bursts", [False, True])
-def test_old_samples_that_open_a_new_connection_give_no_idle_and_fresh_ones_do(stage, bursts):
+@pytest.mark.parametrize(("pace", "bursts"), [(100, False), (100, True), (1.2, False)])
+def test_old_samples_that_open_a_new_connection_give_no_idle_and_fresh_ones_do(stage, pace, bursts):
     with streamsense.Sensor(stage.source(), **OPTIONS) as sensor:
         stage.play(sensor, 10)
         stage.now += 8
         stage.play(sensor, 2, 1.1)
         stage.told.clear()
-        stage.play(sensor, 30, 0.001)
+        stage.play(sensor, 30, 0.1 / pace)
         assert stage.connections == 2
         assert stage.believed_until() == 0
 
