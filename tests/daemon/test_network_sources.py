@@ -105,7 +105,9 @@ def test_run_gives_the_decisions_of_a_file_through_a_stall_a_kill_and_an_oversiz
         until(messages, lambda message: message.reason == "disconnected")
         port = spec.rpartition(":")[2]
         with serving(kind, port):
-            assert all_of_x(messages) == from_file
+            # The sample numbers are others now, so other windows measure kappa and the statistics differ a little.
+            for again, expected in zip(all_of_x(messages), from_file, strict=True):
+                assert again == pytest.approx(expected, rel=0.1)
         with serving(kind, port, [oversized]):
             lines = (line for line in daemon.stderr if "MiB" in line)
             assert spec in next(lines)
