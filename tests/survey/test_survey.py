@@ -18,7 +18,7 @@ import pytest
 from distributed import Client
 
 import streamsense
-from processes import PATIENCE, environment, free_endpoint, started
+from processes import PATIENCE, environment, free_endpoint, started, without_notice
 from streamsense.cli.main import main
 from streamsense.errors import RunError
 from streamsense.occupancy import bins
@@ -139,7 +139,7 @@ def test_files_that_are_unreadable_or_kill_their_worker_do_not_stop_the_rest(tmp
     with started("survey", "in", *OPTIONS, "--workers", 2, "--json", cwd=tmp_path, env=env) as survey:
         out, errors = survey.communicate(timeout=PATIENCE)
 
-    assert (survey.returncode, errors) == (1, "")
+    assert (survey.returncode, without_notice(errors)) == (1, "")
     failed = {
         Path(row["recording"]).name: row["reason"] for row in rows(tmp_path / "survey", "recordings") if row["reason"]
     }
