@@ -109,9 +109,10 @@ def test_a_weak_tone_on_a_border_is_heard_in_both_channels(channels, border):
     assert occupied[[above - 1, above]].all()
 
 
-def test_a_channel_that_holds_nothing_at_all_shows_no_pulses():
+def test_a_channel_that_holds_nothing_at_all_shows_neither_pulses_nor_a_signal():
     found = streamsense.detect("sim:snr=off,bandwidth=0.25", channels=8, window=256, duration=0.5)
     assert not any(found.reason)
+    twin.assert_binomial(found.occupied.sum(), len(found), 1e-3, low=0)
 
 
 def test_a_scan_keeps_its_numbers_and_discards_the_settling_time():

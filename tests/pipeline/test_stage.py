@@ -79,7 +79,7 @@ def assert_same(results, expected):
 def plain_taps(groups, width):
     """A Kaiser filter that is 3 dB down at the channel's edges."""
     narrowest = min(channel.high - channel.low for group in groups for channel in group)
-    length, beta = (round(108 / narrowest), 7.5) if groups is PLAN else (round(16 / width), 9)
+    length, beta = (round(108 / narrowest), 7.5) if groups is PLAN else (round(16 / width), 10.5)
     times = np.arange(length + 1) - length / 2
 
     def taps(cutoff):

@@ -19,7 +19,9 @@ from streamsense.pipeline.channels import Channel
 
 NARROWEST = 1 / 1024  # of a plan's ranges. The memory that a segment takes grows with the inverse.
 
-_EQUAL_BETA = 9.0  # with TAPS for each channel, it is 90 dB down a quarter of a width beyond the edge
+# With TAPS for each channel, this is 90 dB down a quarter of a width beyond the edge. A lower one leaves more error at
+# the ends of a segment, and in a channel with next to no noise that error reads as occupied.
+_EQUAL_BETA = 10.5
 _RANGE_BETA = 7.5
 _RANGE_TAPS = 108  # over the narrowest width. The filter is then 75 dB down 2.5% of that width beyond the edge.
 _EDGE_POINTS = 4001
