@@ -33,8 +33,7 @@ ADDRESS = re.compile(r"([\w.*]+):(575\d|5760|8750)\b")
 # Checked, but not run: these need a receiver, a cluster, an installation, another program, or minutes.
 NOT_RUN = re.compile(r"soapy:|heimdall:|zmq:|streamsense (devices|reproduce)|--scheduler|/opt/|zstd ")
 OTHER_PROGRAMS_OPTIONS = {"--against", "--effort"}  # of the benchmarks
-# Fifty processes start: let them share bytecode, and keep idle BLAS threads from spinning.
-VARIABLES = environment(PYTHONDONTWRITEBYTECODE="", OPENBLAS_NUM_THREADS="1")
+VARIABLES = environment()
 
 each_page = pytest.mark.parametrize("name", PAGES)
 

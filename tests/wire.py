@@ -24,7 +24,7 @@ EXAMPLES = {
         "sent": 1798155289.6, "source": "sim", "running": True, "reason": None, "uptime": 12.0, "load": 0.25,
         "settings": {
             "antennas": 4, "window": 1024, "hop": 1024, "pfa": 0.001, "noise": "white", "rate": 2.4e6,
-            "frequency": None, "threshold": 32.9, "gain": None, "channels": 1,
+            "frequency": None, "threshold": 32.9, "gain": None, "channels": 1, "hold": None, "wall_hold": None,
         },
         "counters": {
             "received": 10300, "decided": 10240, "dropped": 0, "waiting": 60, "lost": 0, "gaps": 0, "windows": 10,

@@ -23,6 +23,7 @@ def python(*arguments, cwd=None, **variables):
     return subprocess.run(command, env=environment(**variables), cwd=cwd, capture_output=True, text=True, timeout=280)
 
 
+@pytest.mark.long  # each compiles every kernel anew
 @pytest.mark.parametrize(("name", "features"), [("generic", ""), ("haswell", "+avx2")])
 def test_the_kernels_are_exact_on_another_processor(name, features):
     if features and features not in get_host_cpu_features():
