@@ -107,7 +107,8 @@ def test_run_gives_the_decisions_of_a_file_through_a_stall_a_kill_and_an_oversiz
         with serving(kind, port):
             # The sample numbers are others now, so other windows measure kappa and the statistics differ a little.
             for again, expected in zip(all_of_x(messages), from_file, strict=True):
-                assert again == pytest.approx(expected, rel=0.1)
+                assert (again[:3], again[6:]) == (expected[:3], expected[6:])
+                assert again[3:5] == pytest.approx(expected[3:5], rel=0.05)
         with serving(kind, port, [oversized]):
             lines = (line for line in daemon.stderr if "MiB" in line)
             assert spec in next(lines)
