@@ -22,11 +22,13 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
     """Many tests wait for a process or a clock, so each core serves two."""
     return 2 * len(os.sched_getaffinity(0))
 
 
+@pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes():
     """Compile the usual kernels once, or every worker would at the same time."""
     command = [sys.executable, "-m", "streamsense", "detect", "sim", "--channels", "4", "--duration", "0.1s"]
