@@ -21,7 +21,6 @@ _TUNING_SECONDS = 3.0  # of signal, for which a scan waits for any source to rea
 _SCAN_BLOCKS_A_SECOND = 100  # at the least, so that a scan soon sees that the source has arrived
 _MARKS = 256  # stretches of a replay whose times are kept
 _SAME_SECONDS = 0.01
-_FIRST_BLOCK_SECONDS = 0.25  # by which a replay may start late, and make that up
 
 
 class _Mark(NamedTuple):
@@ -89,20 +88,14 @@ class Playback:
         self._marks: deque[_Mark] = deque(maxlen=_MARKS)
 
     def paced(self, blocks: Iterable[Block], stop: threading.Event) -> Iterator[Block]:
-        """Yield each block when a receiver would have had its last snapshot.
-
-        The clock starts now or, if the source is slow to begin, as a pipe can be, just before its first block.
-        """
-        began = time.monotonic()
+        """Yield each block when a receiver would have had its last snapshot. The clock starts with the first."""
         due = None
         for block in blocks:
             if self.started is None:
                 self.started = time.time()
             if block.tuning.rate and math.isfinite(self._speed):
                 pace = block.tuning.rate * self._speed
-                if due is None:
-                    due = max(began, time.monotonic() - _FIRST_BLOCK_SECONDS)
-                due += block.length / pace
+                due = (due or time.monotonic()) + block.length / pace
                 self._mark(block, due, pace)
                 early = due - time.monotonic()
                 if early > 0:
