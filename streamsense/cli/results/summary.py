@@ -138,7 +138,8 @@ def _length_of(windows: int, setup: Setup) -> Duration:
 def _heading_lines(found: dict[str, Any]) -> Iterator[str]:
     length = f" ({found['snapshots'] / found['rate']:.6g} s)" if found["rate"] else ""
     yield f"{found['source']}: {found['antennas']} antennas, {found['snapshots']} snapshots{length}"
-    split = f" in {found['channels']} channels" if found["channels"] > 1 else ""
+    channels = max(found["channels"], len(found["states"]["channels"]))  # a scan has those of every tuning
+    split = f" in {channels} channels" if channels > 1 else ""
     yield f"{found['windows']} windows of {found['window']}{split}, Pfa {found['pfa']:g}, {found['noise']} noise"
 
 
