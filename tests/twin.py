@@ -83,6 +83,10 @@ def far_part(y, auto, share, kappa, strength):
 
     times = np.arange(128, n // 64 * 64)
     power = np.abs(y.mean(axis=1)) ** 2
+    whole = (n - 16) // 64 * 64
+    in_words = (y[:, 16 : 16 + whole] * y[:, :whole].conj()).reshape(m, -1, 64).mean(axis=2)
+    if shared and mean_product((in_words - power[:, None]) / (2 - power[:, None])).max() > max(0.25, 8 * plateau):
+        return edges  # a pulse
 
     def at(lag):
         covariance = (y[:, times] * y[:, times - lag].conj()).mean(axis=1) - power

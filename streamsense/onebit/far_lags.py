@@ -12,7 +12,7 @@ can tell, and only they are troubled by.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,11 @@ _SURE_SIGMAS = 8.0
 _SURE_MARGIN = 32.0
 _SHARED = 0.5  # the mean |rho|^2 over the plateau, which is 1 for a signal
 _STRONG = 1 / 9  # a mean |rho|^2 that is never put down to a hump
+
+# A radar's pulse dies away as a hump does. But it rules the signs of a word or two, which a hump of noise never does.
+_PULSE_LAG = 16
+_PULSE_LEVEL = 0.25  # of c(l) within one word, where 1 is a pure tone
+_PULSE_OVER_PLATEAU = 8.0
 
 # Windows that mostly overlap share a measurement, of which there are this many in the time of one window. With fewer,
 # a verdict would depend on which windows the gate lets through.
@@ -117,13 +122,15 @@ def far_factor(
 def _of_a_hump(
     ring: Ring, counts: Counts, far: FarLags, wander: Wander, seen: Seen, plateau: float, make_up: float
 ) -> float:
-    """Give what a hump adds to kappa beyond lag 32, or 0 if the plateau is chance, a line or surely a signal."""
+    """Give what a hump adds to kappa beyond lag 32, or 0 if the plateau is chance, a line, a pulse or a signal."""
     freedom = seen.used * (seen.used - 1)
     chance = seen.kappa * math.sqrt(seen.kappa / (_SAMPLED * freedom)) / seen.window
     strength = seen.plain / (freedom * (seen.window - 1))
     looks_shared = strength > _SHARED * plateau
     is_sure = seen.plain / seen.kappa > freedom + _SURE_SIGMAS * math.sqrt(2 * freedom) + _SURE_MARGIN
     if plateau < _LEAST_SIGMAS * chance or strength > _STRONG or (looks_shared and is_sure):
+        return 0.0
+    if looks_shared and _strongest_word(ring, counts, far, seen) > max(_PULSE_LEVEL, _PULSE_OVER_PLATEAU * plateau):
         return 0.0
 
     held = far.held[0]
@@ -139,6 +146,35 @@ def _of_a_hump(
 
 
 @inline
+def _strongest_word(ring: Ring, counts: Counts, far: FarLags, seen: Seen) -> float:
+    """Give the largest c(_PULSE_LAG) that any of the window's whole words has alone."""
+    strongest = 0.0
+    for position in range(seen.start + _PULSE_LAG, seen.start + seen.window - WORD_BITS + 1, WORD_BITS):
+        for lane in range(0, 2 * len(counts.pairs), LANES):
+            u_and_v = _lag_counts(ring, counts, position, _PULSE_LAG, lane)
+            store(far.row, lane, _centred(u_and_v, WORD_BITS, seen, lane) * (seen.window / WORD_BITS))
+        strongest = max(strongest, _mean_over_pairs(far.row, 0, seen))
+    return strongest
+
+
+@inline
+def _lag_counts(ring: Ring, counts: Counts, position: int, lag: int, lane: int) -> Any:
+    """Count the products of the word at a position with the one `lag` snapshots earlier, for a vector of antennas."""
+    now = word_at(ring, counts, position, lane)
+    past = word_at(ring, counts, position - lag, lane)
+    return bit_count(product_bits(swap(now), now ^ swap(now), past))
+
+
+@inline
+def _centred(u_and_v: Any, terms: int, seen: Seen, lane: int) -> Any:
+    """Turn the counts of that many products into their share of a(l), with the window's mean taken out."""
+    mean = load(seen.means, lane)
+    scale = load(seen.scales, lane)
+    centred = complex_product(u_and_v, terms) - terms * (mean * mean + swap(mean * mean)) * real_lanes()
+    return centred * scale * scale
+
+
+@inline
 def _mean_in_octave(ring: Ring, counts: Counts, far: FarLags, wander: Wander, seen: Seen, last: int) -> float:
     """Give the mean of c(l) over _SAMPLED lags above half of `last`, from the whole words after the first _FARTHEST."""
     terms = (seen.window - _FARTHEST) // WORD_BITS * WORD_BITS
@@ -149,13 +185,8 @@ def _mean_in_octave(ring: Ring, counts: Counts, far: FarLags, wander: Wander, se
         for lane in range(0, 2 * len(counts.pairs), LANES):
             u_and_v = splat(0)
             for position in range(first, first + terms, WORD_BITS):
-                now = word_at(ring, counts, position, lane)
-                past = word_at(ring, counts, position - lag, lane)
-                u_and_v = u_and_v + bit_count(product_bits(swap(now), now ^ swap(now), past))
-            mean = load(seen.means, lane)
-            scale = load(seen.scales, lane)
-            centred = complex_product(u_and_v, terms) - terms * (mean * mean + swap(mean * mean)) * real_lanes()
-            value = centred * scale * scale * ((seen.window - lag) / terms)
+                u_and_v = u_and_v + _lag_counts(ring, counts, position, lag, lane)
+            value = _centred(u_and_v, terms, seen, lane) * ((seen.window - lag) / terms)
             store(far.row, lane, steady_lag(wander, value, lag, lane) if is_dropped(wander) else value)
         total += _mean_over_pairs(far.row, 0, seen)
     return total / _SAMPLED

@@ -87,6 +87,12 @@ def test_ordinary_noise_and_signals_keep_their_statistic(keys, window):
     assert decide(samples, window=window)[1] == pytest.approx(uncured(samples, window), rel=1e-9, nan_ok=True)
 
 
+@pytest.mark.parametrize("snr", [10, 40])
+def test_a_radars_pulse_is_not_taken_for_a_hump(snr):
+    samples = received(f"antennas=2,spread=0,fading=equal,rate=20M,radar=3,snr={snr}", 2**17)
+    assert decide(samples, window=1024)[1] == pytest.approx(uncured(samples, 1024), rel=1e-9, nan_ok=True)
+
+
 @pytest.mark.parametrize("hertz", [40, 700, 3000])
 @pytest.mark.parametrize(("antennas", "snr"), [(2, -6), (2, 20), (8, -10)])
 def test_a_carrier_near_the_centre_is_found_in_one_over_f_noise(antennas, snr, hertz):
