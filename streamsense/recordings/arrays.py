@@ -64,7 +64,7 @@ def antenna_axis(name: str, shape: tuple[int, ...], settings: Settings) -> int:
     if len(shape) != 2 or not 1 <= min(shape) <= MAX_SOURCE_ANTENNAS:
         raise InputError(
             f"{name} has shape {shape}. Save it as (antennas, snapshots) or (snapshots, antennas), "
-            f"with 2 to {MAX_SOURCE_ANTENNAS} antennas."
+            f"with 1 to {MAX_SOURCE_ANTENNAS} antennas."
         )
     rows, columns = shape
     if rows == columns:

@@ -39,7 +39,7 @@ def open_npy(path: Path, settings: Settings) -> Source:
             "Save i + 1j * q as complex64 or complex128."
         )
     shape = header.shape
-    if len(shape) == 1 and settings.antennas == 1:
+    if len(shape) == 1:
         shape = (*shape, 1)
     axis = antenna_axis(str(path), shape, settings)
     antennas = shape[axis]

@@ -33,16 +33,13 @@ def raw_layout(name: str, settings: Settings) -> Layout:
 def described(path: Path, settings: Settings) -> tuple[Layout, Tuning]:
     """A raw file's layout and tuning, from the options and, where they are silent, from the file's name.
 
-    The antenna count never comes from a name.
+    A name like those of rtl_433 and gqrx, which record one antenna, stands for one. No other name gives a count.
     """
     named = names.read_name(path)
     used = _not_overridden(named, path, settings)
     settings = replace(settings, datatype=settings.datatype or used.datatype)
-    if settings.datatype and settings.antennas is None and named.like_one_antenna:
-        raise InputError(
-            f"{path} is named as rtl_433 and gqrx name one antenna's samples, and the test compares two or more "
-            f"coherent antennas. Give a file for each, as in stack:{path.name},OTHER, or --antennas if it has more."
-        )
+    if settings.antennas is None and named.like_one_antenna:
+        settings = replace(settings, antennas=1)
     layout = raw_layout(str(path), settings)
     names.report(path, used)
     return layout, options.tuning(settings, used.rate, used.frequency)

@@ -65,8 +65,11 @@ def test_a_name_gives_settings_and_options_win(tmp_path, caplog, name, dtype, ra
     assert [message.startswith("From the name") for message in caplog.messages] == [True]
     source = opened(path, antennas=2, datatype="cf64", rate=5, frequency=6)
     assert (source.dtype, source.tuning) == ("f8", Tuning(5, 6))
-    with pytest.raises(InputError, match="--antennas"):
-        opened(path)
+    if rate and frequency:
+        assert opened(path).antennas == 1
+    else:
+        with pytest.raises(InputError, match="--antennas"):
+            opened(path)
 
 
 def test_packed_bits_lie_as_documented(tmp_path):

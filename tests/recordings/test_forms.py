@@ -91,10 +91,9 @@ def test_damaged_gnu_radio_headers_give_samples_or_a_message(tmp_path):
     fuzz(path)
 
 
-def test_every_real_recording_reads_or_is_refused_with_a_cure(shared):
+def test_every_real_recording_reads(shared):
     for path in (shared / "recordings").iterdir():
         if path.suffix == ".cu8":
-            with pytest.raises(InputError, match=r"one antenna's samples.*stack:"):
-                opened(path)
+            assert content(path).shape == (path.stat().st_size // 2, 1, 2)
         elif path.suffix.startswith((".sigmf", ".npy")):
             assert len(content(path)) == opened(path).length > 4000

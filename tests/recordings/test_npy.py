@@ -47,7 +47,7 @@ def test_a_cut_file_gives_the_snapshots_that_every_antenna_has(path, caplog, ord
 
 @pytest.mark.parametrize(
     ("x", "message"),
-    [(X.real, "float64"), (X.astype(object), "object"), (X[0], "shape"), (X[:, :0], "shape"), (X[:, :3], "square")],
+    [(X.real, "float64"), (X.astype(object), "object"), (X[None], "shape"), (X[:, :0], "shape"), (X[:, :3], "square")],
 )
 def test_other_arrays_are_refused(path, x, message):
     np.save(path, x)
