@@ -135,7 +135,7 @@ def _cycle(streams: np.ndarray, frequency: float) -> float:
     """The second singular value of the part of the streams' covariance that goes round at so many turns a snapshot."""
     snapshots = len(streams)
     turned = streams * np.exp(2j * np.pi * frequency * np.arange(snapshots))[:, None]
-    covariance = turned.T @ streams.conj() / snapshots
+    covariance = np.einsum("sa,sb->ab", turned, streams.conj()) / snapshots
     _, second, *_ = np.linalg.svd(covariance, compute_uv=False)
     return second
 
@@ -153,7 +153,7 @@ def _best_period(streams: np.ndarray) -> int:
     def score(period: int) -> float:
         repeats = len(samples) // period
         folded = features[:, : repeats * period].reshape(len(features), repeats, period)
-        sums = np.ones(repeats) @ folded
+        sums = np.einsum("frp->fp", folded)  # a matrix product would wake the BLAS threads, at ten times the cost
         strength = np.square(np.abs(sums)).sum() / repeats
         return strength * (1 - period / _LENGTH_THAT_SCORES_NOTHING) - _COST_PER_SAMPLE * period
 

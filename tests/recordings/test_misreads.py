@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from forms import content, opened
+from forms import FORMS, content, opened
+from streamsense.recordings import options
 from streamsense.recordings.datatypes import sigmf_name
+from streamsense.recordings.misreads import warn_if_source_misread
+from streamsense.settings import Settings
 
 N = 6000
 SIGMAS = {"u1": 12, "i1": 12, "<i2": 300, ">i2": 300, "<i4": 1e5, "<f4": 0.1, ">f4": 0.1, "<f8": 1}
@@ -125,3 +128,29 @@ def test_a_pipe_is_checked_too(tmp_path, caplog):
         next(blocks)
     list(blocks)
     assert "look like cu8, not ci8" in caplog.text
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_right_file_of_any_format_gives_no_warning(tmp_path, caplog, form):
+    samples = stored(SCENES["tone"](np.random.default_rng(10), 3), "<i2").reshape(N, 3, 2)
+    warn_if_source_misread(opened(FORMS[form](tmp_path, samples)))
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize("form", ["archive", "collection", "wav", "rf64_extensible", "hdf5_q_first"])
+def test_a_wrong_type_in_any_format_is_noticed(tmp_path, caplog, form):
+    swapped = stored(noise(np.random.default_rng(11), 2), "<i2").byteswap().reshape(N, 2, 2)
+    warn_if_source_misread(opened(FORMS[form](tmp_path, swapped)))
+    assert "look like ci16_be, not ci16_le. Check --datatype." in caplog.text
+
+
+def test_a_wrong_count_in_metadata_is_not_blamed_on_the_option(tmp_path, caplog):
+    samples = stored(noise(np.random.default_rng(12), 1, 3), "<i2").reshape(-1, 2, 2)
+    warn_if_source_misread(opened(FORMS["wav"](tmp_path, samples)))
+    assert "of 1 antenna, not 2. Check the number of channels in its metadata." in caplog.text
+
+
+@pytest.mark.parametrize(("given", "used", "warnings"), [(None, "<i2", 0), ("cs16", "<i2", 0), ("cu8", "u1", 1)])
+def test_the_datatype_option_wins_over_a_stated_type(caplog, given, used, warnings):
+    assert options.sample_type(Settings(datatype=given), "a", np.dtype("<i2")) == np.dtype(used)
+    assert len(caplog.messages) == warnings
