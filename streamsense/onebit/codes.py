@@ -15,13 +15,14 @@ INCONCLUSIVE = 5
 UNCALIBRATED = 6
 TRANSMITTING = 7
 STARTING = 8
+FILLED = 9  # what BAD_SAMPLES becomes, once every test has run, where a recorder's fill is the cause
 
 # These come from a guard, in a window that the Rao test found idle. Of two doubts, the higher says more.
-FROZEN = 9
-LEVEL_FELL = 10
-PULSE = 11
-IMBALANCE = 12
-LEVEL_ROSE = 13
+FROZEN = 10
+LEVEL_FELL = 11
+PULSE = 12
+IMBALANCE = 13
+LEVEL_ROSE = 14
 NO_DOUBT = 0
 
 REASON_OF = {
@@ -34,6 +35,7 @@ REASON_OF = {
     UNCALIBRATED: "uncalibrated",
     TRANSMITTING: "transmitting",
     STARTING: "starting",
+    FILLED: "filled",
     FROZEN: "frozen",
     LEVEL_FELL: "level_fell",
     PULSE: "pulse",

@@ -7,11 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsense.occupancy.state import ChannelState
-from streamsense.onebit.codes import FROZEN, REASON_OF
+from streamsense.onebit.codes import FILLED, REASON_OF
 from streamsense.pipeline.decisions import NO_ANTENNA, Batch
 from streamsense.stream.messages import Notice
 
-GUARD_OF = {"pulse": "pulse", "level_rose": "level", "level_fell": "level", "imbalance": "level", "frozen": "frozen"}
+GUARD_OF = {
+    "pulse": "pulse",
+    "level_rose": "level",
+    "level_fell": "level",
+    "imbalance": "level",
+    "frozen": "frozen",
+    "filled": "filled",  # which is always on, and so is no choice of --guards
+}
 
 _NEW_FLOOR = "take a new floor with `streamsense control relearn`, or store one with `calibrate --floors`"
 _EXPLANATIONS = {
@@ -34,6 +41,11 @@ _EXPLANATIONS = {
     "frozen": (
         "The frozen guard finds that {antenna} repeats old samples. Restart the receiver, or the program that sends "
         "them. If it loops a recording on purpose, give --guards pulse,level,coherence."
+    ),
+    "filled": (
+        "The samples of {antenna} hold runs of zeros or of the lowest value, which a recorder puts in place of lost "
+        "samples. Lower the sample rate, or give the recorder a faster disk or link. If they never end, check that the "
+        "receiver is running."
     ),
 }
 
@@ -71,7 +83,7 @@ class Causes:
             for place in np.unique(doubts.antenna[doubted]).tolist():
                 cause = Cause(REASON_OF[code] or "", None if place == NO_ANTENNA else setup.use[place])
                 shown = doubted & (doubts.antenna == place)
-                self.vetoes[cause] += int(np.count_nonzero(batch.code[shown] >= FROZEN))
+                self.vetoes[cause] += int(np.count_nonzero(batch.code[shown] >= FILLED))
                 for channel in np.unique(channels[shown]).tolist():
                     self._antennas[channel, cause.reason] = cause.antenna
 

@@ -10,6 +10,7 @@ const REASONS = {
   level_fell: "the level fell",
   imbalance: "one antenna is far louder",
   frozen: "the samples repeat",
+  filled: "lost samples were filled in",
   behind: "samples come late",
   not_covered: "not covered",
 };
