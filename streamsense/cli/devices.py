@@ -6,7 +6,8 @@ import click
 
 from streamsense.cli.showing import say
 
-# Each entry point is a function from ARGS to a list of objects with `source`, `label` and `details`.
+# Each entry point is a function from ARGS to a list of objects with `source`, `label` and `details`, and
+# perhaps a `note`.
 LISTERS = "streamsense.devices"
 
 
@@ -29,9 +30,11 @@ def command(args: str, as_json: bool) -> None:
         return
     for device in devices:
         say(f"{device['source']}  {device['label']}".rstrip())
+        if device.get("note"):
+            say(f"    {device['note']}")
     if not devices:
         click.echo(
             "No receiver was found. Check its cable, that you may use it, and that its SoapySDR module is installed, "
-            "such as soapysdr-module-uhd.",
+            "such as soapysdr-module-rtlsdr or soapysdr-module-uhd.",
             err=True,
         )

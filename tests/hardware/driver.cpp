@@ -7,15 +7,18 @@
 //   paced (1), buffer (0.5)           in real time, behind a buffer of that many seconds
 //   mtu (4096), short (0)             the longest read; reads of random length
 //   habit                             uhd, bladerf, lime, sdrplay, unstamped (no clock), refusing (no timed start);
-//                                     b210 and xtrx, whose setupStream undoes the bandwidth and the port; multi
+//                                     b210 and xtrx, whose setupStream undoes the bandwidth and the port; multi;
+//                                     rtlsdr, hackrf, airspy and pluto, which like sdrplay have no real clock
 //   key, hardware, fpga (0.15.3)      the names that it gives its driver and itself; a bladerf's FPGA
 //   stuck                             the port that it keeps, whatever it is told
 //   late (0), deaf (0)                timed starts that come too late; a timed start never begins
 //   step (0), agc (0), apart (0)      rates round to this; automatic gain; Hz between antennas until they are tuned
+//   gains (60)                        the top of its range of gains; an sdrplay's are reductions
 //   modeless (0)                      asking for the gain mode fails; a bladerf never reports automatic gain
 //   native, clock (5)                 the format that it calls native; its clock at the start, in seconds, or unix
 //   control                           a file of commands; while <control>.absent exists the device is unplugged
 //   log                               a file that gets a line for each call that matters
+// Given as a key of `find`, "remote:driver" comes back among the details.
 // A command is a line "NAME AMOUNT [POSITION]", obeyed at once or at that snapshot:
 //   overflow, corrupt, jump, abrupt   lose AMOUNT snapshots, and say so by -4, by -3, not at all, by END_ABRUPT
 //   silence, hang                     time out for AMOUNT seconds and lose them; stay that long inside a read
@@ -68,7 +71,8 @@ struct LimeAntenna {
 class Player : public Device {
     const Kwargs args;
     const string habit = get(args, "habit"), format = get(args, "format", "CS16");
-    const size_t count = number("streams", 2), width = formatToSize(format), mtu = number("mtu", 4096);
+    const size_t count = number("streams", 2), width = formatToSize(format);
+    size_t mtu = number("mtu", habit == "rtlsdr" ? 131072 : 4096);
     const bool paced = number("paced", 1), ragged = number("short", 0);
     const double made = now(), buffer = number("buffer", 0.5);
     const Planes usual = load("file"), other = load("file2");
@@ -90,6 +94,11 @@ class Player : public Device {
     double oscillator = 100e6, filter = 0;  // filter is the real bandwidth
     Names ports = Names(count), switches = Names(count);  // as asked for, and as they really are
     bool rateIsSet = false;
+    const bool rtl = habit == "rtlsdr", hackrf = habit == "hackrf", airspy = habit == "airspy";
+    const bool pluto = habit == "pluto", sdrplay = habit == "sdrplay";
+    const bool single = rtl || hackrf || airspy || pluto || sdrplay;  // one antenna in a stream
+    const bool clockless = habit == "unstamped" || (single && !rtl);
+    long long uncounted = 0;  // snapshots that an rtlsdr lost before its driver could count them
 
     double number(const string &key, double otherwise) const {
         return args.count(key) ? std::stod(args.at(key)) : otherwise;
@@ -151,15 +160,17 @@ class Player : public Device {
         own.mixer = own.noted = oscillator - value;
         if (value >= 30e6) partner.noted = 0;  // though its mixer stays on
     }
-    int overflowCode() const { return habit == "lime" || (habit == "bladerf" && !meta) ? 0 : SOAPY_SDR_OVERFLOW; }
+    int overflowCode() const { return lime || pluto || (habit == "bladerf" && !meta) ? 0 : SOAPY_SDR_OVERFLOW; }
     int obey(const Command &command) {
         const string &name = command.name;
         note(name);
+        const long long before = position;
         if (name == "hang") rest(command.amount);
         else if (name == "step") startNs += command.amount * 1e9;
         else if (name == "error") return SOAPY_SDR_STREAM_ERROR;
         else if (name == "silence") quiet = now() + command.amount, position += command.amount * rate + 1;
         else position += command.amount;
+        if (rtl && name != "overflow") uncounted += position - before;
         return name == "overflow" ? overflowCode() : name == "corrupt" ? SOAPY_SDR_CORRUPTION : 0;
     }
 
@@ -168,13 +179,17 @@ public:
         attached();
         if (usual[0].empty()) throw std::runtime_error("no samples in the file");
         for (size_t k = 0; k < count; k++) frequencies.push_back(100e6 + k * number("apart", 0));
+        if (hackrf || airspy) frequencies[0] = 0;
+        if (hackrf) rate = 0;
+        if (rtl || pluto || sdrplay) automatic = true;
         note("make");
     }
     ~Player() override { note("unmake"); }
 
     string getDriverKey() const override {
         const Kwargs keys{
-            {"bladerf", "bladeRF"}, {"sdrplay", "SDRplay"}, {"lime", "FX3"}, {"b210", "b200"}, {"multi", "rtlsdr, rtlsdr"}
+            {"bladerf", "bladeRF"}, {"sdrplay", "SDRplay"}, {"lime", "FX3"}, {"b210", "b200"}, {"multi", "rtlsdr, rtlsdr"},
+            {"rtlsdr", "RTLSDR"}, {"hackrf", "HackRF"}, {"airspy", "Airspy"}, {"pluto", "PlutoSDR"}
         };
         return get(args, "key", get(keys, habit, "test"));
     }
@@ -202,13 +217,22 @@ public:
         rate = step ? step * std::round(value / step) : value;
         rateIsSet = true;
     }
+    std::vector<double> listSampleRates(int, size_t) const override {
+        if (hackrf) return {1e6, 2e6, 20e6};
+        return airspy ? std::vector<double>{10e6, 2.5e6} : std::vector<double>{};
+    }
+    RangeList getSampleRateRange(int direction, size_t k) const override {
+        return rtl ? RangeList{Range(225001, 300000), Range(900001, 3200000)} : Device::getSampleRateRange(direction, k);
+    }
     double getSampleRate(int, size_t) const override { return rate; }
     bool hasGainMode(int, size_t) const override { return true; }
     void setGainMode(int, size_t, bool value) override { automatic = value; }
     bool getGainMode(int, size_t) const override {
         if (number("modeless", 0)) throw std::runtime_error("getGainMode() is not supported");
-        return automatic && habit != "bladerf";
+        return automatic && habit != "bladerf" && !rtl && !pluto;
     }
+    Names listGains(int, size_t) const override { return sdrplay ? Names{"IFGR", "RFGR"} : Names{"TUNER"}; }
+    Range getGainRange(int, size_t) const override { return Range(0, number("gains", 60)); }
     void setGain(int, size_t k, double value) override { gains.at(k) = std::min(std::round(value), 60.0); }
     double getGain(int, size_t k) const override { return automatic ? position % 59 : gains.at(k); }
     RangeList getFrequencyRange(int, size_t) const override { return {Range(lime ? 0 : 50e6, 6e9)}; }
@@ -225,22 +249,24 @@ public:
         attached();
         if (lime) return tuneLime(k, value), retuned();
         // Only the last refuses, so that a refusal leaves the antennas apart.
-        if (k + 1 == count && (value < 50e6 || value > 6e9)) throw std::runtime_error("out of range");
+        if (k + 1 == count && !single && (value < 50e6 || value > 6e9)) throw std::runtime_error("out of range");
+        if (airspy && active) position = std::max(position, taken());  // it empties its queue, and does not say so
         frequencies.at(k) = value;
         retuned();
     }
-    bool hasHardwareTime(const string &) const override { return habit != "unstamped"; }
+    bool hasHardwareTime(const string &) const override { return !clockless; }
     long long getHardwareTime(const string &) const override {
-        return active ? startNs + ticksToTimeNs(taken(), rate) : clock + std::llround((now() - made) * 1e9);
+        return active ? startNs + ticksToTimeNs(taken() - uncounted, rate) : clock + std::llround((now() - made) * 1e9);
     }
 
     Stream *setupStream(int, const string &wanted, const std::vector<size_t> &streams, const Kwargs &more) override {
         if (wanted != format) throw std::runtime_error("invalid format " + wanted);
-        if (habit == "sdrplay" && streams.size() > 1) throw std::runtime_error("invalid channel selection");
+        if (single && streams.size() > 1) throw std::runtime_error("invalid channel selection");
         if (habit == "b210" && streams.size() > 1 && rate > 30.72e6)
             throw std::runtime_error("ValueError: Requested sampling rate exceeds maximum tick rate of 30.72 MHz.");
         if (habit == "b210") filter = 56e6;
         if (habit == "xtrx") switches.assign(count, "AUTO");
+        if (rtl && more.count("bufflen")) mtu = std::stoi(more.at("bufflen")) / 2;
         chosen = streams, meta = get(more, "meta") == "meta";
         note("setup " + KwargsToString(more));
         return reinterpret_cast<Stream *>(this);
@@ -253,8 +279,9 @@ public:
         if (lime && !rateIsSet) throw std::runtime_error("activateStream() - the sample rate has not been configured!");
         note("filter " + std::to_string(std::llround(filter)));
         for (const size_t k : chosen) note("switch " + std::to_string(k) + " " + switches[k]);
+        note(automatic ? "automatic gain" : "gain " + std::to_string(std::lround(gains[0])));
         note(timed ? "timed start" : "plain start");
-        if (flags && (habit == "refusing" || habit == "unstamped")) return SOAPY_SDR_NOT_SUPPORTED;
+        if (flags && (habit == "refusing" || clockless || rtl)) return SOAPY_SDR_NOT_SUPPORTED;
         const long long present = getHardwareTime("");
         if (timed ? late-- > 0 || timeNs < present : uhd)
             return failure = habit == "lime" ? SOAPY_SDR_TIME_ERROR : SOAPY_SDR_STREAM_ERROR, 0;
@@ -280,6 +307,7 @@ public:
         }
 
         long long size = std::min(most, mtu);
+        if (hackrf && most < mtu) note("part of a packet");  // which makes the real one deliver a stale packet
         if (miscounts) size = std::min(size, 254 - position % 254);
         if (ragged) dice = dice * 1664525 + 1013904223, size = 1 + (dice >> 8) % size;
         if (!commands.empty()) size = std::min(size, commands.front().at - position);
@@ -298,8 +326,8 @@ public:
                 std::memcpy(static_cast<char *>(buffers[k]) + done, plane.data() + from, part);
             }
         }
-        if (habit != "unstamped") flags |= SOAPY_SDR_HAS_TIME;
-        const long long ticks = position + (miscounts ? position / 254 : 0);
+        if (!clockless) flags |= SOAPY_SDR_HAS_TIME;
+        const long long ticks = position - uncounted + (miscounts ? position / 254 : 0);
         timeNs = habit == "bladerf" && !meta ? 0 : startNs + ticksToTimeNs(ticks, rate);
         position += size;
         if (!commands.empty() && commands.front().name == "abrupt" && commands.front().at == position)
@@ -311,7 +339,9 @@ public:
 KwargsList find(const Kwargs &args) {
     if (absent(args) || get(args, "driver") != "streamsense_test") return {};
     // SoapySDR shares one device among all who ask for the same result, so each file is a device of its own.
-    return {{{"label", "Test receiver"}, {"serial", std::to_string(std::hash<string>()(get(args, "file")))}}};
+    Kwargs details{{"label", "Test receiver"}, {"serial", std::to_string(std::hash<string>()(get(args, "file")))}};
+    if (args.count("remote:driver")) details["remote:driver"] = args.at("remote:driver");
+    return {details};
 }
 Device *make(const Kwargs &args) { return new Player(args); }
 Registry registry("streamsense_test", &find, &make, SOAPY_SDR_ABI_VERSION);

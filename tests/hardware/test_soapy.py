@@ -7,12 +7,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from soapy_driver import Radio
+from soapy_driver import DRIVER, Radio, install
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError, ReceiverError
 from streamsense.pipeline.setup import resolve
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
+from streamsense_hardware.soapy import list_devices
+from streamsense_hardware.soapy.numbering import Numbering
 
 # Each snapshot says where it is in the file, and each antenna which it is.
 LENGTH = 30011
@@ -185,8 +187,18 @@ def test_samples_come_in_the_native_format_unless_it_is_packed(tmp_path, dtype, 
 @pytest.mark.parametrize(
     ("arguments", "options", "words"),
     [
-        ({"streams": 1}, {}, "two antennas"),
-        ({"habit": "sdrplay"}, {}, "two antennas"),
+        ({"streams": 1}, {"antennas": 2}, "two antennas in step. Leave out --antennas"),
+        ({"streams": 1}, {"streams": "1"}, "one receive stream, 0. Change --streams"),
+        ({"streams": 1, "agc": 1, "gains": 0}, {}, "may set its own gain.*Give --gain"),
+        ({"habit": "sdrplay"}, {"streams": "0,1"}, "two antennas in step. Leave out --streams"),
+        ({"habit": "pluto", "streams": 1}, {"antennas": 2}, "iio://HOST gives both"),
+        ({"habit": "rtlsdr"}, {"rate": "500k"}, "225001 to 300000, 900001 to 3200000 S/s"),
+        ({"habit": "rtlsdr"}, {"frequency": "7M"}, "50000000 to 6000000000 Hz"),
+        ({"habit": "rtlsdr"}, {"gain": 70}, "0 to 60 dB"),
+        ({"habit": "airspy"}, {"rate": "2M", "frequency": "868M"}, "10000000, 2500000 S/s"),
+        ({"habit": "airspy"}, {"rate": "10M"}, "no frequency of its own"),
+        ({"habit": "hackrf"}, {"rate": "25M", "frequency": "868M"}, "1000000 to 20000000 S/s"),
+        ({"habit": "hackrf"}, {"frequency": "868M"}, "no sample rate of its own"),
         ({"habit": "bladerf"}, {"streams": "1,0"}, "only as 0,1"),
         ({"habit": "multi"}, {}, "does not align"),
         ({"habit": "lime"}, {}, "such as --rate 2M"),
@@ -293,6 +305,92 @@ def test_after_a_retune_no_sample_is_from_before_it_had_settled(tmp_path, habit)
             assert (block.samples[:, 0, 1] == 100).all()
 
 
+ONE = SAMPLES[:, :1]
+TUNED = {"rate": "2.5M", "frequency": "868M"}
+
+
+@pytest.mark.parametrize(
+    ("habit", "gain_set", "gain_told"),
+    [("rtlsdr", 36, 36), ("hackrf", 0, 0), ("airspy", 36, 36), ("sdrplay", 24, 36), ("pluto", 36, 36), ("", 0, 0)],
+)
+def test_a_device_with_one_antenna_opens_unasked_and_on_a_fixed_gain(tmp_path, caplog, habit, gain_set, gain_told):
+    radio = Radio(tmp_path, ONE, paced=0, short=1, habit=habit, mtu=2**20)
+    blocks = receive(radio, **TUNED)
+    assert breaks(blocks) == []
+    np.testing.assert_array_equal(np.concatenate([each.samples for each in blocks])[:20000], ONE[:20000])
+    assert {block.tuning for block in blocks} == {Tuning(2.5e6, 868e6, gain_told)}
+    assert f"gain {gain_set}" in radio.calls()
+    assert ("is set to a gain of 36 dB" in caplog.text) == bool(gain_told)
+    assert ("iio://HOST" in caplog.text) == (habit == "pluto")
+    assert "part of a packet" not in radio.calls()
+
+
+@pytest.mark.parametrize(
+    ("habit", "options", "antenna"),
+    [
+        ("uhd", {"streams": "2"}, 2),
+        ("bladerf", {"antennas": 1}, 0),
+        ("sdrplay", {}, 0),
+        ("sdrplay", {"streams": "1"}, 1),
+    ],
+)
+def test_one_antenna_of_several_can_be_opened(tmp_path, caplog, habit, options, antenna):
+    (block, *_) = receive(Radio(tmp_path, SAMPLES, paced=0, habit=habit, agc=1), 1, **options)
+    np.testing.assert_array_equal(block.samples, SAMPLES[: len(block.samples), [antenna]])
+    assert not block.tuning.automatic_gain
+    assert ("only the first is used" in caplog.text) == (not options)
+
+
+@pytest.mark.parametrize(
+    ("habit", "fault", "amount", "reason"),
+    [
+        ("rtlsdr", "silence", 0.3, "lost_samples"),  # its timestamps go on as if nothing had happened
+        ("rtlsdr", "overflow", 777, "overflow"),
+        ("hackrf", "overflow", 777, "overflow"),
+        ("hackrf", "abrupt", 777, "overflow"),
+        ("pluto", "silence", 0.1, "lost_samples"),  # longer than its queue, and shorter than any other's limit
+    ],
+)
+def test_a_loss_on_one_antenna_is_a_gap_at_its_exact_place(tmp_path, habit, fault, amount, reason):
+    radio = Radio(tmp_path, ONE, paced=0, habit=habit, mtu=65536)
+    radio.command(fault, amount, at=5000)
+    lost = int(amount * 2.5e6) + 1 if fault == "silence" else amount
+    assert (reason, (5000 + lost) % LENGTH, 5000) in breaks(receive(radio, **TUNED))
+
+
+@pytest.mark.parametrize(
+    ("rate", "arguments"), [("250k", "buffers=31, bufflen=16384"), ("2.4M", "buffers=59, bufflen=81920")]
+)
+def test_an_rtl_sdr_is_asked_for_short_packets_and_a_second_of_them(tmp_path, rate, arguments):
+    radio = Radio(tmp_path, ONE, paced=0, habit="rtlsdr")
+    receive(radio, 1, rate=rate)
+    assert f"setup {arguments}" in radio.calls()
+
+
+def test_snapshots_that_were_lost_unsaid_do_not_lengthen_a_retune():
+    numbering = Numbering(rate=1000, silence=100)
+    numbering.add(10, None, now=0.01)
+    numbering.forget_origin(now=5.0)  # five seconds of snapshots have gone, and the device is retuned
+    reached = []
+    for read in range(1, 30):
+        numbering.add(10, None, now=5.0 + read / 100)
+        reached.append(numbering.reached(5.155, None))
+    assert reached.index(True) + 1 == 16
+
+
+@pytest.mark.parametrize(("driver", "antennas"), [("RTLSDR", 1), ("remote,remote:driver=hackrf", 1), ("uhd", 2)])
+def test_a_driver_that_gives_one_antenna_is_expected_to(driver, antennas):
+    install()
+    assert open_source(f"soapy:driver={driver}", Settings()).antennas == antennas
+
+
+@pytest.mark.parametrize(("driver", "words"), [("rtlsdr", "Usable with one antenna"), ("plutosdr", "iio://HOST")])
+def test_a_device_with_one_antenna_is_listed_as_usable(driver, words):
+    install()
+    (device,) = list_devices(f"{DRIVER},remote:driver={driver}")
+    assert words in device["note"]
+
+
 def test_a_refused_retune_keeps_the_old_tuning_now_and_later(tmp_path, caplog):
     source = source_for(Radio(tmp_path, SAMPLES, paced=0), frequency="868M")
     for _ in range(2):
@@ -302,6 +400,24 @@ def test_a_refused_retune_keeps_the_old_tuning_now_and_later(tmp_path, caplog):
             source.tune(Tuning(frequency=9e9))
             assert {block.tuning.frequency for block in taken + take(blocks, 3000)} == {868e6}
     assert caplog.text.count("refuses a frequency") == 2
+
+
+@pytest.mark.parametrize("habit", ["rtlsdr", "hackrf", "airspy"])
+def test_after_a_retune_one_antenna_gives_nothing_that_its_driver_had_queued(tmp_path, habit):
+    (ONE + np.int16([0, 100])).tofile(tmp_path / "other")
+    radio = Radio(tmp_path, ONE, habit=habit, buffer=30, mtu=65536, file2=tmp_path / "other", frequency2=200e6)
+    source = source_for(radio, **TUNED)
+    with closing(source.blocks(20000)) as blocks:
+        take(blocks, 1)
+        time.sleep(0.1)
+        source.tune(Tuning(frequency=200e6))
+        while next(blocks).gap != "retune":
+            pass
+        after = take(blocks, 50000)
+        source.tune(Tuning(frequency=1e6))  # which the driver would take, and read back
+        after += take(blocks, 50000)
+    assert {block.tuning.frequency for block in after} == {200e6}
+    assert all((block.samples[:, 0, 1] == 100).all() for block in after)
 
 
 def test_a_wish_outlives_a_device_that_is_unplugged_just_then(tmp_path):

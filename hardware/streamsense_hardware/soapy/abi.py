@@ -97,6 +97,7 @@ SIGNATURES = {
     "getGain": Signature(c_double, _CHANNEL),
     "setGain": Signature(c_int, (*_CHANNEL, c_double)),
     "getGainRange": Signature(Range, _CHANNEL),
+    "listGains": Signature(_NAMES, (*_CHANNEL, _LENGTH)),
     "hasGainMode": Signature(c_bool, _CHANNEL),
     "getGainMode": Signature(c_bool, _CHANNEL),
     "setGainMode": Signature(c_int, (*_CHANNEL, c_bool)),

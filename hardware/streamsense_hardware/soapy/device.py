@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError, ReceiverError
-from streamsense.settings import MAX_SOURCE_ANTENNAS, MIN_ANTENNAS, flag, suggest
+from streamsense.settings import MAX_SOURCE_ANTENNAS, flag, suggest
 from streamsense_hardware.soapy import models
 from streamsense_hardware.soapy.abi import RX
 from streamsense_hardware.soapy.binding import DriverError, Library, to_kwargs
@@ -17,6 +17,7 @@ from streamsense_hardware.soapy.request import FORMATS, Request
 
 _MAX_RANGES_SHOWN = 20  # in an error
 _MAIN_CLOCK = b""  # SoapySDR's name for a device's usual clock
+_USUAL_GAIN = 0.6  # of a device's range, for one antenna whose gain must be fixed and was not given
 _LIME_LOWEST_OSCILLATOR = 30e6  # Hz; a Lime reaches lower frequencies with its digital mixers
 
 
@@ -54,9 +55,11 @@ class Device:
         self.model = models.identify(library, handle, request)
         self.streams = self._choose_streams()
         models.check_rate(self.model, request, len(self.streams))
+        models.check_frequency(self.model, request)
         if self.model.driver == "bladerf" and len(self.streams) > 1:
             models.warn_of_bad_fpga(library, handle, request)
         self._has_stream = False
+        self._fix_gain_of_one_antenna()
         self.tuning = self._set_up()
 
     def finish_setting_up(self) -> None:
@@ -70,7 +73,9 @@ class Device:
         self._warn_of_automatic_gain()
 
     def time(self) -> int | None:
-        """Read the device's clock, in nanoseconds. Give None if it has no clock."""
+        """Read the device's clock, in nanoseconds. Give None if it has no clock, or one that only counts snapshots."""
+        if self.model.habits.counts_time:
+            return None
         with contextlib.suppress(DriverError):
             if self.library.call("hasHardwareTime", self.handle, _MAIN_CLOCK):
                 return self.library.call("getHardwareTime", self.handle, _MAIN_CLOCK)
@@ -123,23 +128,56 @@ class Device:
         return achieved
 
     def _choose_streams(self) -> tuple[int, ...]:
-        """Give the receive streams that the settings ask for, or all. Raise InputError if those cannot be used."""
-        name = self.request.name
+        """Give the receive streams that the settings ask for, or all that can be in step. Raise InputError if none."""
         settings = self.request.settings
         count = min(self.library.call("getNumChannels", self.handle, RX), MAX_SOURCE_ANTENNAS)
-        # An RSPduo's two streams have no times to align them by.
-        if count < MIN_ANTENNAS or self.model.driver == "sdrplay":
-            raise InputError(
-                f"{name} cannot receive from two antennas in step, and the test works by comparing antennas. "
-                "Use a receiver with at least two coherent ones."
-            )
-        streams = settings.streams or tuple(range(settings.antennas or count))
-        if max(streams) >= count:
-            option = "--streams" if settings.streams else "--antennas"
-            raise InputError(f"{name} has {count} receive streams, 0 to {count - 1}. Change {option} to fit.")
-        if self.model.driver == "bladerf" and streams != (0, 1):
-            raise InputError("A bladeRF opens its streams only as 0,1. Leave out --streams.")
+        if not count:
+            raise InputError(f"{self.request.name} cannot receive. Choose another from `streamsense devices`.")
+        in_step = 1 if self.model.habits.one_antenna else count
+        streams = settings.streams or tuple(range(settings.antennas or in_step))
+        models.check_streams(self.model, self.request, streams, count)
+        models.warn_of_unused_antenna(self.model, self.request, count)
         return streams
+
+    def _fix_gain_of_one_antenna(self) -> None:
+        """Choose a gain if one antenna is in use and the device may otherwise set its own.
+
+        One antenna finds a wide signal by its level alone, so under automatic gain that would read as idle.
+        """
+        request = self.request
+        in_use = request.settings.use_antennas or self.streams
+        if len(in_use) > 1 or request.accepted["gain"] is not None:
+            return
+        if not self.model.habits.hides_gain and not self._reports_automatic_gain():
+            return
+        ((low, high),) = self._ranges(_GAIN)
+        if not (math.isfinite(high - low) and high > low):
+            raise InputError(f"{request.name} may set its own gain, which hides signals from one antenna. Give --gain.")
+        gain = float(round(low + _USUAL_GAIN * (high - low)))
+        request.accepted["gain"] = gain
+        request.warn(
+            f"{request.name} is set to a gain of {gain:g} dB, since one antenna needs a fixed gain. "
+            f"Choose your own with --gain, from {_range_text(low, high)}."
+        )
+
+    def _ranges(self, quantity: _Quantity) -> list[tuple[float, float]]:
+        """Give the lowest and the highest value of each range in which the device can have a quantity."""
+        ranges = self.library.ranges(f"get{quantity.soapy_name}Range", self.handle, RX, self.streams[0])
+        if ranges and quantity is _RATE and self.model.habits.any_rate:
+            return [(min(low for low, _ in ranges), max(high for _, high in ranges))]
+        return ranges
+
+    def _is_beyond(self, quantity: _Quantity, value: float) -> bool:
+        """Say whether the device has ranges for a quantity, and the value is in none of them."""
+        ranges = self._ranges(quantity)
+        return bool(ranges) and not any(low <= value <= high for low, high in ranges)
+
+    def _turned(self, quantity: _Quantity, value: float) -> float:
+        """Turn our value into the driver's, or back. They differ where the driver's gain is a reduction."""
+        if quantity is not _GAIN or not self.model.reduces_gain:
+            return value
+        ((low, high),) = self._ranges(_GAIN)
+        return low + high - value
 
     def _set_up(self) -> Tuning:
         """Apply the settings and give the tuning. Their order matters, since each can change what the next may be."""
@@ -223,10 +261,9 @@ class Device:
             if value is None:
                 raise
             asked = f"{flag(quantity.name)} {value:.12g}"
-            ranges = self.library.ranges(f"get{quantity.soapy_name}Range", self.handle, RX, self.streams[0])
-            if not ranges or any(low <= value <= high for low, high in ranges):
+            if not self._is_beyond(quantity, value):
                 raise DriverError(f"{asked}: {refusal}") from None
-            allowed = ", ".join(_range_text(low, high) for low, high in ranges[:_MAX_RANGES_SHOWN])
+            allowed = ", ".join(_range_text(low, high) for low, high in self._ranges(quantity)[:_MAX_RANGES_SHOWN])
             raise InputError(f"{self.request.name} refuses {asked}. Give {allowed} {quantity.unit}.") from None
 
     def _set(self, quantity: _Quantity, value: float | None) -> float | None:
@@ -234,17 +271,19 @@ class Device:
         if value is not None:
             if not math.isfinite(value):
                 raise DriverError("not a number")
+            if self.model.habits.unchecked and quantity is not _BANDWIDTH and self._is_beyond(quantity, value):
+                raise DriverError("out of range")
             if quantity is _FREQUENCY and self.model.is_lime:
                 self._tune_lime(value)
             else:
                 for stream in self.streams:
-                    self._set_on_stream(quantity, value, stream)
+                    self._set_on_stream(quantity, self._turned(quantity, value), stream)
 
         readings = [self.library.call("get" + quantity.soapy_name, self.handle, RX, stream) for stream in self.streams]
         if not all(map(math.isfinite, readings)):
             return None
         self._check_agreement(quantity, readings, was_set=value is not None)
-        achieved = readings[0]
+        achieved = self._turned(quantity, readings[0])
         if value is not None and abs(achieved - value) > quantity.tolerance:
             self._warn_of_setting(
                 f"{self.request.name} set its {quantity.name} to {achieved:.12g} {quantity.unit}, "

@@ -5,7 +5,9 @@ import re
 from typing import NamedTuple
 
 from streamsense.errors import InputError
+from streamsense_hardware.soapy.abi import RX
 from streamsense_hardware.soapy.binding import DriverError, Library
+from streamsense_hardware.soapy.habits import PLUTO_ADVICE, Habits, habits_of
 from streamsense_hardware.soapy.request import Request, unaligned_devices
 
 _LIME_CONNECTIONS = ("fx3", "ft601", "pciexillybus")  # a Lime's driver key is one of these, and never `lime`
@@ -18,12 +20,15 @@ _RATE_IS_TOO_HIGH = re.compile("exceeds maximum (tick|possible master clock) rat
 class Model(NamedTuple):
     """What kind of receiver a device is.
 
-    driver: the name that its driver gives itself, in lower case.
+    driver:       the name that its driver gives itself, in lower case.
+    reduces_gain: what its driver calls gain is a reduction, so that more of it gives less signal.
     """
 
     driver: str
     is_lime: bool
     is_b210: bool
+    habits: Habits
+    reduces_gain: bool
 
 
 def identify(library: Library, handle: int, request: Request) -> Model:
@@ -36,7 +41,35 @@ def identify(library: Library, handle: int, request: Request) -> Model:
         hardware = library.text("getHardwareKey", handle).lower()
     named = request.device_arguments["driver"]
     is_lime = named == "lime" or "lime" in hardware or driver in _LIME_CONNECTIONS
-    return Model(driver, is_lime, is_b210=driver == "b200" or hardware == "b210")
+    is_b210 = driver == "b200" or hardware == "b210"
+    reduces_gain = driver == "sdrplay" and "IFGR" in library.names("listGains", handle, RX, 0)
+    return Model(driver, is_lime, is_b210, habits_of(driver), reduces_gain)
+
+
+def check_streams(model: Model, request: Request, streams: tuple[int, ...], count: int) -> None:
+    """Raise InputError unless a device that has `count` receive streams can open these together."""
+    name = request.name
+    option = "--streams" if request.settings.streams else "--antennas"
+    if len(streams) > 1 and (count == 1 or model.habits.one_antenna):
+        # An RSPduo has two streams, but no times to align them by.
+        advice = f" {PLUTO_ADVICE}" if model.driver == "plutosdr" else ""
+        raise InputError(f"{name} cannot receive from two antennas in step. Leave out {option} to use one.{advice}")
+    if max(streams) >= count:
+        held = "one receive stream, 0" if count == 1 else f"{count} receive streams, 0 to {count - 1}"
+        raise InputError(f"{name} has {held}. Change {option} to fit.")
+    if model.driver == "bladerf" and len(streams) > 1 and streams != (0, 1):
+        raise InputError("A bladeRF opens two streams only as 0,1. Leave out --streams.")
+
+
+def warn_of_unused_antenna(model: Model, request: Request, count: int) -> None:
+    """Warn if a device that has `count` receive streams may have a second antenna, which its driver cannot give."""
+    if model.driver == "plutosdr":
+        request.warn(f"{request.name} is a Pluto. {PLUTO_ADVICE}")
+    elif model.habits.one_antenna and count > 1 and not request.settings.streams:
+        request.warn(
+            f"{request.name} has {count} tuners, which its driver cannot keep in step, so only the first is used. "
+            "Choose one with --streams, or pipe both in from rsp-recorder."
+        )
 
 
 def check_rate(model: Model, request: Request, antennas: int) -> None:
@@ -51,6 +84,13 @@ def check_rate(model: Model, request: Request, antennas: int) -> None:
         raise InputError(
             f"{request.name} is a B210, which gives two antennas up to {top} MS/s. Give --rate {top}M or less."
         )
+
+
+def check_frequency(model: Model, request: Request) -> None:
+    """Raise InputError if the device would start on no frequency at all."""
+    will_be_tuned = request.accepted["frequency"] is not None or "frequency" in request.wishes or request.settings.scan
+    if model.habits.starts_untuned and not will_be_tuned:
+        raise InputError(f"{request.name} has no frequency of its own. Give one, such as --frequency 433.92M.")
 
 
 def check_fault(fault: DriverError, request: Request) -> None:

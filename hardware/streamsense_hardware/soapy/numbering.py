@@ -66,6 +66,11 @@ class Numbering:
         self.gap = None
         return gap
 
+    def forget_origin(self, now: float) -> None:
+        """Find the time of snapshot 0 again from the monotonic time `now` on, since some may have been lost unsaid."""
+        self._origin = math.inf
+        self._counting_since = now
+
     def frozen(self) -> bool:
         """Say whether the driver has given timestamps, but no new one for a second of samples."""
         return self._stamp is not None and self.next - self._stamped_snapshot > self._rate
@@ -82,7 +87,7 @@ class Numbering:
         moment:      on the monotonic clock, in seconds.
         device_time: the same moment on the device's clock, in nanoseconds, if it has one.
         """
-        if self._read_at == math.inf:
+        if math.inf in (self._read_at, self._origin):
             return False
         if self._read_at < self._counting_since + _CATCH_UP:
             return False  # the reads so far may have come out of the driver's buffers, which makes the origin late
@@ -116,5 +121,4 @@ class Numbering:
     def _lose_count(self, now: float) -> None:
         """Mark a loss of unknown size, after which the origin must be found again."""
         self.gap = self.gap or "lost_samples"
-        self._origin = math.inf
-        self._counting_since = now
+        self.forget_origin(now)

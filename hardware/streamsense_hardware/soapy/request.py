@@ -9,7 +9,8 @@ import numpy as np
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError
 from streamsense.recordings import datatypes
-from streamsense.settings import MIN_ANTENNAS, Settings, flag
+from streamsense.settings import Settings, flag
+from streamsense_hardware.soapy.habits import KNOWN_DRIVERS
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ _SETTING_MEANT = {
     "antenna": "port",
     "antennas": "antennas",
 }
-_LOWER_CASE_DRIVERS = ("uhd", "bladerf", "lime", "sdrplay", "plutosdr", "remote")  # SoapySDR minds the letter case
+_LOWER_CASE_DRIVERS = ("uhd", "lime", "remote", *KNOWN_DRIVERS)  # SoapySDR minds the letter case
 _STREAM_PREFIX = "stream."  # of an argument that is for the stream and not for the device
 _MAX_WARNINGS = 1024
 
@@ -113,7 +114,8 @@ def unaligned_devices(name: str) -> InputError:
     """Make the error for a source that SoapyMultiSDR puts together."""
     return InputError(
         f"{name[:80]} joins devices with driver=multi, which does not align their samples, so a signal would read as "
-        "idle. Use one device with two coherent antennas, or USRPs on one clock as driver=uhd,addr0=...,addr1=..."
+        "idle. Use one device with two coherent antennas, or USRPs on one clock as driver=uhd,addr0=...,addr1=... "
+        "Or run one sensor for each device, and join them with `streamsense fuse`."
     )
 
 
@@ -152,8 +154,6 @@ def _check_streams(settings: Settings) -> None:
     count = len(settings.streams)
     if settings.antennas is not None and settings.antennas != count:
         raise InputError(f"--streams names {count} and --antennas says {settings.antennas}. Leave one out.")
-    if count < MIN_ANTENNAS:
-        raise InputError("The test works by comparing antennas. Give --streams at least two, such as --streams 0,1.")
 
 
 def _format_of(dtype: np.dtype) -> str:

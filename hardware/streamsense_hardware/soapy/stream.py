@@ -12,6 +12,7 @@ from streamsense.blocks import Block, Blocks
 from streamsense_hardware.soapy import abi
 from streamsense_hardware.soapy.binding import DriverError, Library
 from streamsense_hardware.soapy.device import Device, opened
+from streamsense_hardware.soapy.habits import stream_arguments
 from streamsense_hardware.soapy.numbering import NANOSECONDS, Numbering
 from streamsense_hardware.soapy.request import FORMATS, Request
 
@@ -40,10 +41,7 @@ class _Start(NamedTuple):
 def blocks(library: Library, request: Request, size: int) -> Blocks:
     """Open the device, and yield blocks of at most `size` snapshots until it fails or the iterator is closed."""
     with opened(library, request) as device:
-        arguments = request.stream_arguments
-        if device.model.driver == "bladerf":
-            # With two antennas a bladeRF otherwise gives no timestamps and reports no overflow.
-            arguments = {"meta": "meta"} | arguments
+        arguments = stream_arguments(device.model.driver, device.tuning.rate or 0) | request.stream_arguments
         sample_format = device.choose_format()
         handle = library.setup_stream(device.handle, sample_format, device.streams, arguments)
         try:
@@ -91,6 +89,31 @@ class _Buffer:
         return self._planar[:, start:end].transpose(1, 0, 2)
 
 
+class _WholePacketBuffer(_Buffer):
+    """A buffer for a driver without timestamps that must be asked for whole packets of `packet` snapshots."""
+
+    def __init__(self, device: Device, handle: int, dtype: np.dtype, size: int, packet: int) -> None:
+        super().__init__(device, handle, dtype, size)
+        self._packet = _Buffer(device, handle, dtype, packet)
+        self._packet_size = packet
+        self._unread = self._packet.samples(0, 0)
+
+    def read(self, offset: int, most: int) -> int:
+        """Give out what is left of the last packet, or else of a new one."""
+        if not len(self._unread):
+            count = self._packet.read(0, self._packet_size)
+            if count <= 0:
+                return count
+            self._unread = self._packet.samples(0, count)
+        count = min(most, len(self._unread))
+        self.samples(offset, offset + count)[:] = self._unread[:count]
+        self._unread = self._unread[count:]
+        return count
+
+    def ended_abruptly(self) -> bool:
+        return not len(self._unread) and self._packet.ended_abruptly()
+
+
 class _Stream:
     """A stream of the device that has been set up and not yet started. It belongs to the receiver's thread."""
 
@@ -101,9 +124,17 @@ class _Stream:
         self._handles = (device.handle, handle)
         self._rate = device.tuning.rate or math.nan  # an open device always has one
         self._size = min(size, math.ceil(self._rate * _BLOCK_SECONDS))
-        self._buffer = _Buffer(device, handle, dtype, self._size)
-        packet_seconds = self._library.call("getStreamMTU", *self._handles) / self._rate
-        self._numbering = Numbering(self._rate, silence=_SILENCE_SECONDS + 2 * packet_seconds)
+        self._habits = device.model.habits
+        packet = self._library.call("getStreamMTU", *self._handles)
+        if self._habits.whole_packets:
+            self._buffer: _Buffer = _WholePacketBuffer(device, handle, dtype, self._size, packet)
+        else:
+            self._buffer = _Buffer(device, handle, dtype, self._size)
+        packet_seconds = packet / self._rate
+        silence = _SILENCE_SECONDS + 2 * packet_seconds
+        if self._habits.queue:
+            silence = min(silence, self._habits.queue * packet_seconds)
+        self._numbering = Numbering(self._rate, silence)
         self._untried_leads = list(_LEAD_SECONDS)
         self._start_due: float | None = None  # the monotonic time of a timed start, while that is awaited
         self._coming_gap: str | None = None  # why the next read will not continue the last
@@ -164,7 +195,8 @@ class _Stream:
             self._handle_failed_read(count)
             return 0
         self._start_due = None
-        self._numbering.add(count, self._buffer.stamp(), self._read_at, self._coming_gap)
+        stamp = None if self._habits.counts_time else self._buffer.stamp()
+        self._numbering.add(count, stamp, self._read_at, self._coming_gap)
         self._coming_gap = "overflow" if self._buffer.ended_abruptly() else None
         return count
 
@@ -220,6 +252,9 @@ class _Stream:
         self._device.retune()
         device_time = self._device.time()
         tuned_at = time.monotonic()
+        if self._habits.drops_unsaid:
+            # Else each loss would make the snapshots after it seem older, and every retune would discard more.
+            self._numbering.forget_origin(tuned_at)
 
         settle = self._request.settings.settle
         settled_at = tuned_at + settle
