@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from msgspec.structs import replace
 
+from streamsense.fusion.ballots import Ballot
 from streamsense.fusion.claims import labels_of
 from streamsense.fusion.gathering import Closed, Found, Gatherer
 from streamsense.fusion.labelling import Labeller
@@ -188,15 +189,16 @@ class Fuser:
         decisions = []
         for channel in active:
             channel.witnesses = closed.witnesses[channel.number]
+            channel.ballots.measuring.intersection_update(channel.contributors(now))
             decision = self._decision(channel, closed, float(statistics[channel.number]), start)
             codes[channel.number] = self._code(decision, channel, now)
-            decision = _heeding(decision, closed.found)
+            decision = _heeding(decision, closed.found, closed.ballots[channel.number], channel.ballots.test)
             decisions.append(decision)
             self._verdicts[decision.verdict] += 1
             if decision.verdict != "unknown":
                 channel.observed = start + self._settings.slot
 
-        self._accumulate(statistics, codes)
+        self._accumulate(np.nan_to_num(statistics), codes)
         changed = self._changed_states(active, now, relabel=True)
         summary = self._summary(decisions, start, now)
         self._slots += 1
@@ -206,20 +208,21 @@ class Fuser:
         """The channel's next decision, for the slot that began at the Unix time `start`."""
         p_value = float(closed.p_values[channel.number])
         known = not math.isnan(p_value)
+        seeing = channel.witnesses | closed.ballots[channel.number].seeing
         verdict: Verdict
-        if not known:
+        if len(seeing) < self._settings.min_sensors:
             verdict = "unknown"
-        elif p_value < self._settings.pfa:
+        elif known and p_value < self._settings.pfa:
             verdict = "occupied"
         else:
             verdict = "idle"
         window = max(1, round(self._settings.slot * channel.bandwidth))
         decision = Decision(
-            *self._identity.header_from(joint_origin(channel.witnesses.values(), channel.origin)),
+            *self._identity.header_from(joint_origin(seeing.values(), channel.origin)),
             seq=channel.decisions,
             channel=channel.number,
             verdict=verdict,
-            reason=None if known else _TOO_FEW,
+            reason=_TOO_FEW if verdict == "unknown" else None,
             statistic=statistic if known else None,
             threshold=self._threshold,
             p_value=p_value if known else None,
@@ -230,7 +233,7 @@ class Fuser:
             time=start,
             frequency=channel.frequency,
             bandwidth=channel.bandwidth,
-            sensors=sorted(channel.witnesses),
+            sensors=sorted(seeing),
             test=_RAO if verdict == "occupied" else None,
         )
         channel.decisions += 1
@@ -240,7 +243,8 @@ class Fuser:
         """The code under which the CUSUM takes a decision."""
         if decision.verdict == "occupied":
             return OCCUPIED
-        if decision.verdict == "idle":
+        if decision.verdict == "idle" and (decision.p_value is not None or not channel.ballots.measuring):
+            # States alone are a quiet slot only if no sensor has p-values, whose evidence they would wear away.
             return IDLE
         if len(channel.voters(now, "idle", "occupied")) >= self._settings.min_sensors:
             # The sensors are well, but scanning elsewhere or within a long window. This code counts neither way.
@@ -250,7 +254,7 @@ class Fuser:
     def _accumulate(self, statistics: np.ndarray, codes: np.ndarray) -> None:
         """Add one slot to the CUSUM of every channel.
 
-        statistics: float64, (channels,); -2 ln p.
+        statistics: float64, (channels,); -2 ln p, or 0 where there is no p.
         codes:      uint8, (channels,).
         """
         channels = len(codes)
@@ -282,6 +286,7 @@ class Fuser:
     def _review(self, channel: Fused, now: Now) -> bool:
         """Bring the channel's state up to date. Returns whether it changed."""
         channel.drop_expired_votes(now)
+        channel.cast_ballots(math.floor(now.wall / self._settings.slot))
         channel.hold_doubt(now.monotonic + self._hold)
         if any(each.voters(now, "occupied") for each in (channel, *channel.parts)):
             self._occupy(channel)
@@ -346,7 +351,9 @@ class Fuser:
         """The summary of a slot's known decisions, for a further fuse. The slot began at the Unix time `start`."""
         tests = {decision.channel: self._test_to_pass_on(decision, now) for decision in decisions}
         reasons = {decision.channel: weightiest([decision.reason]) for decision in decisions}
-        known = [each for each in decisions if each.p_value is not None or tests[each.channel] or reasons[each.channel]]
+        known = [
+            each for each in decisions if each.verdict != "unknown" or tests[each.channel] or reasons[each.channel]
+        ]
         origin = joint_origin((decision.origin for decision in known), "replay")
         return Summary(
             *self._identity.header_from(origin),
@@ -358,7 +365,7 @@ class Fuser:
             frequencies=[decision.frequency for decision in known],
             bandwidths=[decision.bandwidth for decision in known],
             p_values=[decision.p_value for decision in known],
-            sensors=[decision.sensors or [] for decision in known],
+            sensors=[sorted(self._roster.channels[decision.channel].witnesses) for decision in known],
             via=sorted(self._via),
             delay=self._gatherer.delay,
             tests=[tests[decision.channel] for decision in known] if any(tests.values()) else None,
@@ -415,12 +422,17 @@ class Fuser:
         )
 
 
-def _heeding(decision: Decision, found: Found) -> Decision:
-    """The decision as it stands once what the sensors found beyond their p-values is added."""
+def _heeding(decision: Decision, found: Found, ballot: Ballot, ballot_test: str | None) -> Decision:
+    """The decision as it stands once what the sensors found beyond their p-values is added.
+
+    ballot_test: the test to name if the ballot makes it occupied.
+    """
     if decision.verdict == "occupied":
         return decision
     if decision.channel in found.tests:
         return replace(decision, verdict="occupied", reason=None, test=found.tests[decision.channel])
+    if ballot.occupied:
+        return replace(decision, verdict="occupied", reason=None, test=ballot_test)
     if decision.channel in found.reasons:
         reason = found.reasons[decision.channel]
         return replace(decision, verdict="unknown", reason=reason, statistic=None, p_value=None)

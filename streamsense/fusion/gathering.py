@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsense.fusion.ballots import Ballot
 from streamsense.fusion.roster import Fused, Roster, weightiest
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Now
@@ -39,9 +40,10 @@ class Closed:
     """The result of one slot. The array and the lists have an entry for each channel of the roster.
 
     index:     the slot's number, counted from Unix time 0.
-    p_values:  float64, (channels,); NaN where too few sensors gave one.
+    p_values:  float64, (channels,); NaN where no sensor gave one, or too few saw the channel.
     witnesses: the origin, by name, of every sensor that went into the p-value.
-    antennas:  how many antennas those sensors have together.
+    ballots:   what the sensors with no p-values said.
+    antennas:  how many antennas all of those have together.
     via:       the fusing sensors that the summaries came through.
     found:     what the summaries say beyond their p-values.
     """
@@ -49,6 +51,7 @@ class Closed:
     index: int
     p_values: np.ndarray
     witnesses: list[dict[str, str]]
+    ballots: list[Ballot]
     antennas: list[int]
     via: set[str]
     found: Found
@@ -83,6 +86,8 @@ class Gatherer:
         if summary.delay + settings.lateness > self.delay:
             self.delay = min(summary.delay + settings.lateness, MAX_DELAY)
 
+        channels = self._channels(summary)
+        _note_how_it_votes(summary, channels)
         middle = summary.time + summary.slot / 2
         earliest = self._next * settings.slot
         latest = now.wall + settings.skew + summary.slot
@@ -95,7 +100,7 @@ class Gatherer:
         index = max(self._next, math.floor(middle / settings.slot))
         if not self._hold(summary, index):
             return
-        for channel in self._channels(summary):
+        for channel in channels:
             if channel is not None:
                 channel.heard = now.monotonic
 
@@ -107,6 +112,8 @@ class Gatherer:
         if clock_stepped_back or overdue >= _CATCH_UP:
             self._next = math.floor(wall / slot)
             self._open = {}
+            for channel in self._roster.channels:
+                channel.ballots.clear()
             return None
         if overdue < 0:
             return None
@@ -118,7 +125,7 @@ class Gatherer:
         """What these summaries say beyond their p-values. It does no harm if they share sensors."""
         found = Found({}, {})
         for summary in summaries:
-            if summary.tests is None and summary.reasons is None:
+            if _has_one_antenna(summary) or (summary.tests is None and summary.reasons is None):
                 continue
             for entry, channel in enumerate(self._channels(summary)):
                 if channel is None:
@@ -193,10 +200,34 @@ class Gatherer:
                         witnesses[channel.number][name] = summary.origin
 
         p_values = fused(np.where(counts > 0, smallest_of(smallest, counts), np.nan))
-        too_few = [len(names) < self._settings.min_sensors for names in witnesses]
-        p_values[too_few] = np.nan
+        ballots = [channel.ballots.close(index) for channel in self._roster.channels]
+        for number, ballot in enumerate(ballots):
+            antennas[number] += len(ballot.seeing)
+            if len(witnesses[number]) + len(ballot.seeing) < self._settings.min_sensors:
+                p_values[number] = np.nan
         found = self.found_in(summary for parts in by_sensor.values() for summary in parts.values())
-        return Closed(index, p_values, witnesses, antennas, via, found)
+        return Closed(index, p_values, witnesses, ballots, antennas, via, found)
+
+
+def _has_one_antenna(summary: Summary) -> bool:
+    """Whether a summary is of a sensor with one antenna.
+
+    Such a sensor's single windows have no known false-alarm rate, so only its state, which weighs them, is heeded.
+    """
+    return summary.antennas == 1 and summary.sensors is None
+
+
+def _note_how_it_votes(summary: Summary, channels: list[Fused | None]) -> None:
+    """Note which sensors give p-values for the channel of each entry, and what a sensor with one antenna found."""
+    for entry, channel in enumerate(channels):
+        if channel is None:
+            continue
+        if summary.p_values[entry] is not None:
+            channel.ballots.measuring.update(summary.sensors[entry] if summary.sensors else [summary.sensor])
+        elif _has_one_antenna(summary):
+            channel.ballots.measuring.discard(summary.sensor)
+            if summary.tests and summary.tests[entry]:
+                channel.ballots.test = summary.tests[entry]
 
 
 def _independent_inputs(by_sensor: dict[str, _Parts]) -> list[_Input]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamsense.channel_plan import Reach
+from streamsense.fusion.ballots import Ballots
 from streamsense.stream.expiry import Expiry, Now
 from streamsense.stream.messages import HEARD_SOMETHING, Verdict
 
@@ -64,11 +65,12 @@ class Finding(NamedTuple):
 class Fused:
     """A channel of the fusing sensor, with its present state. Frequency and bandwidth are in hertz.
 
-    parts:  the other channels that lie mostly within this one, so that what occupies them occupies it.
-    wholes: the other channels of which this one is a part.
-    found:  the test by which a summary last said that it is occupied.
-    doubt:  the reason for which a sensor last said that it has heard something here.
-    labels: those that it bears beyond what its present votes give it.
+    parts:   the other channels that lie mostly within this one, so that what occupies them occupies it.
+    wholes:  the other channels of which this one is a part.
+    ballots: what the sensors that give no p-values said of it.
+    found:   the test by which a summary last said that it is occupied.
+    doubt:   the reason for which a sensor last said that it has heard something here.
+    labels:  those that it bears beyond what its present votes give it.
     """
 
     number: int
@@ -78,7 +80,8 @@ class Fused:
     votes: dict[Voter, Vote] = field(default_factory=dict)
     parts: list["Fused"] = field(default_factory=list)
     wholes: list["Fused"] = field(default_factory=list)
-    witnesses: dict[str, str] = field(default_factory=dict)  # the origin of each sensor in the last slot
+    witnesses: dict[str, str] = field(default_factory=dict)  # the origin of each sensor with a p-value in the last slot
+    ballots: Ballots = field(default_factory=Ballots)
     found: Finding = field(default_factory=Finding)
     doubt: Finding = field(default_factory=Finding)
     labels: list[str] = field(default_factory=list)
@@ -86,7 +89,7 @@ class Fused:
     reason: str | None = "starting"
     origin: str = "replay"  # never live before a live sensor is heard
     since: float | None = None  # the Unix time at which the verdict began
-    observed: float | None = None  # the Unix time at which the last slot with a p-value ended
+    observed: float | None = None  # the Unix time at which the last slot with a verdict ended
     decisions: int = 0  # how many have been published
     states: int = 0  # how many have been published
 
@@ -117,6 +120,12 @@ class Fused:
         reason = weightiest(vote.reason for vote in self.votes.values())
         if reason:
             self.doubt = Finding(reason, until)
+
+    def cast_ballots(self, slot: int) -> None:
+        """Note the known states as standing in the slot with that number. Expired votes must have been dropped."""
+        for vote in self.votes.values():
+            if vote.verdict != "unknown":
+                self.ballots.cast(slot, vote.sensors, vote.origin, vote.verdict == "occupied")
 
     def drop_expired_votes(self, now: Now) -> None:
         self.votes = {voter: vote for voter, vote in self.votes.items() if not vote.expiry.has_passed(now)}

@@ -2,6 +2,9 @@
 
 It is the smallest of the slot's windows', allowing for their number. A sum would be more sensitive, but would multiply
 a small error in the null law by the square root of all the windows of all the sensors, and it would dilute a burst.
+
+One antenna has no p-values. Its slots still go out, with NaN: they name its channels and the tests that fired, and
+`fuse` takes its verdict from its state.
 """
 
 import math
@@ -24,7 +27,7 @@ class Slot:
     """The windows of one group of channels that end within one slot.
 
     index:    the slot starts this many slots after 1970.
-    least:    each channel's smallest p-value, or NaN for a channel with an unknown window.
+    least:    each channel's smallest p-value, or NaN for a channel with an unknown window or with one antenna.
     count:    how many of each channel's windows count.
     found_by: for each channel, a test other than Rao's that made a window occupied, or else BY_RAO.
     heard:    each channel's weightiest code of a window in which a guard heard something, or else IDLE.
