@@ -7,7 +7,7 @@ import click
 from streamsense.cli.options import setting_options
 from streamsense.errors import InputError
 from streamsense.settings import MAX_ANTENNAS, MIN_ANTENNAS, Settings, parse_value
-from streamsense.units import integer
+from streamsense.theory.arrays import parse_antennas
 
 
 @click.command("threshold", short_help="Print the threshold for a false-alarm probability.")
@@ -22,7 +22,7 @@ def command(antennas: str | None, as_json: bool, **options: str | None) -> None:
     settings = Settings.parse(options)
     if antennas is None:
         raise InputError("The threshold depends on the number of antennas. Give it, such as --antennas 4.")
-    antenna_count = parse_value("--antennas", lambda value: integer(value, MIN_ANTENNAS, MAX_ANTENNAS), antennas)
+    antenna_count = parse_value("--antennas", parse_antennas, antennas)
     if settings.window.in_seconds and settings.rate is None:
         raise InputError(f"--window {settings.window} is a time. Give --rate too, or a count such as --window 1024.")
     window = settings.window.snapshots(settings.rate, "--window")

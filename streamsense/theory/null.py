@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from streamsense import units
-from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, OPTIONS, parse_value
+from streamsense.settings import MAX_WINDOW, MIN_WINDOW, OPTIONS, parse_value
+from streamsense.theory.arrays import parse_antennas
 
 MIN_P_VALUE = 1e-300
 
@@ -63,7 +64,7 @@ def threshold(antennas: int, window: int, pfa: float) -> float:
     Raises InputError if a value is outside the product's limits.
     """
     return _checked_threshold(
-        parse_value("antennas", partial(units.integer, low=MIN_ANTENNAS, high=MAX_ANTENNAS), antennas),
+        parse_value("antennas", parse_antennas, antennas),
         parse_value("window", partial(units.integer, low=MIN_WINDOW, high=MAX_WINDOW), window),
         parse_value("pfa", OPTIONS["pfa"].parse, pfa),
     )

@@ -9,6 +9,7 @@ from streamsense import hertz, units
 from streamsense.errors import InputError
 from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, OPTIONS, flag, parse_value
 from streamsense.text import plain
+from streamsense.theory.arrays import parse_antennas
 from streamsense.theory.fading import Fading
 from streamsense.theory.solving import MAX_SNR, MIN_SNR, Conditions
 
@@ -129,7 +130,7 @@ def _parse_channel(value: Any) -> str | tuple[complex, ...]:
 
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
-    "antennas": partial(units.integer, low=MIN_ANTENNAS, high=MAX_ANTENNAS),
+    "antennas": parse_antennas,
     "window": OPTIONS["window"].parse,
     "pfa": OPTIONS["pfa"].parse,
     "pd": units.probability,

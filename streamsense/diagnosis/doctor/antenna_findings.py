@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsense.diagnosis.doctor.antennas import Antenna
 from streamsense.diagnosis.doctor.exam import Exam
-from streamsense.diagnosis.doctor.finding import NOTE, PROBLEM, WARNING, Finding
+from streamsense.diagnosis.doctor.finding import NOTE, ONE_SENSOR_EACH, PROBLEM, WARNING, Finding
 from streamsense.diagnosis.doctor.words import capped, named
 from streamsense.settings import MIN_ANTENNAS
 
@@ -102,6 +102,8 @@ def _misaligned(exam: Exam) -> Iterator[Finding]:
         severity = WARNING
         message += " So little may also be a long cable or an echo."
     cure = "Start all channels on one clock and trigger, or shift the streams."
+    if exam.stacked:
+        cure += f" Receivers that share no clock slip again, and are useless as an array. If so: {ONE_SENSOR_EACH}"
     yield Finding("misaligned", severity, antennas, message, cure + _leave_out(exam, antennas))
 
 

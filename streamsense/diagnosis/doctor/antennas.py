@@ -52,6 +52,7 @@ class Antenna:
     copy_of: int | None = None  # an earlier antenna that has the very same samples
     delay: int | None = None  # snapshots later than most antennas, if a signal shows it
     headroom: float | None = None  # dB from the noise up to where I or Q would clip
+    frequency_offset: float | None = None  # by which it hears a signal above the first antenna, as a share of the rate
 
     @property
     def blind(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from streamsense.blocks import Block, is_one_bit
 from streamsense.diagnosis.alarms import alarm_rate
 from streamsense.diagnosis.doctor.antennas import MIN_SNAPSHOTS, Antenna, measure
+from streamsense.diagnosis.doctor.clocks import frequency_offsets
 from streamsense.diagnosis.doctor.guards import Guarding, try_guards
 from streamsense.diagnosis.doctor.pairs import Pair, SharedSpur, copies, correlations, delays, shared_spurs
 from streamsense.diagnosis.doctor.speed import snapshots_a_second
@@ -60,6 +61,8 @@ class Exam:
     can_detect: bool = True  # some SNR makes nine windows in ten occupied, or there was no verdict to tell by
     pulse_margin: float = 0.0  # dB, as it was set
     guards: Guarding = field(default_factory=Guarding)
+    stacked: bool = False  # the antennas are separate recordings, put side by side
+    coherent: bool = False  # in some window the Rao test found the antennas alike far beyond chance
 
 
 def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = None) -> Exam:
@@ -103,6 +106,7 @@ def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = 
         shared_spurs=shared_spurs(sound),
         burst=min((each.burst for each in sound if each.burst is not None), default=None),
         pulse_margin=setup.pulse_margin,
+        stacked=(settings.source or "").lower().startswith("stack:"),
     )
     if len(exam.tested) >= MIN_ANTENNAS:
         # Windows that overlap are not independent trials.
@@ -110,9 +114,16 @@ def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = 
         _add_test_results(exam, blocks, resolve(testing, antennas_held, tuning, entries), spectra)
         exam.guards = try_guards(blocks, _guarded_setup(blocks[0], sensing or settings, exam.tested))
     lateness = delays(blocks, exam.tested, exam.burst)
+    offsets = {}
+    if exam.tested:
+        first, *others = exam.tested
+        out_of_step = [other for other in others if other not in lateness or lateness[other] != lateness[first]]
+        offsets = frequency_offsets(blocks, first, out_of_step, exam.burst)
     for each in antennas:
         each.copy_of = originals.get(each.antenna)
-        each.delay = lateness.get(each.antenna)
+        each.frequency_offset = offsets.get(each.antenna)
+        if not offsets:  # else a delay is beside the point, and changes as the clocks slip
+            each.delay = lateness.get(each.antenna)
     return exam
 
 
@@ -149,6 +160,7 @@ def _add_test_results(exam: Exam, blocks: list[Block], setup: Setup, spectra: di
         exam.can_detect = sensitivity(setup.antennas, setup.window, setup.pfa, kappa) is not None
     if setup.noise == "white":  # the paper's test keeps no correlations
         decisions, panel = decide(blocks, replace(setup, noise="measured", pfa=max(setup.pfa, _MILD_PFA)))
+    exam.coherent = bool((decisions.p_value < _BURST_P_VALUE).any())
     exam.pairs = correlations(panel.judges[0], spectra)
     if exam.burst is None:
         exam.burst = _burst_in_statistic(decisions)

@@ -10,6 +10,7 @@ NOTE = "note"  # it is allowed for
 SEVERITIES = (PROBLEM, WARNING, NOTE)  # worst first
 
 TERMINATED = "with terminators in place of the antennas"
+ONE_SENSOR_EACH = "Run one sensor for each receiver, calibrate each, and join them with `streamsense fuse`."
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from scipy import special
 
 from streamsense.diagnosis.calibrating import MIN_WINDOWS
-from streamsense.diagnosis.doctor import antenna_findings, guard_findings
+from streamsense.diagnosis.doctor import antenna_findings, clock_findings, guard_findings
 from streamsense.diagnosis.doctor.antennas import MIN_SNAPSHOTS, Antenna
 from streamsense.diagnosis.doctor.exam import Exam
 from streamsense.diagnosis.doctor.finding import (
@@ -42,6 +42,7 @@ def findings(exam: Exam) -> list[Finding]:
     sound = [each for each in exam.antennas if each.antenna in exam.tested]
     found = [
         *antenna_findings.faults(exam),
+        *clock_findings.clocks(exam),
         *_shared_spurs(exam),
         *_own_spurs(exam, sound),
         *_correlation(exam),
@@ -175,7 +176,7 @@ def _slow(exam: Exam) -> Iterator[Finding]:
 
 def _false_alarms(exam: Exam, kinds_found: set[str]) -> Iterator[Finding]:
     """Yield a finding if there are too many alarms, and none of the kinds of finding so far explains them."""
-    causes = {"bursts", "shared_spur", "correlation"}
+    causes = {"no_shared_clock", "bursts", "shared_spur", "correlation"}
     cure = calibration_cure(exam)
     if exam.noise == "white":
         causes |= {"offset", "colour", "zeros"}

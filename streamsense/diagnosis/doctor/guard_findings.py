@@ -19,7 +19,7 @@ _UNKNOWN = {
     "bad_antenna": ("at times an antenna's signs hardly change", "Raise the gain, or tune a little aside."),
 }
 # The kinds of finding that say already why antennas are coherent where the Rao test sees nothing.
-_CAUSES_OF_COHERENCE = {"misaligned", "shared_spur", "correlation"}
+_CAUSES_OF_COHERENCE = {"no_shared_clock", "misaligned", "shared_spur", "correlation"}
 
 
 def fired(exam: Exam, problems: set[str]) -> Iterator[Finding]:

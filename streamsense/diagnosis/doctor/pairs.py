@@ -15,11 +15,11 @@ from streamsense.diagnosis.spectrum import TINY
 from streamsense.pipeline.calibration import BINS
 from streamsense.pipeline.judging.judge import Judge
 
-_CHANCE = 1e-5  # that noise alone passes a test here, on any pair
+CHANCE = 1e-5  # that noise alone passes a test here, on any pair
 _ALIGNED_SNAPSHOTS = 2**18  # delays of up to half this are found
 _TAPERED_SHARE = 1 / 16  # of the samples, at each end
 _NEARBY_LAGS = 64  # on each side of a peak, from which the level around it is measured
-_PEAK_MARGIN = 1.5  # times the highest peak that chance gives
+PEAK_MARGIN = 1.5  # times the highest peak that chance gives
 _CLEARLY_HIGHER = 4  # times the power at lag 0
 
 
@@ -79,7 +79,7 @@ def correlations(judge: Judge, spectra: dict[int, np.ndarray]) -> list[Pair]:
     power = np.array([spectra[antenna] for antenna in setup.use])
     kappa = np.maximum(1, BINS * power @ power.T)
     rows, columns = np.tril_indices(setup.antennas, -1)
-    limit = np.sqrt(kappa * variance * math.log(len(rows) / _CHANCE))  # |rho|^2 is exponential
+    limit = np.sqrt(kappa * variance * math.log(len(rows) / CHANCE))  # |rho|^2 is exponential
     return [
         Pair((setup.use[column], setup.use[row]), float(abs(rho[row, column])), float(limit[row, column]))
         for row, column in zip(rows, columns, strict=True)
@@ -110,19 +110,15 @@ def delays(blocks: list[Block], antennas: list[int], near: int | None) -> dict[i
 
     near: the sample number around which to look, such as that of a burst. With None, it looks at the start.
     """
-    block = longest(blocks)
-    centred = (near or 0) - block.first - _ALIGNED_SNAPSHOTS // 2
-    latest = len(block.samples) - _ALIGNED_SNAPSHOTS
-    start = max(0, min(centred, latest))
-    samples = np.asarray(block.samples[start : start + _ALIGNED_SNAPSHOTS])
+    samples = around(longest(blocks), near, _ALIGNED_SNAPSHOTS)
     if len(antennas) < 2 or len(samples) < MIN_SNAPSHOTS:
         return {}
 
     first, *others = antennas
-    reference = _phases(samples, first).conj()
+    reference = phases(samples, first).conj()
     lags = {first: 0}
     for antenna in others:
-        lag = _lag(_phases(samples, antenna) * reference, len(antennas))
+        lag = _lag(phases(samples, antenna) * reference, len(antennas))
         if lag is not None:
             lags[antenna] = lag
     if len(lags) == 1:
@@ -131,7 +127,15 @@ def delays(blocks: list[Block], antennas: list[int], near: int | None) -> dict[i
     return {antenna: lag - usual for antenna, lag in lags.items()}
 
 
-def _phases(samples: np.ndarray, antenna: int) -> np.ndarray:
+def around(block: Block, near: int | None, length: int) -> np.ndarray:
+    """Give up to `length` of a block's snapshots around the sample number `near` or, with None, from its start."""
+    centred = (near or 0) - block.first - length // 2
+    latest = len(block.samples) - length
+    start = max(0, min(centred, latest))
+    return np.asarray(block.samples[start : start + length])
+
+
+def phases(samples: np.ndarray, antenna: int) -> np.ndarray:
     """Give an antenna's FFT with every bin at one size, so that a spur, which correlates at all lags, counts little."""
     (stream,) = as_complex(samples, (antenna,))
     stream = np.where(np.isfinite(stream), stream, 0).astype(complex)
@@ -155,7 +159,7 @@ def _lag(cross_spectrum: np.ndarray, antennas: int) -> int | None:
     nearby = power.take(np.arange(peak - _NEARBY_LAGS, peak + _NEARBY_LAGS + 1), mode="wrap")
     nearby_mean = np.median(nearby) / math.log(2)  # as the power is exponential
     level = max(power.mean(), nearby_mean)
-    if power[peak] <= _PEAK_MARGIN * level * math.log(lags * antennas / _CHANCE):
+    if power[peak] <= PEAK_MARGIN * level * math.log(lags * antennas / CHANCE):
         return None
     # A signal that repeats, or is narrow, has other peaks about as high as the true one.
     if power[peak] < _CLEARLY_HIGHER * power[0]:

@@ -53,6 +53,8 @@ def conclusion(found: list[Finding]) -> str:
     tally = ", ".join(f"{counts[name]} {plural(name, counts[name])}" for name in SEVERITIES if counts[name])
     if counts[PROBLEM]:
         return f"Not ready: {tally}. Start with the first."
+    if any(finding.kind == "clock_unknown" for finding in found):
+        return f"Inconclusive: {tally}. It is an array only if its receivers share a clock."
     if any(finding.kind in ("short", "bursts") for finding in found):
         return f"Inconclusive: {tally}. A long enough, idle capture would settle it."
     if counts[WARNING]:
@@ -120,6 +122,8 @@ def _pairs(exam: Exam) -> str:
         return "not measured."
     worst = max(exam.pairs, key=lambda pair: pair.correlation)
     text = f"correlation up to {worst.correlation:.4f}, where chance gives up to {worst.limit:.4f}."
+    if any(each.frequency_offset is not None for each in exam.antennas):
+        return f"{text} The antennas share no clock."
     timed = [each for each in exam.antennas if each.delay is not None]
     if not timed:
         return f"{text} No shared signal shows whether the samples are in step."
