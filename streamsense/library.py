@@ -85,6 +85,8 @@ def rao_statistic(x: np.ndarray) -> float:
         raise InputError(
             f"Samples of shape {np.shape(x)} have over {MAX_ANTENNAS} antennas. Give (antennas, snapshots)."
         )
+    if antennas == 1:
+        raise InputError("The paper's statistic compares two or more antennas. For one, use streamsense.Detector(1).")
     pipeline = Pipeline(Settings(window=Span(snapshots), noise="white"), antennas, Tuning())
     (batch,) = pipeline.feed(Block(samples, 0))
     return float(batch.statistic.item())

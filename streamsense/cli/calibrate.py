@@ -39,6 +39,8 @@ def command(output: str, floors: bool, as_json: bool, **options: Any) -> None:
 
     Then connect the antennas and, while the channel is empty, run it again with --floors and the same --output. That
     keeps what was learnt, and adds the noise levels by which a signal that is on from the start is noticed.
+
+    With one antenna there is one step: run it with the antenna connected, while the channel is empty.
     """
     settings = Settings.parse(options)
     # An entry serves any later plan and scan, so it is for all that the tuning holds, ignored or not.
@@ -100,12 +102,15 @@ def _learn_each_tuning(settings: Settings, entries: "list[Entry]", floors: bool)
     """Open the source, and learn from each tuning that it starts with or is scanned to."""
     from streamsense.diagnosis.calibrating import learn, learn_with_floors
     from streamsense.diagnosis.excerpt import study_each_tuning
+    from streamsense.diagnosis.lone_calibration import learn_lone
     from streamsense.pipeline.setup import resolve
     from streamsense.sources.opening import open_source
 
     def learn_from(blocks: "list[Block]") -> "Lesson":
         first = blocks[0]
         setup = resolve(replace(settings, scan=()), first.samples.shape[1], first.tuning)
+        if setup.antennas == 1:
+            return learn_lone(blocks, setup)
         return learn_with_floors(blocks, setup, entries) if floors else learn(blocks, setup)
 
     return study_each_tuning(open_source(settings.source, settings), settings, learn_from)

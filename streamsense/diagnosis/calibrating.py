@@ -48,6 +48,7 @@ class Lesson:
     delayed:       the antennas are more coherent than the standing correlation explains, as under multipath.
     on_the_air:    the capture was for floors, so it was made with the antennas connected.
     kept:          the filter and the standing correlation are those of an earlier entry.
+    lines:         with one antenna, the strong steady lines that were taken for noise, as (share of the rate, dB).
     """
 
     entry: Entry
@@ -57,6 +58,7 @@ class Lesson:
     delayed: bool = False
     on_the_air: bool = False
     kept: bool = False
+    lines: tuple[tuple[float, float], ...] = ()
 
 
 def learn(blocks: list[Block], setup: Setup, cure: str = _QUIET) -> Lesson:
@@ -68,11 +70,11 @@ def learn(blocks: list[Block], setup: Setup, cure: str = _QUIET) -> Lesson:
     one_bit = _check_capture(blocks, setup, cure)
     taught, held_out = split_at(blocks, int(snapshots_in(blocks) * _LEARNT_SHARE))
 
-    entry = _blank_entry(setup)
+    entry = blank_entry(setup)
     if not one_bit:
         entry.notches = _notches(taught, setup)
-    entry.standing = _standing(taught, _calibrated(setup, entry), cure)  # which is what the filter leaves
-    calibrated = _calibrated(setup, entry)
+    entry.standing = _standing(taught, calibrated_with(setup, entry), cure)  # which is what the filter leaves
+    calibrated = calibrated_with(setup, entry)
     _check_idle(blocks, calibrated, cure)
 
     scores = _coherence(blocks, calibrated)
@@ -92,7 +94,7 @@ def learn_with_floors(blocks: list[Block], setup: Setup, entries: list[Entry]) -
     """
     setup = setup.without_overlap()
     _check_length(blocks, setup)
-    _check_antennas(blocks, setup)
+    check_antennas(blocks, setup)
     samples = np.asarray(longest(blocks).samples)
     check_has_levels(setup, is_one_bit(samples))
     earlier = _entry_to_keep(entries, setup)
@@ -105,7 +107,7 @@ def learn_with_floors(blocks: list[Block], setup: Setup, entries: list[Entry]) -
         )
         lesson = _keep(blocks, setup, earlier)
 
-    calibrated = _calibrated(setup, lesson.entry)
+    calibrated = calibrated_with(setup, lesson.entry)
     _check_empty(blocks, calibrated, cure)
     if lesson.delayed:
         raise InputError(f"Something is on the air: the antennas share a signal at some delay. {cure}")
@@ -130,7 +132,7 @@ def _entry_to_keep(entries: list[Entry], setup: Setup) -> Entry | None:
     if found is not None:
         return msgspec.structs.replace(found, gain=setup.tuning.gain, floors=None)
     for entry in entries:
-        if entry.is_like(_blank_entry(setup)):
+        if entry.is_like(blank_entry(setup)):
             raise InputError(
                 f"The calibration at this tuning is for antennas {entry.antennas}, and floors for {list(setup.use)} "
                 f"would replace it. Give --use-antennas {','.join(map(str, entry.antennas))}, or first calibrate all "
@@ -143,7 +145,7 @@ def _keep(blocks: list[Block], setup: Setup, entry: Entry) -> Lesson:
     """Try an earlier entry on a new capture. Raise InputError if that capture is not steady."""
     if not setup.pulse_margin:  # with one, impulses are expected, and the guards judge what is steady
         _check_steady(blocks, setup, f"{QUIET_AIR} {IMPULSIVE}")
-    calibrated = _calibrated(setup, entry)
+    calibrated = calibrated_with(setup, entry)
     stored = calibrated.correction.coherence
     expected = _expected_scores(calibrated) if stored is None else _by_pair(stored)
     delayed = _exceeds(_coherence(blocks, calibrated), expected)
@@ -155,7 +157,7 @@ def _keep(blocks: list[Block], setup: Setup, entry: Entry) -> Lesson:
 def _check_capture(blocks: list[Block], setup: Setup, cure: str) -> bool:
     """Raise InputError if the capture is short, broken or unsteady. Otherwise say whether it is one-bit."""
     _check_length(blocks, setup)
-    _check_antennas(blocks, setup)
+    check_antennas(blocks, setup)
     one_bit = is_one_bit(np.asarray(longest(blocks).samples))
     if not one_bit:
         _check_steady(blocks, setup, cure)
@@ -173,7 +175,7 @@ def _check_length(blocks: list[Block], setup: Setup) -> None:
         )
 
 
-def _check_antennas(blocks: list[Block], setup: Setup) -> None:
+def check_antennas(blocks: list[Block], setup: Setup) -> None:
     """Raise InputError if a sample is not finite, or if the test is blind on an antenna."""
     decisions, _ = decide(blocks, setup)
     finite = all(np.isfinite(np.asarray(block.samples)).all() for block in blocks)
@@ -220,7 +222,7 @@ def _not_idle(sample: int, setup: Setup, cure: str) -> InputError:
     return InputError(f"The capture is not idle: there is a burst, or a change of level, near {when}. {cure}")
 
 
-def _blank_entry(setup: Setup) -> Entry:
+def blank_entry(setup: Setup) -> Entry:
     """Make an entry for the setup's tuning and antennas, dated now, that corrects nothing yet."""
     parts = setup.parts
     return Entry(
@@ -240,7 +242,8 @@ def _now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
-def _calibrated(setup: Setup, entry: Entry) -> Setup:
+def calibrated_with(setup: Setup, entry: Entry) -> Setup:
+    """Give the setup that an entry corrects."""
     return replace(setup, correction=calibration.correction(entry, setup.use, setup.parts))
 
 

@@ -6,6 +6,9 @@ windows each count for their share of new samples, which by Hölder's inequality
 
 A window that another test made occupied takes the largest step, whatever its T. A window that a guard doubts takes
 its usual step, so that a signal is found as soon as without guards, but it restarts the hold and ends an `idle`.
+
+With one antenna no law of the statistic can be trusted, so every window that is not occupied takes the same step down.
+A pulse or a rise, which would end an array's `idle` at once, then takes the whole limit.
 """
 
 import math
@@ -13,7 +16,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsense.onebit.codes import BY_RAO, FROZEN, IDLE, NO_DOUBT, OCCUPIED, STARTING, TRANSMITTING
+from streamsense.onebit.codes import (
+    BY_LEVEL,
+    BY_PULSE,
+    BY_RAO,
+    FROZEN,
+    IDLE,
+    NO_DOUBT,
+    OCCUPIED,
+    STARTING,
+    TRANSMITTING,
+    UNCALIBRATED,
+)
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.pipeline.decisions import Batch, Doubts
 from streamsense.pipeline.setup import Setup
@@ -22,6 +36,7 @@ MARGIN = 1.1  # a small error in the null law would otherwise multiply rare alar
 NO_DECISION = -1
 
 _WEAK = 0.8  # the signal that the test is best at: T raised by this many of its standard deviations
+_LONE_STEP = -1.0  # of a window in which one antenna sees nothing
 _LONG_AGO = 2**40  # windows
 
 # These are shares of the limit. One strong window ends the hold, and two raise the alarm.
@@ -152,7 +167,7 @@ def _accumulate(limits: Limits, evidence: np.ndarray, columns: Columns, changes:
             code = columns.code[decision]
             if code == TRANSMITTING:
                 continue
-            if code <= OCCUPIED or code >= FROZEN:
+            if code <= OCCUPIED or code >= FROZEN or columns.doubt[decision] == UNCALIBRATED:
                 _weigh(limits, known, _step(limits, columns, decision))
                 _note_doubt(limits, known, columns.doubt[decision])
                 verdict = _verdict(limits, known, code)
@@ -171,9 +186,13 @@ def _accumulate(limits: Limits, evidence: np.ndarray, columns: Columns, changes:
 def _step(limits: Limits, columns: Columns, decision: int) -> float:
     """Give what a window with a verdict adds to the sum, were none of it shared with another window."""
     largest = _LARGEST_STEP * limits.h
+    if columns.found_by[decision] in (BY_PULSE, BY_LEVEL):
+        return limits.h / limits.share
     if columns.found_by[decision] != BY_RAO:
         return largest
     antennas = columns.antennas[decision]
+    if antennas == 1:
+        return _LONE_STEP
     return min(limits.slope[antennas] * columns.statistic[decision] - limits.cost[antennas], largest)
 
 

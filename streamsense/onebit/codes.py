@@ -47,4 +47,8 @@ VERDICT_OF = dict.fromkeys(REASON_OF, "unknown") | {IDLE: "idle", OCCUPIED: "occ
 # Which test made a window occupied. The state weighs the Rao test's statistic, and takes any other test at its word.
 BY_RAO = 0
 BY_COHERENCE = 1
-TEST_OF = {BY_RAO: "rao", BY_COHERENCE: "coherence"}
+# These are the tests of one antenna.
+BY_SPECTRUM = 2
+BY_LEVEL = 3
+BY_PULSE = 4
+TEST_OF = {BY_RAO: "rao", BY_COHERENCE: "coherence", BY_SPECTRUM: "spectrum", BY_LEVEL: "level", BY_PULSE: "pulse"}

@@ -8,7 +8,7 @@ from streamsense.blocks import Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.ring import ring_bytes
 from streamsense.pipeline import calibration
-from streamsense.pipeline.cautions import warn_of_short_dwell, warn_of_unused_calibration
+from streamsense.pipeline.cautions import warn_of_settings_for_arrays, warn_of_short_dwell, warn_of_unused_calibration
 from streamsense.pipeline.front.filters import check_size
 from streamsense.pipeline.judging.noise import NoiseBook
 from streamsense.pipeline.judging.panel import Panel
@@ -79,6 +79,7 @@ class Bands:
         warn_of_unused_calibration(setup, self._settings)
         if not self._kept:  # once for all of a scan's tunings
             warn_of_short_dwell(setup)
+            warn_of_settings_for_arrays(setup, self._settings)
         return Panel(replace(setup, base=self._base(setup)), self.noises)
 
     def _resolve(self, settings: Settings, shape: Shape) -> Setup:

@@ -1,4 +1,7 @@
-"""The calibration file: for each tuning, the lines to press down, the correlation to subtract and the floors."""
+"""The calibration file: for each tuning, the lines to press down, the correlation to subtract and the floors.
+
+An entry for one antenna has the floors and the colour of the noise.
+"""
 
 import itertools
 import math
@@ -14,10 +17,11 @@ from streamsense.blocks import Tuning
 from streamsense.channel_plan import Reach
 from streamsense.errors import InputError
 from streamsense.files import read_text, replace_atomically
+from streamsense.onebit.own_lags import LAGS
 from streamsense.settings import MAX_ANTENNAS, MAX_CHANNELS
 
 FORMAT = "streamsense-calibration"
-VERSION = 2  # which added `coherence`, `floors` and `ranges`
+VERSION = 3  # which added `colours`, and entries of one antenna. Version 2 added `coherence`, `floors` and `ranges`.
 BINS = 1024  # of the spur filter, and its taps; 256 are too few to keep a line out
 MAX_DEPTH = 80.0  # dB
 MAX_STANDING = 0.35  # |rho| of signs, from coupling about as strong as the noise
@@ -29,6 +33,7 @@ _ENTRIES_IN_AN_ERROR = 4
 _RANGES_IN_AN_ERROR = 4
 _MAX_LEVEL = 1000.0  # dB either side of full scale, which is beyond the power of any float32
 _MAX_SCORE = 6.0  # of coherence, at which the guard caps each bin
+_MAX_CORRELATION = 1.5  # a measured one can pass 1 by a little
 
 Parts = int | tuple[Reach, ...]  # that a band is cut into: a number of equal channels, or the ranges of a plan
 
@@ -36,6 +41,7 @@ _Bin = Annotated[int, Meta(ge=-BINS // 2, lt=BINS // 2)]
 _Depth = Annotated[float, Meta(ge=0, le=MAX_DEPTH)]
 _Level = Annotated[float, Meta(ge=-_MAX_LEVEL, le=_MAX_LEVEL)]
 _Score = Annotated[float, Meta(ge=0, le=_MAX_SCORE)]
+_Correlation = Annotated[float, Meta(ge=-_MAX_CORRELATION, le=_MAX_CORRELATION)]
 
 
 class Standing(msgspec.Struct, forbid_unknown_fields=True):
@@ -47,6 +53,21 @@ class Standing(msgspec.Struct, forbid_unknown_fields=True):
 
     snapshots: Annotated[int, Meta(ge=1)]
     rho: list[tuple[float, float]]
+
+
+class Colour(msgspec.Struct, forbid_unknown_fields=True):
+    """The autocorrelation that one antenna's signs have in an empty channel.
+
+    snapshots: how many it was measured from.
+    lags:      (real, imaginary) at lags 1, 2 and so on.
+    offset:    (I, Q); the mean of the whole band's signs.
+    wander:    the variance of that mean from window to window, times the snapshots in a window. White noise has 2.
+    """
+
+    snapshots: Annotated[int, Meta(ge=1, le=2**62)]
+    lags: Annotated[list[tuple[_Correlation, _Correlation]], Meta(min_length=LAGS, max_length=LAGS)]
+    offset: tuple[_Correlation, _Correlation]
+    wander: Annotated[float, Meta(ge=0)]
 
 
 class Floors(msgspec.Struct, forbid_unknown_fields=True):
@@ -72,19 +93,22 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     coherence: each channel's scores from the same coupling, for the pairs in the order of `Standing.rho`, or None.
     floors:    None unless they were asked for.
     ranges:    each channel's edges in Hz, if they are the ranges of a plan. None means equal parts of the band.
+    colours:   each channel's, if the entry is for one antenna by itself. Such an entry serves no array, and an array's
+               does not serve one antenna.
     """
 
     frequency: float | None
     rate: float | None
     gain: float | None
     channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
-    antennas: Annotated[list[int], Meta(min_length=2, max_length=MAX_ANTENNAS)]
+    antennas: Annotated[list[int], Meta(min_length=1, max_length=MAX_ANTENNAS)]
     created: str
     notches: list[list[tuple[_Bin, _Depth]]] | None
     standing: list[Standing] | None
     coherence: list[list[_Score]] | None = None
     floors: Floors | None = None
     ranges: list[tuple[float, float]] | None = None
+    colours: list[Colour] | None = None
 
     def __post_init__(self) -> None:
         """Raise ValueError if the fields do not fit each other. When a file is read, msgspec adds where it was."""
@@ -95,6 +119,12 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
             raise ValueError("it must have one list of notches for each of its different antennas")
         if self.ranges is not None and len(self.ranges) != self.channels:
             raise ValueError("it must have one range for each channel")
+        if self.colours is not None and len(self.colours) != self.channels:
+            raise ValueError("it must have one colour for each channel")
+        if self.is_lone and (self.notches or self.standing or self.coherence):
+            raise ValueError("with one antenna it can have no notches, standing correlation or coherence")
+        if self.colours is not None and not self.is_lone:
+            raise ValueError("it can have colours only if it has one antenna")
         rows = floor_rows(self.parts)
         if self.floors is not None and not _has_shape(self.floors.levels, rows, antennas):
             raise ValueError(f"its floors must be {rows} by {antennas} levels")
@@ -109,6 +139,11 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
             small_enough = all(math.hypot(*rho) <= MAX_STANDING for rho in channel.rho)
             if len(channel.rho) != pairs or not small_enough:
                 raise ValueError(f"a standing correlation must have a value up to {MAX_STANDING} for each pair")
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether it is for one antenna by itself."""
+        return len(self.antennas) == 1
 
     @property
     def tuning(self) -> Tuning:
@@ -137,7 +172,12 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     def is_like(self, other: "Entry") -> bool:
         """Say whether two entries serve the same tuning, channels and some antenna, so that one replaces the other."""
         share_an_antenna = not set(self.antennas).isdisjoint(other.antennas)
-        return same_tuning(self.tuning, other.tuning) and self.parts == other.parts and share_an_antenna
+        same_purpose = (self.parts, self.is_lone) == (other.parts, other.is_lone)
+        return same_tuning(self.tuning, other.tuning) and same_purpose and share_an_antenna
+
+    def covers(self, use: tuple[int, ...]) -> bool:
+        """Say whether it serves a test of those antennas."""
+        return set(use) <= set(self.antennas) and self.is_lone == (len(use) == 1)
 
 
 class _File(msgspec.Struct):
@@ -159,6 +199,7 @@ class Correction:
     coherence:       each pair's score from the receiver's own coupling, symmetric, (channels, antennas, antennas).
     floors_type:     NumPy's name for the type of sample that the floors were measured in.
     floors_withheld: why floors that the calibration holds do not apply, with the cure, or None.
+    colours:         with one antenna, that of each channel's noise.
     """
 
     gains: np.ndarray | None = None
@@ -169,6 +210,7 @@ class Correction:
     coherence: np.ndarray | None = None
     floors_type: str | None = None
     floors_withheld: str | None = None
+    colours: tuple[Colour, ...] | None = None
 
     @property
     def lacks_coherence(self) -> bool:
@@ -186,6 +228,8 @@ class Correction:
         if self.standing is not None:
             lengths = tuple(self.lengths[place] for place in places)
             chosen = replace(chosen, standing=self.standing[places], lengths=lengths)
+        if self.colours is not None:
+            chosen = replace(chosen, colours=tuple(self.colours[place] for place in places))
         if self.coherence is not None:
             chosen = replace(chosen, coherence=self.coherence[places])
         if self.floors is not None and len(self.floors) > 1:
@@ -228,7 +272,7 @@ def find(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], parts: Part
     the entries of several plans have all the ranges, the newest serves.
     """
     in_band = [entry for entry in entries if _same_band(entry.tuning, tuning)]
-    fitting = [entry for entry in in_band if entry.rows_of(parts) and set(use) <= set(entry.antennas)]
+    fitting = [entry for entry in in_band if entry.rows_of(parts) and entry.covers(use)]
     found = [entry for entry in fitting if same_tuning(entry.tuning, tuning)]
     if not found and tuning.gain is None:
         found = fitting
@@ -249,6 +293,8 @@ def correction(entry: Entry, use: tuple[int, ...], parts: Parts | None = None) -
         found = replace(found, standing=_matrices(rho, len(entry.antennas), rows), lengths=lengths)
     if entry.coherence is not None:
         found = replace(found, coherence=_matrices(np.array(entry.coherence), len(entry.antennas), rows))
+    if entry.colours is not None:
+        found = replace(found, colours=tuple(entry.colours))
     if entry.floors is not None:
         decibels = np.array(entry.floors.levels, float)[:, rows]  # None becomes NaN
         if not np.isnan(decibels).all():
@@ -264,7 +310,8 @@ def correction_for(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], p
     if entry is None:
         return Correction(missing=True)
     found = correction(entry, use, parts)
-    with_floors = [each for each in entries if each.floors is not None and _same_band(each.tuning, tuning)]
+    of_its_kind = [each for each in entries if each.is_lone == entry.is_lone]
+    with_floors = [each for each in of_its_kind if each.floors is not None and _same_band(each.tuning, tuning)]
     if not with_floors:
         return found
     if tuning.automatic_gain:

@@ -25,6 +25,8 @@ _ONE_BIT_EVIDENCE = 64  # snapshots; fewer may have two values by chance
 
 def warn_if_unverified(setup: Setup) -> None:
     """Warn if the false-alarm rate of this setup may not be the one that was asked for."""
+    if setup.antennas == 1:
+        return  # it promises no rate
     if setup.noise == "white":
         _warn_of_the_papers_threshold(setup)
         return
@@ -51,6 +53,16 @@ def _warn_of_the_papers_threshold(setup: Setup) -> None:
             f"At Pfa {setup.pfa:g} and a window of {setup.window}, the paper's threshold gives more false alarms "
             f"than asked, roughly {factor:.2g} times. Use a longer --window or --noise measured."
         )
+
+
+def warn_of_settings_for_arrays(setup: Setup, settings: Settings) -> None:
+    """Warn of settings that do nothing with one antenna."""
+    if setup.antennas > 1:
+        return
+    if settings.pfa != Settings.pfa:
+        log.warning("With one antenna no false-alarm rate can be promised, so --pfa does nothing. Leave it out.")
+    if "level" not in asked_guards(settings):
+        log.warning("With one antenna the level guard is half of the test, so it stays on. Name it in --guards.")
 
 
 def warn_if_unguarded(setup: Setup) -> None:

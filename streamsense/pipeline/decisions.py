@@ -68,6 +68,7 @@ class Batch:
     doubts:    what the guards found, or None if there are none.
     unvetoed:  `statistic` as it was before a guard made some windows unknown, or None if none did.
     origin:    the number of the sample at which the first window since the last gap started, in every group.
+    renewed:   bool; with one antenna, the window replaced what had been taken for the noise until then.
     """
 
     setup: Setup
@@ -83,6 +84,7 @@ class Batch:
     doubts: Doubts | None = None
     unvetoed: np.ndarray | None = None
     origin: int = 0
+    renewed: np.ndarray | None = None
 
     @classmethod
     def empty(cls, setup: Setup) -> "Batch":
@@ -112,6 +114,8 @@ class Batch:
 
     @functools.cached_property
     def p_value(self) -> np.ndarray:
+        if self.setup.antennas == 1:
+            return np.full(len(self), np.nan)
         if self.effective is None:
             tail = beta_tail(self.statistic, self.antennas, self.window)
         else:

@@ -15,12 +15,14 @@ from streamsense.pipeline import calibration, plan_channels
 from streamsense.pipeline.calibration import Correction, Entry
 from streamsense.pipeline.channels import Channel, split
 from streamsense.pipeline.front.filters import reach_of
-from streamsense.settings import GUARDS, MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, MIN_ANTENNAS, MIN_WINDOW, Settings
+from streamsense.settings import GUARDS, MAX_ANTENNAS, MAX_STREAMS, MAX_WINDOW, MIN_WINDOW, Settings
 
 MIN_HOLD = 200  # windows that do not overlap
 GUARD_LOOKBACK = 8192 + 64  # snapshots before a window that a guard may read: an excerpt for coherence, and a word
 _MIN_COHERENCE_HOLD = 12288  # snapshots, an excerpt and a half; it lengthens only a hold of windows below 62
 ROUND_SECONDS = 0.01  # of signal, at the most, for which one group's windows are decided before the next group's
+MIN_LONE_WINDOW = 256  # snapshots with one antenna. In fewer, noise and a signal of +3 dB can have the same level.
+LEAST_LONE_CALIBRATION = 16 * MIN_LONE_WINDOW  # of each channel's snapshots
 _MAX_HOP = 2**40
 _UNTIMED_RATE = 1e6  # snapshots a second, for turning times into windows when the source has no rate
 
@@ -71,6 +73,11 @@ class Setup:
     @property
     def antennas(self) -> int:
         return len(self.use)
+
+    @property
+    def knows_its_noise(self) -> bool:
+        """Whether a calibration says what one antenna hears in an empty channel: the colour, and a level that holds."""
+        return self.correction.colours is not None and self.correction.floors is not None
 
     @property
     def is_split(self) -> bool:
@@ -245,6 +252,8 @@ def resolve(
     if len(use) * layout.split > MAX_STREAMS:
         raise InputError(f"--channels times the antennas can be {MAX_STREAMS} at most. Use fewer of either.")
     window, hop = _window_and_hop(settings, tuning, layout)
+    if len(use) == 1:
+        _check_for_one_antenna(settings, window)
     correction = _correction(settings, entries, tuning, use, layout)
     return Setup(
         use=use,
@@ -256,7 +265,7 @@ def resolve(
         split=layout.split,
         channels=layout.channels,
         correction=correction,
-        guards=_guards(settings, tuning, correction, live),
+        guards=_guards(settings, tuning, correction, len(use), live),
         pulse_margin=settings.pulse_margin,
         hold=settings.hold,
         dwell=settings.dwell if len(settings.scan) > 1 else None,
@@ -335,36 +344,49 @@ def _check_plan_settings(settings: Settings, tuning: Tuning) -> None:
         )
 
 
-def _guards(settings: Settings, tuning: Tuning, correction: Correction, live: bool) -> tuple[str, ...]:
+def _guards(settings: Settings, tuning: Tuning, correction: Correction, antennas: int, live: bool) -> tuple[str, ...]:
     """Give the guards that are asked for, less those that this source, its tuning or its calibration rules out."""
+    asked = set(asked_guards(settings))
     ruled_out = set()
+    if antennas == 1:
+        asked.add("level")  # which is then half of the test
+        ruled_out.add("coherence")
     if not live:
         ruled_out.add("frozen")  # a recording may be played twice
     if tuning.automatic_gain:
         ruled_out.add("level")
     if correction.lacks_coherence:
         ruled_out.add("coherence")
-    return tuple(guard for guard in asked_guards(settings) if guard not in ruled_out)
+    return tuple(guard for guard in GUARDS if guard in asked - ruled_out)
 
 
 def _choose_antennas(settings: Settings, held: tuple[int, ...]) -> tuple[int, ...]:
     """Give the antennas to compare, out of those whose numbers the source holds."""
-    if len(held) < MIN_ANTENNAS:
-        raise InputError(
-            f"The source has {len(held)} antenna, and the test works by comparing antennas. "
-            f"Use a source with at least {MIN_ANTENNAS} coherent ones, or a file for each as stack:a.cu8,b.cu8."
-        )
     use = settings.use_antennas or held
     absent = set(use) - set(held)
     if absent:
         known = f"0 to {len(held) - 1}" if max(held) < len(held) else ",".join(map(str, held))
         raise InputError(f"--use-antennas names antenna {max(absent)}. Choose from the source's, {known}.")
-    if not MIN_ANTENNAS <= len(use) <= MAX_ANTENNAS:
+    if not 1 <= len(use) <= MAX_ANTENNAS:
         raise InputError(
-            f"The test takes {MIN_ANTENNAS} to {MAX_ANTENNAS} antennas, not {len(use)}. "
+            f"The test takes 1 to {MAX_ANTENNAS} antennas, not {len(use)}. "
             "Choose that many with --use-antennas, such as --use-antennas 0,1."
         )
     return use
+
+
+def _check_for_one_antenna(settings: Settings, window: int) -> None:
+    """Raise InputError if the settings make sense only for an array. `window` is in snapshots."""
+    if settings.noise == "white":
+        raise InputError(
+            "--noise white is the paper's test, which compares two or more antennas, and one is in use. "
+            "Leave it out, or give --noise measured."
+        )
+    if window < MIN_LONE_WINDOW:
+        raise InputError(
+            f"With one antenna, a window of {window} could miss even a strong signal, so it could never say idle. "
+            f"Use a --window of {MIN_LONE_WINDOW} or more."
+        )
 
 
 def _window_and_hop(settings: Settings, tuning: Tuning, layout: Layout) -> tuple[int, int]:

@@ -4,7 +4,7 @@ import logging
 import math
 
 from streamsense.occupancy.tally import Tally
-from streamsense.sensor.notices import Cause, Causes, explain
+from streamsense.sensor.notices import Cause, Causes
 from streamsense.stream.messages import Status
 
 log = logging.getLogger(__name__)
@@ -81,5 +81,5 @@ def explain_vetoes(causes: Causes, tally: Tally) -> None:
     """Log the cause and the cure of each guard that has vetoed many windows."""
     windows = tally.totals()["windows"]
     for cause, vetoed in causes.weightiest():
-        if vetoed > _MANY * windows:
-            log.warning(f"{vetoed} of {windows} windows are unknown ({cause.reason}). {explain(*cause)}")
+        if vetoed > _MANY * windows or cause.reason == "uncalibrated":
+            log.warning(f"{vetoed} of {windows} windows are unknown ({cause.reason}). {causes.explain(cause)}")

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsense.occupancy.state import ChannelState
-from streamsense.onebit.codes import FILLED, REASON_OF
+from streamsense.onebit.codes import REASON_OF
 from streamsense.pipeline.decisions import NO_ANTENNA, Batch
+from streamsense.sensor.calibration_advice import CalibrationAdvice
 from streamsense.stream.messages import Notice
 
 GUARD_OF = {
@@ -18,6 +19,7 @@ GUARD_OF = {
     "imbalance": "level",
     "frozen": "frozen",
     "filled": "filled",  # which is always on, and so is no choice of --guards
+    "uncalibrated": "level",
 }
 
 _NEW_FLOOR = "take a new floor with `streamsense control relearn`, or store one with `calibrate --floors`"
@@ -48,6 +50,10 @@ _EXPLANATIONS = {
         "receiver is running."
     ),
 }
+_LONE_FALL = (
+    "The antenna is more than 3 dB below its calibration, so it may be deaf. Check its cable and gain. "
+    "If both are right, run `streamsense calibrate` again while the channel is empty."
+)
 
 
 class Cause(NamedTuple):
@@ -68,11 +74,16 @@ class Causes:
     vetoes: how many windows each cause has kept from being idle.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, calibration_advice: CalibrationAdvice) -> None:
+        self._calibration_advice = calibration_advice
+        self._has_one_antenna = False
         self.vetoes: Counter[Cause] = Counter()
         self._antennas: dict[tuple[int, str], int | None] = {}  # that last showed a reason, by channel and reason
 
     def add(self, batch: Batch) -> None:
+        self._has_one_antenna = batch.setup.antennas == 1
+        if self._has_one_antenna:
+            self._calibration_advice.add(batch)
         doubts = batch.doubts
         if doubts is None or not np.count_nonzero(doubts.code):
             return
@@ -83,7 +94,7 @@ class Causes:
             for place in np.unique(doubts.antenna[doubted]).tolist():
                 cause = Cause(REASON_OF[code] or "", None if place == NO_ANTENNA else setup.use[place])
                 shown = doubted & (doubts.antenna == place)
-                self.vetoes[cause] += int(np.count_nonzero(batch.code[shown] >= FILLED))
+                self.vetoes[cause] += int(np.count_nonzero(batch.code[shown] == code))
                 for channel in np.unique(channels[shown]).tolist():
                     self._antennas[channel, cause.reason] = cause.antenna
 
@@ -91,13 +102,21 @@ class Causes:
         """Give a notice for each cause that now keeps a state unknown."""
         channels: dict[Cause, list[int]] = {}
         for state in states:
-            if state.reason in GUARD_OF:
-                cause = Cause(state.reason, self._antennas.get((state.number, state.reason)))
+            if state.reason is not None and (state.number, state.reason) in self._antennas:
+                cause = Cause(state.reason, self._antennas[state.number, state.reason])
                 channels.setdefault(cause, []).append(state.number)
         return [
-            Notice(cause.reason, GUARD_OF[cause.reason], cause.antenna, numbers, explain(*cause))
+            Notice(cause.reason, GUARD_OF[cause.reason], cause.antenna, numbers, self.explain(cause))
             for cause, numbers in channels.items()
         ]
+
+    def explain(self, cause: Cause) -> str:
+        """Say what a cause means in this run, and what to do about it."""
+        if cause.reason == "uncalibrated":
+            return self._calibration_advice.text()
+        if cause.reason == "level_fell" and self._has_one_antenna:
+            return _LONE_FALL
+        return explain(*cause)
 
     def weightiest(self) -> list[tuple[Cause, int]]:
         """Give for each reason the cause with the most vetoes, and the vetoes of that reason at every antenna."""

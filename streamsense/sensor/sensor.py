@@ -123,7 +123,7 @@ class Sensor:
         has_times = live or (manner.real_time and source.tuning.rate is not None)
         started = time.time() if has_times else None
         self._tracker = StateTracker(settings, self._pipeline.setup, live, started, source.retune_seconds)
-        self._statuses = StatusMaker(self.messages, source.name, self._pipeline, self._live_reader)
+        self._statuses = StatusMaker(self.messages, source, self._pipeline, self._live_reader)
         self._reader: Reader | None = None
         self._untold: list[ChannelState] = []  # changes that came about between two steps
         self._ending: str | None = None
@@ -203,6 +203,11 @@ class Sensor:
             raise InputError(
                 "The level guard is not in force, so there is no floor to learn. It needs `level` in --guards, "
                 "a fixed --gain, and samples of more than one bit."
+            )
+        if self.view().setup.knows_its_noise:
+            raise InputError(
+                "With one antenna, the calibration alone says what an empty channel is like. "
+                "Run `streamsense calibrate` again while it is empty, and restart the sensor."
             )
         self._pipeline.relearn()
         log.info("Taking a new noise floor, as asked.")

@@ -4,10 +4,12 @@ import math
 import time
 from collections.abc import Iterable
 
+from streamsense.blocks import Source
 from streamsense.occupancy.state import ChannelState
 from streamsense.occupancy.tally import Tally
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline, View
+from streamsense.sensor.calibration_advice import CalibrationAdvice
 from streamsense.sensor.hold import HoldWatch
 from streamsense.sensor.notices import Causes
 from streamsense.sensor.sensitivity import Sensitivity
@@ -22,11 +24,11 @@ _BRIEF_GAPS = ("retune", "settings", "lost_samples", "overflow", "overload", "lo
 class StatusMaker:
     """Keeps what a status says beyond the pipeline's view: the totals of verdicts, the sensitivity and the load."""
 
-    def __init__(self, identity: Identity, source: str, pipeline: Pipeline, live_reader: LiveReader | None) -> None:
+    def __init__(self, identity: Identity, source: Source, pipeline: Pipeline, live_reader: LiveReader | None) -> None:
         self.tally = Tally()
-        self.causes = Causes()
+        self.causes = Causes(CalibrationAdvice(source, pipeline.settings))
         self._identity = identity
-        self._source = source
+        self._source = source.name
         self._pipeline = pipeline
         self._live_reader = live_reader
         self._sensitivity = Sensitivity()

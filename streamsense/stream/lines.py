@@ -41,7 +41,9 @@ def range_text(reach: Reach | None) -> str:
 
 
 def _decision(message: Decision) -> str:
-    if message.statistic is None or message.p_value is None:
+    if message.antennas == 1 and isinstance(message.test, str):
+        evidence = f"by its {message.test}"
+    elif message.statistic is None or message.p_value is None:
         evidence = message.reason or ""
     else:
         evidence = f"T {message.statistic:.1f}  threshold {message.threshold:.1f}  p {message.p_value:.2g}"

@@ -47,6 +47,7 @@ def json_entry(lesson: Lesson, pfa: float) -> dict[str, Any]:
         "after": alarm_fields(lesson.after),
         "less_sensitive": [notch._asdict() for notch in _notches(entry)],
         "kept": lesson.kept,
+        "lines": [{"place": place, "level": round(decibels, 1)} for place, decibels in lesson.lines],
         "floors": entry.floors.levels if entry.floors else None,
     }
 
@@ -55,6 +56,12 @@ def lines(lesson: Lesson, pfa: float) -> Iterator[str]:
     """Yield the lines that describe a lesson. `pfa` is the false-alarm rate that was asked for."""
     entry = lesson.entry
     yield f"Calibrated {describe(entry.tuning)}:"
+    if entry.is_lone:
+        yield from _floors(lesson)
+        yield "  The colour of the noise is stored. With one antenna no false-alarm rate can be promised."
+        yield f"  In the capture itself, {lesson.after.hits} of {lesson.after.trials} windows now stand out."
+        yield "  Whatever was steadily on the air will read as idle. Calibrate again after any change to the receiver."
+        return
     if lesson.kept:
         yield f"  The filter and the standing correlation are kept from {entry.created}."
     if entry.notches is not None:
@@ -90,6 +97,9 @@ def warn_if_doubtful(lesson: Lesson, pfa: float, scanned: bool) -> None:
     """
     frequency = lesson.entry.frequency
     where = f"At {frequency / 1e6:.9g} MHz: " if scanned and frequency else ""
+    if lesson.entry.is_lone:
+        _warn_of_lines(lesson, where)
+        return
     if lesson.after.low > pfa:
         log.warning(
             f"{where}Even calibrated, there are more false alarms than asked for. Run `streamsense doctor` to see why."
@@ -117,6 +127,21 @@ def warn_if_doubtful(lesson: Lesson, pfa: float, scanned: bool) -> None:
             "that guard off. Capture for longer, and without gaps."
         )
     _warn_of_imbalance(lesson, where)
+
+
+def _warn_of_lines(lesson: Lesson, where: str) -> None:
+    """Log a warning if one antenna's calibration has taken strong lines for a part of the noise."""
+    if not lesson.lines:
+        return
+    place, decibels = max(lesson.lines, key=lambda line: line[1])
+    entry = lesson.entry
+    frequency = f"{place:+.4f} of the rate"
+    if entry.rate and entry.frequency:
+        frequency = f"{(entry.frequency + place * entry.rate) / 1e6:.4f} MHz"
+    log.warning(
+        f"{where}There is a steady line at {frequency}, of {decibels:+.0f} dB against the noise. If that is a "
+        "transmitter, it will now read as idle. The receiver's own spur stays when the antenna is taken off."
+    )
 
 
 def _warn_of_imbalance(lesson: Lesson, where: str) -> None:

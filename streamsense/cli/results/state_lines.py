@@ -29,7 +29,8 @@ def state_lines(states: dict[str, Any]) -> Iterator[str]:
     if not states["complete"]:
         yield f"  The source has more channels than these {len(rows)}. --states gives the changes of all."
     was_idle = any(row["idle"] for row in rows)
-    if not was_idle and states["sensed_windows"] < states["hold_windows"]:
+    lacks_calibration = any("uncalibrated" in row["reasons"] for row in rows)  # which no longer run would cure
+    if not was_idle and not lacks_calibration and states["sensed_windows"] < states["hold_windows"]:
         yield from _too_short_lines(states)
 
 

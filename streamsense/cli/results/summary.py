@@ -14,7 +14,7 @@ from streamsense.occupancy.state_scoring import StateScore
 from streamsense.occupancy.transmissions import Truth
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.setup import Setup
-from streamsense.sensor.notices import GUARD_OF, Cause, explain
+from streamsense.sensor.notices import GUARD_OF, Cause
 from streamsense.sensor.sensor import Sensor
 from streamsense.settings import Settings
 
@@ -71,7 +71,7 @@ class Findings:
             "intervals": [event_row(interval) for interval in self._intervals.chosen()],
             "states": self._states(setup),
             "guards": list(view.guards),
-            "vetoes": [_veto_row(cause, windows) for cause, windows in self._sensor.causes.weightiest()],
+            "vetoes": [self._veto_row(cause, windows) for cause, windows in self._sensor.causes.weightiest()],
         }
         if self._score and self._state_score:
             found["score"] = self._score.as_dict(setup) | {"state": self._state_score.as_dict(setup.tuning.rate)}
@@ -91,6 +91,15 @@ class Findings:
         if "score" in found:
             yield from score_lines(found["score"])
         yield from self._interval_lines(found)
+
+    def _veto_row(self, cause: Cause, windows: int) -> dict[str, Any]:
+        return {
+            "reason": cause.reason,
+            "guard": GUARD_OF[cause.reason],
+            "antenna": cause.antenna,
+            "windows": windows,
+            "text": self._sensor.causes.explain(cause),
+        }
 
     def _states(self, setup: Setup) -> dict[str, Any]:
         durations = self._durations
@@ -118,16 +127,6 @@ class Findings:
             yield _interval_line(interval, found)
 
 
-def _veto_row(cause: Cause, windows: int) -> dict[str, Any]:
-    return {
-        "reason": cause.reason,
-        "guard": GUARD_OF[cause.reason],
-        "antenna": cause.antenna,
-        "windows": windows,
-        "text": explain(*cause),
-    }
-
-
 def _length_of(windows: int, setup: Setup) -> Duration:
     """Give the length of the signal that so many consecutive windows take."""
     snapshots = (windows - 1) * setup.stride + setup.span
@@ -137,10 +136,13 @@ def _length_of(windows: int, setup: Setup) -> Duration:
 
 def _heading_lines(found: dict[str, Any]) -> Iterator[str]:
     length = f" ({found['snapshots'] / found['rate']:.6g} s)" if found["rate"] else ""
-    yield f"{found['source']}: {found['antennas']} antennas, {found['snapshots']} snapshots{length}"
+    yield f"{found['source']}: {counted(found['antennas'], 'antenna')}, {found['snapshots']} snapshots{length}"
     channels = max(found["channels"], len(found["states"]["channels"]))  # a scan has those of every tuning
     split = f" in {channels} channels" if channels > 1 else ""
-    yield f"{found['windows']} windows of {found['window']}{split}, Pfa {found['pfa']:g}, {found['noise']} noise"
+    terms = f"Pfa {found['pfa']:g}, {found['noise']} noise"
+    if found["antennas"] == 1:
+        terms = "with no promised Pfa"
+    yield f"{found['windows']} windows of {found['window']}{split}, {terms}"
 
 
 def _verdict_lines(found: dict[str, Any]) -> Iterator[str]:
@@ -150,6 +152,8 @@ def _verdict_lines(found: dict[str, Any]) -> Iterator[str]:
         "idle": "",
         "unknown": ", ".join(f"{count} {reason}" for reason, count in found["reasons"].items()),
     }
+    if found["antennas"] == 1:
+        notes["occupied"] = ""
     for verdict, note in notes.items():
         share = found[verdict] / max(found["windows"], 1)
         yield f"  {verdict:<9}{found[verdict]:>10} {share:>7.1%}  {note}".rstrip()

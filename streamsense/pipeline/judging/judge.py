@@ -6,12 +6,14 @@ import numpy as np
 
 from streamsense.onebit.codes import GAP, IDLE, NO_DOUBT, UNCALIBRATED
 from streamsense.onebit.ring import Ring
+from streamsense.pipeline.calibration import Colour
 from streamsense.pipeline.decisions import Batch, Doubts
 from streamsense.pipeline.judging.coherence import CoherenceGuard, fits_the_dwell
 from streamsense.pipeline.judging.frozen import FrozenGuard
 from streamsense.pipeline.judging.guard import Guard, Sight
 from streamsense.pipeline.judging.levels import AntennaLevel, LevelGuards
 from streamsense.pipeline.judging.noise import Noise
+from streamsense.pipeline.judging.one_antenna import OneAntennaTest
 from streamsense.pipeline.judging.rao import RaoTest
 from streamsense.pipeline.repeats import Repeats
 from streamsense.pipeline.setup import Setup
@@ -26,8 +28,9 @@ class Judge:
     def __init__(self, setup: Setup, noise: Noise | None = None) -> None:
         """`noise` is what earlier judges have learnt at this tuning."""
         self.setup = setup
-        self._rao = RaoTest(setup)
-        self.threshold = self._rao.threshold
+        self._noise = noise or Noise(setup)
+        self._test = RaoTest(setup) if setup.antennas > 1 else OneAntennaTest(setup, self._noise)
+        self.threshold = self._test.threshold
         self._start = 0  # of the stretch, in the ring
         self._repeats: Repeats | None = None  # of the stretch
         self._guards: list[Guard] = []
@@ -35,7 +38,6 @@ class Judge:
         if setup.study_coherence or ("coherence" in setup.guards and fits_the_dwell(setup)):
             self._coherence = CoherenceGuard(setup)
             self._guards.append(self._coherence)
-        self._noise = noise or Noise(setup)
         self._level_guards = None
         if setup.needs_levels:
             self._level_guards = LevelGuards(setup, self._noise)
@@ -55,7 +57,7 @@ class Judge:
         """Begin a new stretch at that position in the ring. No count is carried over a gap."""
         self._start = start
         self._repeats = repeats
-        self._rao.restart()
+        self._test.restart()
 
     def windows(
         self, ring: Ring, position: int, sample: np.ndarray, epoch: float, mute: Callable[[Batch], object] | None = None
@@ -67,17 +69,17 @@ class Judge:
         batch = self._unknown(sample, epoch, UNCALIBRATED)
         calibrated = not self.setup.correction.missing
         if calibrated:
-            self._rao.decide(ring, position, batch)
+            self._test.decide(ring, position, batch)
         if mute:
             mute(batch)
-        if calibrated and self._guards:
+        if calibrated and (self._guards or self.setup.antennas == 1):
             self._guard(self._sight(ring, position), batch)
         return batch
 
     def compile_test(self, ring: Ring) -> None:
         """Load or compile the kernels of the Rao test, and none of the guards'."""
         if not self.setup.correction.missing:
-            self._rao.decide(ring, 0, self._unknown(np.empty(0, np.int64), 0.0, UNCALIBRATED))
+            self._test.decide(ring, 0, self._unknown(np.empty(0, np.int64), 0.0, UNCALIBRATED))
 
     def compile_guards(self, ring: Ring) -> None:
         """Load or compile the kernels of the guards, and none of the Rao test's."""
@@ -92,7 +94,7 @@ class Judge:
 
     def health(self) -> dict[int, str]:
         """Say of each of the source's antennas in use whether it is healthy, suspect, excluded or unchecked."""
-        return self._rao.health()
+        return self._test.health()
 
     def levels(self) -> dict[int, AntennaLevel]:
         """Give the level and the floor of each of the source's antennas in use, or nothing if no guard keeps them."""
@@ -104,11 +106,17 @@ class Judge:
 
     def mean_correlation(self, channel: int = 0) -> tuple[np.ndarray, int]:
         """Give the mean of rho, complex (antennas, antennas) below the diagonal, and the windows that it is over."""
-        return self._rao.mean_correlation(channel)
+        assert isinstance(self._test, RaoTest)
+        return self._test.mean_correlation(channel)
 
     def mean_kappa(self) -> float:
         """Give the factor by which colour has inflated the variance of rho, over the windows of every channel."""
-        return self._rao.mean_kappa()
+        return self._test.mean_kappa() if isinstance(self._test, RaoTest) else 1.0
+
+    def mean_colours(self) -> list[Colour | None]:
+        """Give one antenna's colour in each channel, or None where every window has stood out."""
+        assert isinstance(self._test, OneAntennaTest)
+        return self._test.mean_colours()
 
     def mean_coherence(self) -> np.ndarray | None:
         """Give each pair's mean coherence score, (channels, antennas, antennas) below the diagonal, or None if none.
@@ -120,14 +128,16 @@ class Judge:
 
     def _sight(self, ring: Ring, position: int) -> Sight:
         """Show the guards the windows from `position` on, which the Rao test has just decided."""
-        rao = self._rao
-        return Sight(ring, position, self._start, rao.antennas_in_use, rao.antennas_left_out, self._repeats)
+        test = self._test
+        return Sight(ring, position, self._start, test.antennas_in_use, test.antennas_left_out, self._repeats)
 
     def _guard(self, sight: Sight, batch: Batch) -> None:
         """Let each guard review the batch, and make unknown the idle windows that one of them doubts."""
         batch.doubts = Doubts.none(len(batch))
         for guard in self._guards:
             guard.review(sight, batch)
+        if isinstance(self._test, OneAntennaTest) and len(batch):
+            self._test.conclude(batch, batch.doubts)
         if not np.count_nonzero(batch.doubts.code):  # which takes a third of the time of `any`
             return
         vetoed = (batch.doubts.code != NO_DOUBT) & (batch.code == IDLE)

@@ -47,6 +47,7 @@ class Noise:
 
     streams: NOISE, (rows, antennas). There is a row for each channel and, if the band is split, a last row for the
              offset at the centre.
+    era:     how many times all was forgotten, for those who keep more of the noise elsewhere.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -55,6 +56,7 @@ class Noise:
         if setup.correction.floors is not None and "level" in setup.guards:
             self._stored = np.nan_to_num(setup.correction.floors)
         self.streams = np.zeros((rows, setup.antennas), NOISE)
+        self.era = 0
         self.forget()
 
     def floors(self) -> np.ndarray:
@@ -64,6 +66,7 @@ class Noise:
 
     def forget(self) -> None:
         """Go back to what was known at the start: the calibration's floors, or nothing."""
+        self.era += 1
         self.streams[:] = np.zeros(1, NOISE)
         self.streams["roughness"] = WHITE_ROUGHNESS
         self.streams["fell_at"] = NOT_FALLEN
