@@ -132,6 +132,8 @@ def write_recordings(folder):
     noise = np.random.default_rng(0).normal(0, 1000, (100_000, 4, 2))
     (folder / "campaign").mkdir()
     noise.astype("<i2").tofile(folder / "roof.cs16")
+    capture = noise[:, 0] / 100 * np.repeat([1, 4], 50_000)[:, None]
+    (128 + capture).clip(0, 255).astype("u1").tofile(folder / "g001_433.92M_250k.cu8")
     for antenna in (0, 1):
         noise[:, antenna].astype("<f4").tofile(folder / f"ant{antenna}.cf32")
     for stem in (folder / "roof", folder / "campaign" / "monday"):

@@ -51,7 +51,7 @@ def test_the_statistic_is_the_references(shared, monkeypatch):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: streamsense.Detector(1), "at least 2"),
+        (lambda: streamsense.rao_statistic(np.ones((1, 1024), complex)), "two or more"),
         (lambda: streamsense.Detector(65), "--use-antennas"),
         (lambda: streamsense.Detector(4, use_antennas=[0, 4]), "0 to 3"),
         (lambda: streamsense.Detector(4, window=15), "--window"),

@@ -54,7 +54,7 @@ def test_a_cut_file_and_a_short_one_say_so(recording):
     ("options", "word"),
     [
         ((), "--antennas"),
-        (("-m", 1), "at least 2"),
+        (("-m", 1, "--noise", "white"), "two or more"),
         (("-m", 3, "--pfa", 1), "--pfa"),
         (("-m", 3, "--datatype", "cs17"), "cs17"),
         (("-m", 3, "-n", 2**24 + 1), "--window"),

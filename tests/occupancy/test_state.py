@@ -102,7 +102,8 @@ def test_a_scan_starts_again_when_more_than_the_frequency_changes(change):
 
 
 def test_a_live_source_that_stops_fitting_the_settings_is_unknown_until_it_fits_again():
-    pipeline, samples = Pipeline(Settings(), 4, TUNING, expected=True), np.random.default_rng(0).random((1024, 4, 2))
+    pipeline = Pipeline(Settings(use_antennas=(0, 3)), 4, TUNING, expected=True)
+    samples = np.random.default_rng(0).random((1024, 4, 2))
     blocks = (Block(samples[:, :antennas] - 0.5, 1024 * k, TUNING) for k, antennas in enumerate((4, 1, 4)))
     found = [batch.gap or batch.verdict[0] for block in blocks for batch in pipeline.feed(block)]
     assert (found[:2], found[-1], pipeline.view().counters.waiting) == (["idle", "unsupported"], "idle", 0)

@@ -131,7 +131,7 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version":1', '"version":3', "Upgrade"),
+        ('"version":1', '"version":4', "Upgrade"),
         ("-100", "-513", "-512"),
         ("0.03", "0.9", "0.35"),
         ("]}", "", "usable"),
