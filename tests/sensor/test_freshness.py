@@ -63,7 +63,7 @@ class Stage:
             while True:
                 step = sensor.step(0)
                 self.told += [(self.now, state) for state in step.states]
-                if step.batch is None and sensor.status().counters.waiting < FRAME:
+                if step.batch is None and sensor.status().counters.waiting < OPTIONS["window"]:
                     break
             self.told += [(self.now, state) for state in sensor.states()]
 
