@@ -10,6 +10,7 @@ import pytest
 
 from forms import FORMS
 from heimdall_server import Heimdall, frames_of
+from iio_board import FakeBoard
 from soapy_driver import Radio
 from streamsense.errors import InputError
 from streamsense.settings import Settings
@@ -122,6 +123,13 @@ def sim_onebit(folder):
 def heimdall(folder):
     with Heimdall(lambda: frames_of(SAMPLES, 2000)) as server:
         yield server.spec, {"antennas": 3}, SAMPLES
+
+
+@case
+def iio(folder):
+    pair = SAMPLES[:, :2]
+    with FakeBoard(lambda board, snapshots: np.resize(pair, (snapshots, 2, 2))) as board:  # each buffer starts alike
+        yield board.spec, {}, pair
 
 
 @case
