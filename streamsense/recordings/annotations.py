@@ -10,6 +10,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,20 +20,15 @@ from streamsense import __version__
 from streamsense.blocks import Block, Blocks, Source, Transmission
 from streamsense.errors import InputError
 from streamsense.files import replace_atomically, updating
-from streamsense.recordings import writers
-from streamsense.recordings.formats import find_recording, open_recording
+from streamsense.recordings import sigmf_json, writers
+from streamsense.recordings.formats import find_recording
 from streamsense.recordings.reading import SAMPLE_NUMBER_LIMIT
-from streamsense.recordings.sigmf import DATA, META, data_name, partner
-from streamsense.recordings.sigmf_meta import (
-    MAX_METADATA,
-    Section,
-    count,
-    decode_text,
-    is_list_of_objects,
-    normalise_key,
-    read_metadata,
-    signed_hertz,
-)
+from streamsense.recordings.sigmf import DATA, META, find_beside, find_data, open_member, partner
+from streamsense.recordings.sigmf_captures import origin
+from streamsense.recordings.sigmf_json import is_list_of_objects, normalise_key
+from streamsense.recordings.sigmf_meta import MAX_METADATA, Member, Section, count, read_metadata, signed_hertz
+from streamsense.recordings.sigmf_notes import Notes
+from streamsense.recordings.sigmf_strays import find_top
 from streamsense.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -66,7 +62,8 @@ class _Annotation(NamedTuple):
 class _Document(NamedTuple):
     """The metadata with its keys as the file spells them, so that it can be written back."""
 
-    content: dict[str, Any]
+    content: Any
+    top: dict[str, Any]  # the object in it that holds the annotations, inside any wrapper
     annotations_key: str
     others: list[_Annotation]  # the annotations that are not ours
 
@@ -91,7 +88,8 @@ class Annotations:
         self._settings = settings
         self._rate = source.tuning.rate
         header, self._captures = read_metadata(path)
-        self._data = data_name(header)
+        self._find = partial(find_beside, path)
+        self._data = find_data(header, self._captures, self._find).name
         self._data_as_sensed = writers.stamp(self._data)
         self._capture_starts = [capture.sample_start for capture in self._captures]
         self._anchors: list[_Anchor] = []
@@ -101,11 +99,9 @@ class Annotations:
 
     def _first_index(self, header: Section, source: Source) -> int:
         """The index of the first sample that the source gives."""
-        # In a part of a split recording, the captures count either from the start of the whole or from this part's.
-        offset = header.get("offset", count) or 0
-        index = offset if self._capture_starts[0] >= offset else 0
+        index = origin(header, self._captures)
         if self._settings.start:
-            whole = open_recording(self._path, replace(self._settings, start=None))
+            whole = open_member(Member.of(self._path), self._find, self._settings, Notes())
             index += (whole.length or 0) - (source.length or 0)
         return index
 
@@ -131,7 +127,7 @@ class Annotations:
 
     def _capture_at(self, index: int) -> _Capture:
         following = bisect.bisect_right(self._capture_starts, index)
-        centre = self._captures[max(0, following - 1)].get("frequency", signed_hertz) or 0.0
+        centre = self._captures[max(0, following - 1)].optional("frequency", signed_hertz) or 0.0
         shift = 0.0 if self._settings.frequency is None else self._settings.frequency - centre
         stop = self._capture_starts[following] if following < len(self._capture_starts) else SAMPLE_NUMBER_LIMIT
         return _Capture(centre, shift, stop)
@@ -139,10 +135,13 @@ class Annotations:
     def _read_document(self) -> _Document:
         """Read the file as it is now. Raises InputError if it is not valid metadata with valid annotations."""
         read_metadata(self._path)  # for its checks
-        content = json.loads(decode_text(self._path.read_bytes()))
-        spellings = (key for key in content if normalise_key(key) == "annotations")
+        content = sigmf_json.parse(self._path.read_bytes(), self._path, Notes(), as_spelt=True)
+        top = find_top(content, self._path, Notes())
+        spellings = (key for key in top if normalise_key(key) == "annotations")
         annotations_key = next(spellings, "annotations")
-        entries = content.get(annotations_key) or []
+        entries = top.get(annotations_key) or []
+        if isinstance(entries, dict) and "core:sample_start" in entries:  # a lone one, without its list
+            entries = [entries]
         if not is_list_of_objects(entries):
             raise InputError(f'"annotations" in {self._path} must be a list of objects. Correct it, or remove it.')
         others = []
@@ -152,7 +151,7 @@ class Annotations:
             generator = section.get("generator", str) or ""
             if not generator.startswith(_GENERATOR):
                 others.append(_Annotation(section, entry))
-        return _Document(content, annotations_key, others)
+        return _Document(content, top, annotations_key, others)
 
     def truth(self) -> Callable[[int, int], Iterable[Transmission]] | None:
         """A `Source.truth` made from the annotations that are not ours, or None if none of those covers a sample."""
@@ -222,7 +221,7 @@ class Annotations:
         by_start = [(other.section.sample_start, other.as_spelt) for other in document.others]
         by_start += [(entry["core:sample_start"], entry) for entry in ours]
         by_start.sort(key=lambda start_and_entry: start_and_entry[0])
-        document.content[document.annotations_key] = [entry for _, entry in by_start]
+        document.top[document.annotations_key] = [entry for _, entry in by_start]
 
         data = _encode(document.content)
         if len(data) >= MAX_METADATA:
@@ -245,7 +244,7 @@ class Annotations:
         return entry
 
 
-def _encode(content: dict[str, Any]) -> bytes:
+def _encode(content: Any) -> bytes:
     """Encode JSON with its text as it was read or, where UTF-8 cannot hold that, with escapes."""
     try:
         return json.dumps(content, indent=2, ensure_ascii=False).encode(errors="surrogateescape")

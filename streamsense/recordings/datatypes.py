@@ -30,29 +30,38 @@ _ALIASES = {
     "complex64": "cf32",
     "complex128": "cf64",
 }
-_REAL = re.compile(r"(r?[isuf]|u?int|float)(8|16|32|64)")
+_REAL = re.compile(r"(?P<kind>r?[isuf]|u?int|float)(?P<bits>8|16|32|64)")
 _ORDER_SUFFIXES = {"<": "_le", ">": "_be", "|": ""}
 
 
+def complex_type(name: str) -> np.dtype | None:
+    """The type of I or Q for a complex type's name, or None. It is little-endian unless it ends in `_be`."""
+    word, order = _split(name)
+    code = _PART_CODES.get(_ALIASES.get(word, word))
+    return np.dtype(order + code) if code else None
+
+
+def is_real(name: str) -> bool:
+    """Whether a name is that of a real-valued type, such as rf32_le or int16."""
+    word, _ = _split(name)
+    return bool(_REAL.fullmatch(word))
+
+
 def lookup(name: str, label: str) -> np.dtype | None:
-    """The type of I or Q that a name stands for, or None if it is unknown. It is little-endian unless it ends in `_be`.
+    """The type of I or Q that a name stands for, or None if it is unknown.
 
     A real-valued or packed type raises an InputError about `label`, which says where the name came from.
     """
-    word = name.strip().lower()
-    order = ">" if word.endswith("_be") else "<"
-    word = re.sub(r"_[lb]e$", "", word)
-    if _REAL.fullmatch(word):
+    word, order = _split(name)
+    real = _REAL.fullmatch(word)
+    if real:
         raise InputError(
             f"{label} is {name.strip()}, which means real-valued samples. The test needs complex (I/Q) samples: "
-            "convert them, or name a complex type such as cs16 if they are I/Q pairs already."
+            f"convert them{_cure_for_pairs(real, order)}."
         )
     if word in PACKED:
         raise InputError(f"{label} is {word}, packed sign bits. Only raw files, pipes and zmq:// can hold those.")
-    word = _ALIASES.get(word, word)
-    if word not in _PART_CODES:
-        return None
-    return np.dtype(order + _PART_CODES[word])
+    return complex_type(name)
 
 
 def parse(name: str, label: str) -> np.dtype:
@@ -62,9 +71,25 @@ def parse(name: str, label: str) -> np.dtype:
         raise InputError(
             f"{label} cannot be {name[:80]!r}. "
             "It must be cu8, cs8, cu16, cs16, cu32, cs32, cf32, cf64, a SigMF name such as ci16_be, "
-            "or ci1 or ci1_lsb for packed sign bits."
+            "or, for raw samples, ci1 or ci1_lsb for packed sign bits. Give the right one with --datatype."
         )
     return dtype
+
+
+def _split(name: str) -> tuple[str, str]:
+    """Split a type's name into the word ahead of any `_le` or `_be`, in lower case, and NumPy's sign for the order."""
+    word = name.strip().lower()
+    order = ">" if word.endswith("_be") else "<"
+    return re.sub(r"_[lb]e$", "", word), order
+
+
+def _cure_for_pairs(real: re.Match[str], order: str) -> str:
+    """The end of a sentence that names the complex type of two such real values, or nothing if there is none."""
+    letter = real["kind"].removeprefix("r")[0].replace("s", "i")
+    code = _PART_CODES.get(f"c{letter}{real['bits']}")
+    if code is None:
+        return ""
+    return f" or, if they are I/Q pairs already, give --datatype {sigmf_name(np.dtype(order + code))}"
 
 
 def sigmf_name(dtype: np.dtype) -> str:

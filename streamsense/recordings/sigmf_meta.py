@@ -1,24 +1,21 @@
 """Parses SigMF metadata, as people and tools really write it."""
 
-import json
-import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
 from streamsense import units
 from streamsense.errors import InputError
+from streamsense.recordings import sigmf_json
 from streamsense.recordings.reading import file_size
+from streamsense.recordings.sigmf_notes import Notes, quoted
+from streamsense.recordings.sigmf_strays import straighten
 from streamsense.settings import parse_value
 from streamsense.text import is_printable
 
 MAX_METADATA = 16 * 2**20  # bytes
-
-# A key that starts so must not be given twice with different values, since we might read the wrong one.
-_KEYS_THAT_MATTER = ("core:", "global", "captures", "collection", "name")
-_MAX_TIME_DIGITS = 9  # after the decimal point
 
 T = TypeVar("T")
 
@@ -29,13 +26,29 @@ class Section:
 
     path: Path
     fields: dict[str, Any]
+    notes: Notes = field(default_factory=Notes)
 
     def get(self, key: str, parse: Callable[[Any], T]) -> T | None:
-        """The value of `core:<key>`, or None if it is absent, null or empty."""
+        """The value of `core:<key>`, or None if it is absent, null or empty. A bad one raises InputError."""
         value = self.fields.get(f"core:{key}")
         if value in (None, ""):
             return None
-        return parse_value(f"core:{key} in {self.path}", parse, value)
+        if isinstance(value, sigmf_json.Contradiction):
+            raise sigmf_json.given_twice(self.path, f"core:{key}")
+        parsed = parse_value(f"core:{key} in {self.path}", parse, value)
+        if isinstance(value, str) and type(parsed) in (int, float):
+            self.notes.add(f"core:{key} is the text {quoted(value)}, and is read as {parsed:.12g}", f"{key} as text")
+        return parsed
+
+    def optional(self, key: str, parse: Callable[[Any], T]) -> T | None:
+        """The value of a `core:<key>` without which the samples can still be read. A bad one is noted, and is None."""
+        try:
+            return self.get(key, parse)
+        except InputError:
+            value = self.fields[f"core:{key}"]
+        fault = "has two values" if isinstance(value, sigmf_json.Contradiction) else f"cannot be {quoted(value)}"
+        self.notes.add(f"core:{key} {fault}, and is ignored", f"bad {key}")
+        return None
 
     @property
     def sample_start(self) -> int:
@@ -58,64 +71,50 @@ class Member:
         return cls(name=path, path=path, offset=0, size=file_size(path))
 
 
-def normalise_key(spelling: str) -> str:
-    return spelling.strip().lower()
-
-
-def decode_text(data: bytes) -> str:
-    """Decode the bytes of a JSON file.
-
-    A byte-order mark, UTF-16 or a description in a legacy encoding must not stop the samples being read.
-    """
-    return data.decode(json.detect_encoding(data), "surrogateescape")
-
-
-def is_list_of_objects(value: object) -> bool:
-    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
-
-
-def read_json(member: Member) -> Any:
+def read_json(member: Member, notes: Notes) -> Any:
     """Parse a JSON file, with the keys of every object in lower case and without spaces around them."""
     path = member.name
     if member.size > MAX_METADATA:
         raise InputError(f"{path} is over the limit of {MAX_METADATA >> 20} MiB for metadata. Remove some annotations.")
-
-    def make_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        fields: dict[str, Any] = {}
-        for spelling, value in pairs:
-            key = normalise_key(spelling)
-            contradicts = key in fields and fields[key] != value
-            if contradicts and key.startswith(_KEYS_THAT_MATTER):
-                raise InputError(f"{path} gives {key[:80]} twice, with different values. Remove the wrong one.")
-            fields[key] = value
-        return fields
-
-    try:
-        with member.path.open("rb") as file:
-            file.seek(member.offset)
-            data = file.read(member.size)
-        return json.loads(decode_text(data), object_pairs_hook=make_object)
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON ({error}). Correct it, or write it again.") from None
+    with member.path.open("rb") as file:
+        file.seek(member.offset)
+        data = file.read(member.size)
+    return sigmf_json.parse(data, path, notes)
 
 
-def read_metadata(file: Path | Member) -> tuple[Section, list[Section]]:
-    """Read a metadata file's global object and its captures. If it lists no capture, an empty one stands in."""
+def read_metadata(file: Path | Member, notes: Notes | None = None) -> tuple[Section, list[Section]]:
+    """Read a metadata file's global object, and its captures in order. If it lists none, an empty one stands in.
+
+    notes: takes whatever strays from the standard, now and as the sections are read.
+    """
     member = file if isinstance(file, Member) else Member.of(file)
     path = member.name
-    document = read_json(member)
-    if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
-        raise InputError(f'{path} is not SigMF metadata. It must be a JSON object with a "global" object in it.')
-    captures = document.get("captures") or [{}]
-    if not is_list_of_objects(captures):
-        raise InputError(f'"captures" in {path} must be a list of objects, such as [{{"core:sample_start": 0}}].')
-    return Section(path, document["global"]), [Section(path, capture) for capture in captures]
+    notes = notes or Notes()
+    header, captures = straighten(read_json(member, notes), path, notes)
+    return Section(path, header, notes), _in_order([Section(path, capture, notes) for capture in captures])
+
+
+def _in_order(captures: list[Section]) -> list[Section]:
+    """Sort the captures by their starts. Only the start of a lone capture can be done without."""
+    first = captures[0]
+    if len(captures) == 1:
+        if first.optional("sample_start", count) is None:
+            first.fields.pop("core:sample_start", None)
+        return captures
+    for earlier, later in pairwise(captures):
+        if later.sample_start == earlier.sample_start and later.fields != earlier.fields:
+            first.notes.add("some captures start at the same sample, and the last of them is used")
+        if later.sample_start < earlier.sample_start:
+            if "core:sample_start" not in later.fields:
+                raise InputError(f"A later capture in {first.path} has no core:sample_start. Add it.")
+            first.notes.add("the captures are out of order, and are sorted by core:sample_start")
+    return sorted(captures, key=lambda capture: capture.sample_start)
 
 
 def count(value: object) -> int:
     """Parse a count of samples or bytes. It is exact beyond 2^53, where a counter that started in 1970 can be."""
+    if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) <= len(str(2**64)):
+        value = int(value)
     if type(value) is int and 0 <= value < 2**64:
         return value
     return units.integer(value, 0, 2**53)
@@ -126,27 +125,10 @@ def signed_hertz(value: object) -> float:
     return units.hertz(value, low=-1e12)
 
 
-def unix_time(value: object) -> float:
-    """Parse an ISO 8601 time into Unix seconds. SigMF's times are UTC, so that is the zone if none is given."""
-    try:
-        moment = datetime.fromisoformat(str(value).strip().upper())
-    except ValueError:
-        raise ValueError("a UTC time such as 2024-05-01T12:00:00.5Z") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-def time_step(value: object) -> float:
-    """How many seconds the last digit of an ISO 8601 time stands for."""
-    fraction = re.search(r"[.,](?P<digits>\d+)", str(value))
-    if not fraction:
-        return 1.0
-    return 10.0 ** -min(_MAX_TIME_DIGITS, len(fraction["digits"]))
-
-
 def file_name(value: object) -> str:
-    """Parse the name of a file, which must not lead into another folder."""
+    """Parse the name of a file, and drop any folders ahead of it, which were those of its writer's machine."""
     if isinstance(value, str) and is_printable(value):
-        has_path = "/" in value or "\\" in value or value in (".", "..")
-        if not has_path:
-            return value
-    raise ValueError("the name of a file in the same folder, with no path")
+        name = value.replace("\\", "/").rpartition("/")[-1]
+        if name not in ("", ".", ".."):
+            return name
+    raise ValueError("the name of a file in the same folder")

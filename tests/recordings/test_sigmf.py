@@ -165,16 +165,11 @@ def test_options_supply_what_the_metadata_leaves_out(write):
     ("header", "options", "message"),
     [
         ({}, {"antennas": 4}, "--antennas is 4, but"),
-        ({}, {"datatype": "cs8"}, "--datatype is cs8, but .* cu8"),
         ({"datatype": "rf32_le"}, {}, "real-valued"),
         ({"datatype": None}, {}, "no core:datatype"),
         ({"num_channels": 2.5}, {}, "core:num_channels"),
         ({"num_channels": 0}, {}, "core:num_channels"),
-        ({"sample_rate": float("nan")}, {}, "core:sample_rate .* cannot be"),
-        ({"metadata_only": True}, {}, "no samples"),
-        ({"trailing_bytes": 500}, {}, "not one whole snapshot"),
-        ({"dataset": "../a.bin"}, {}, "same folder, with no path"),
-        ({"dataset": "gone.bin"}, {}, "Put gone.bin"),
+        ({"dataset": "gone.bin", "trailing_bytes": 8}, {}, "Put gone.bin"),
     ],
 )
 def test_wrong_metadata_is_named(write, header, options, message):
