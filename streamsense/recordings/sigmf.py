@@ -13,6 +13,7 @@ from streamsense.recordings.misreads import warn_if_source_misread
 from streamsense.recordings.raw import open_raw
 from streamsense.recordings.reading import Recording, file_size, file_source, report_end, total_snapshots
 from streamsense.recordings.sigmf_captures import find_extents
+from streamsense.recordings.sigmf_json import NotMetadataError
 from streamsense.recordings.sigmf_layout import find_layout
 from streamsense.recordings.sigmf_meta import Member, Section, count, file_name, read_metadata
 from streamsense.recordings.sigmf_notes import Notes, quoted
@@ -55,7 +56,14 @@ def open_data(path: Path, settings: Settings) -> Source:
 def open_meta(path: Path, settings: Settings) -> Source:
     """Open a recording by its metadata file, with one warning if that strays from the standard."""
     notes = Notes()
-    recording = open_member(Member.of(path), partial(find_beside, path), settings, notes)
+    meta = _member(path) or Member.of(path)  # of which the second says why there is none
+    try:
+        recording = open_member(meta, partial(find_beside, path), settings, notes)
+    except NotMetadataError as error:
+        data = partner(path, DATA)
+        if not os.path.exists(data):
+            raise
+        raise InputError(f"{error} Or move it away, and read {data} with --datatype and --antennas.") from None
     notes.warn(path)
     warn_if_source_misread(recording)
     return recording

@@ -21,6 +21,10 @@ _STRING_OR_LAST_COMMA = re.compile(rf"(?P<kept>{_STRING})|,(?=\s*+[]}}])", re.DO
 Fields = dict[str, Any]
 
 
+class NotMetadataError(InputError):
+    """Raised for a file from which no metadata at all can be had."""
+
+
 @dataclass(frozen=True)
 class Contradiction:
     """Stands in for the value of a key that is given twice with different values."""
@@ -63,7 +67,7 @@ def parse(data: bytes, path: Path, notes: Notes, as_spelt: bool = False) -> Any:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON ({error}). Correct it, or write it again.") from None
+        raise NotMetadataError(f"{path} is not valid JSON ({error}). Correct it, or write it again.") from None
     return document
 
 

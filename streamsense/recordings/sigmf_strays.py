@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from streamsense.errors import InputError
-from streamsense.recordings.sigmf_json import Fields, is_list_of_objects, normalise_key, unwrap
+from streamsense.recordings.sigmf_json import Fields, NotMetadataError, is_list_of_objects, normalise_key, unwrap
 from streamsense.recordings.sigmf_notes import Notes, quoted
 
 # The keys that are read, each with the other names that it has had, in the standard's drafts or in tools. All of
@@ -61,7 +61,7 @@ def straighten(document: Any, path: Path, notes: Notes) -> tuple[Fields, list[Fi
 
 
 def _not_sigmf(path: Path) -> InputError:
-    return InputError(f'{path} is not SigMF metadata. It must be a JSON object with a "global" object in it.')
+    return NotMetadataError(f'{path} is not SigMF metadata. It must be a JSON object with a "global" object in it.')
 
 
 def _global_object(top: Fields, path: Path, notes: Notes) -> Fields:

@@ -65,7 +65,7 @@ def test_a_name_gives_settings_and_options_win(tmp_path, caplog, name, dtype, ra
     assert [message.startswith("From the name") for message in caplog.messages] == [True]
     source = opened(path, antennas=2, datatype="cf64", rate=5, frequency=6)
     assert (source.dtype, source.tuning) == ("f8", Tuning(5, 6))
-    if rate and frequency:
+    if name.lower().startswith(("g001", "gqrx")):
         assert opened(path).antennas == 1
     else:
         with pytest.raises(InputError, match="--antennas"):

@@ -1,0 +1,103 @@
+"""Files whose names or metadata are as other tools write them give the verdicts of the scene that they hold."""
+
+import json
+import logging
+
+import numpy as np
+import pytest
+
+import streamsense
+from forms import opened
+from streamsense.blocks import Tuning
+
+WINDOW = 1024
+WINDOWS = 48
+BURST = range(16, 32)  # windows
+
+
+def scene(antennas=2):
+    """White noise, and a shared burst of the same power. The shape is (snapshots, antennas)."""
+    rng = np.random.default_rng(0)
+
+    def noise(*shape):
+        return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+    samples = noise(WINDOWS * WINDOW, antennas)
+    steering = np.exp(2j * np.pi * rng.random(antennas))
+    samples[BURST.start * WINDOW : BURST.stop * WINDOW] += noise(len(BURST) * WINDOW, 1) * steering
+    return samples.astype(np.complex64)
+
+
+def integers(samples, dtype="<i2", scale=200):
+    return np.round(np.stack([samples.real, samples.imag], -1) * scale).astype(dtype)
+
+
+def write(stem, samples, header=(), captures=()):
+    usual = {"core:datatype": "cf32_le", "core:sample_rate": 1e6, "core:num_channels": 2}
+    samples.tofile(stem.with_suffix(".sigmf-data"))
+    meta = stem.with_suffix(".sigmf-meta")
+    meta.write_text(json.dumps({"global": usual | dict(header), "captures": captures}))
+    return meta
+
+
+def decisions(source, **options):
+    with streamsense.Sensor(source, window=WINDOW, pfa=1e-6, noise="white", **options) as sensor:
+        return [step.decisions for step in sensor]
+
+
+def assert_shows_the_scene(source, **options):
+    occupied = np.concatenate([each.occupied for each in decisions(source, **options)])
+    assert occupied.tolist() == [window in BURST for window in range(WINDOWS)]
+
+
+def test_floats_that_are_labelled_doubles(tmp_path, caplog):
+    meta = write(tmp_path / "a", scene(), {"core:datatype": "cf64_le"})
+    opened(meta)
+    assert "look like cf32_le, not cf64_le. Check --datatype." in caplog.text
+    assert_shows_the_scene(meta, datatype="cf32")
+
+
+def test_pairs_that_are_labelled_real(tmp_path):
+    meta = write(tmp_path / "a", integers(scene()), {"core:datatype": "ri16_le", "core:num_channels": 4})
+    assert_shows_the_scene(meta, datatype="cs16")
+
+
+def test_a_time_with_an_offset_and_a_z(tmp_path):
+    assert_shows_the_scene(write(tmp_path / "a", scene(), captures=[{"core:datetime": "2024-05-01T12:00:00.1+00:00Z"}]))
+
+
+def test_a_collection_without_its_wrapper(tmp_path):
+    for antenna, samples in enumerate(scene(5).T):
+        write(tmp_path / f"ch{antenna}", samples, {"core:num_channels": 1})
+    collection = tmp_path / "a.sigmf-collection"
+    collection.write_text(json.dumps({"core:streams": [{"name": f"ch{k}", "hash": "0" * 128} for k in range(5)]}))
+    assert opened(collection).antennas == 5
+    assert_shows_the_scene(collection)
+
+
+def test_sdrangel_s_rate_by_capture(tmp_path):
+    change = 8 * WINDOW
+    captures = [{"sdrangel:sample_rate": 10**6}, {"core:sample_start": change, "sdrangel:sample_rate": 250_000}]
+    times = np.concatenate(
+        [each.time[each.occupied] for each in decisions(write(tmp_path / "a", scene(), (), captures))]
+    )
+    assert times[0] == pytest.approx(change / 1e6 + (BURST.start * WINDOW - change) / 250e3)
+
+
+def test_a_stack_of_urh_s_files(tmp_path):
+    paths = []
+    for antenna, samples in enumerate(scene().T):
+        (tmp_path / str(antenna)).mkdir()
+        paths.append(tmp_path / str(antenna) / "RTL-SDR-20240501_120000-433_92MHz-2_4MSps.complex16s")
+        integers(samples, "i1", 14).tofile(paths[-1])
+    source = f"stack:{paths[0]},{paths[1]}"
+    assert opened(source).tuning == Tuning(2.4e6, 433.92e6)
+    assert_shows_the_scene(source)
+
+
+def test_a_lone_figure_that_could_be_the_rate(tmp_path, caplog):
+    path = tmp_path / "roof_10ms_4MHz_cf32.iq"
+    scene().tofile(path)
+    with caplog.at_level(logging.INFO):
+        assert opened(path, antennas=2, datatype="cf32").tuning == Tuning()
+    assert "two things: 4MHz" in caplog.text
