@@ -35,7 +35,7 @@ def test_systemd_finds_no_fault_in_the_unit(tmp_path):
     assert verify(tmp_path, unit.replace("WatchdogSec", "WatchdogSecs"))[1]  # which its status alone would not show
 
 
-@pytest.mark.parametrize("name", ["b210", "krakensdr", "pluto", "sim"])
+@pytest.mark.parametrize("name", ["b210", "krakensdr", "pluto", "rtl-sdr", "sim"])
 def test_each_settings_file_is_valid_and_so_are_the_lines_that_it_suggests(name, tmp_path):
     path, fuller = DEPLOY / f"{name}.toml", tmp_path / "fuller.toml"
     fuller.write_text(re.sub(r"(?m)^# (?!calibration)([a-z-]+ = )", r"\1", path.read_text()))

@@ -28,6 +28,8 @@ def command(as_json: bool, strict: bool, **options: Any) -> None:
 
     Run it first on new hardware, best with terminators in place of the antennas. With --calibration it judges the
     calibrated result. Without --strict, the exit status is 0 whatever it finds.
+
+    A receiver that has one antenna keeps it connected, and is best examined while its channel is empty.
     """
     sensing = Settings.parse(options)
     settings = _for_the_whole_band(sensing)
@@ -43,7 +45,7 @@ def command(as_json: bool, strict: bool, **options: Any) -> None:
     from streamsense.sources.opening import open_source
 
     source = open_source(settings.source, settings)
-    exams = study_each_tuning(source, settings, lambda blocks: examine(blocks, settings, sensing))
+    exams = study_each_tuning(source, settings, lambda blocks: examine(blocks, settings, sensing, source))
     if as_json:
         name = source.name.encode(errors="replace").decode()  # a path need not be valid Unicode, and JSON must be
         entries = [json_entry(exam, findings(exam)) for exam in exams]

@@ -23,7 +23,7 @@ def test_a_window_given_as_a_time_is_counted_at_the_rate():
     ("arguments", "cure"),
     [
         ("", "--antennas"),
-        ("-m 1", "from 2 to 64"),
+        ("-m 1", "no false-alarm rate can be promised"),
         ("-m 4 --pfa 1", "--pfa"),
         ("-m 4 -n 2ms", "--rate"),
         ("-m 4 -n 8", "16"),

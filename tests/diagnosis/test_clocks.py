@@ -87,3 +87,14 @@ def test_a_stack_is_ready_only_once_a_signal_has_shown_it_in_step():
     assert verdict.startswith("Inconclusive")
     found, _ = found_in(received("wide"), "stack:a,b")
     assert {"clock_unknown", "no_shared_clock"}.isdisjoint(found)
+    assert found["stack"].severity == "note"
+
+
+@pytest.mark.parametrize("hertz", [30, 300, 5000])
+def test_the_offset_of_a_real_burst_is_found_though_its_edges_are_in_step(shared, hertz):
+    rate = 250_000
+    values = np.fromfile(shared / "recordings" / "g001_433.92M_250k.cu8", np.uint8).astype(np.float32) - 127.5
+    heard = values.view(np.complex64)[-SNAPSHOTS:]
+    other = (heard + 8 * noise(6)[0]) * np.exp(2j * np.pi * hertz / rate * TIMES)
+    exam = examine(blocks_of(np.stack([heard, other])), Settings())
+    assert exam.antennas[1].frequency_offset == pytest.approx(hertz / rate, abs=1 / SNAPSHOTS)

@@ -35,7 +35,7 @@ def faults(exam: Exam) -> Iterator[Finding]:
 def levels(exam: Exam, sound: list[Antenna]) -> Iterator[Finding]:
     """Yield the findings about those of the tested antennas that are too weak or too loud."""
     yield from _weak(sound)
-    yield from _clipping(sound)
+    yield from _clipping(exam, sound)
     yield from _headroom(exam, sound)
 
 
@@ -131,7 +131,7 @@ def _weak(sound: list[Antenna]) -> Iterator[Finding]:
         yield Finding("weak", WARNING, weak, message, cure)
 
 
-def _clipping(sound: list[Antenna]) -> Iterator[Finding]:
+def _clipping(exam: Exam, sound: list[Antenna]) -> Iterator[Finding]:
     shares = {each.antenna: each.clipped for each in sound if each.clipped and _clips(each)}
     if shares:
         message = f"Clipping on {named(shares)}: up to {max(shares.values()):.1%} of values are at the extreme."
@@ -139,6 +139,8 @@ def _clipping(sound: list[Antenna]) -> Iterator[Finding]:
             "Lower the gain. Clipping keeps the signs, but with no headroom it hides pulses, and an overloaded "
             "receiver makes spurs that no filter removes."
         )
+        if exam.lone is not None:
+            cure = "Lower the gain. One antenna finds a wide signal or a pulse by its level, which clipping holds down."
         yield Finding("clipping", WARNING, list(shares), message, cure)
 
 

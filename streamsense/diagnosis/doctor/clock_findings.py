@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from streamsense.diagnosis.doctor.exam import Exam
-from streamsense.diagnosis.doctor.finding import ONE_SENSOR_EACH, PROBLEM, WARNING, Finding
+from streamsense.diagnosis.doctor.finding import NOTE, ONE_SENSOR_EACH, PROBLEM, WARNING, Finding
 from streamsense.diagnosis.doctor.words import capped, named
 from streamsense.settings import MIN_ANTENNAS
 
@@ -34,6 +34,9 @@ def clocks(exam: Exam) -> Iterator[Finding]:
         )
         cure = f"Run doctor again on a modulated signal that all of them hear. If they are not wired: {ONE_SENSOR_EACH}"
         yield Finding("clock_unknown", WARNING, untimed, message, cure)
+    elif exam.stacked and not any(each.delay for each in sound):
+        message = f"The recordings are in step here, which separate receivers can be by chance. {_USELESS}"
+        yield Finding("stack", NOTE, [], message, f"Nothing, if they are wired to one clock. If not: {ONE_SENSOR_EACH}")
     elif _all_hear_what_none_shares(exam):
         message = (
             "Every antenna has a strong burst, yet they are never coherent. Unless the gain changed, or each hears "

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamsense.blocks import Block, is_one_bit
+from streamsense.blocks import Block, Source, is_one_bit
 from streamsense.diagnosis.alarms import alarm_rate
 from streamsense.diagnosis.doctor.antennas import MIN_SNAPSHOTS, Antenna, measure
 from streamsense.diagnosis.doctor.clocks import frequency_offsets
 from streamsense.diagnosis.doctor.guards import Guarding, try_guards
+from streamsense.diagnosis.doctor.lone import Lone, try_lone
 from streamsense.diagnosis.doctor.pairs import Pair, SharedSpur, copies, correlations, delays, shared_spurs
 from streamsense.diagnosis.doctor.speed import snapshots_a_second
 from streamsense.diagnosis.excerpt import as_complex, decide, longest, snapshots_in
@@ -44,7 +45,7 @@ class Exam:
     rate: float | None
     gain: float | None
     window: int
-    pfa: float
+    pfa: float  # which means nothing with one antenna
     noise: str
     calibrated: bool
     one_bit: bool
@@ -63,13 +64,18 @@ class Exam:
     guards: Guarding = field(default_factory=Guarding)
     stacked: bool = False  # the antennas are separate recordings, put side by side
     coherent: bool = False  # in some window the Rao test found the antennas alike far beyond chance
+    whole_numbers: bool = False  # the samples count the converter's steps
+    lone: Lone | None = None  # if one antenna is in use, and it is not blind
 
 
-def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = None) -> Exam:
+def examine(
+    blocks: list[Block], settings: Settings, sensing: Settings | None = None, source: Source | None = None
+) -> Exam:
     """Measure the excerpt of one tuning. Raise InputError if the settings do not fit it.
 
     settings: are for the whole band.
     sensing:  those that the guards are tried with, if they differ, as by having channels.
+    source:   that the excerpt is of. It is needed only with one antenna, to word the command that calibrates it.
     """
     tuning = blocks[0].tuning
     antennas_held = blocks[0].samples.shape[1]
@@ -106,6 +112,7 @@ def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = 
         shared_spurs=shared_spurs(sound),
         burst=min((each.burst for each in sound if each.burst is not None), default=None),
         pulse_margin=setup.pulse_margin,
+        whole_numbers=np.asarray(blocks[0].samples[:1]).dtype.kind != "f",
         stacked=(settings.source or "").lower().startswith("stack:"),
     )
     if len(exam.tested) >= MIN_ANTENNAS:
@@ -113,12 +120,14 @@ def examine(blocks: list[Block], settings: Settings, sensing: Settings | None = 
         testing = replace(settings, use_antennas=tuple(exam.tested), hop=None)
         _add_test_results(exam, blocks, resolve(testing, antennas_held, tuning, entries), spectra)
         exam.guards = try_guards(blocks, _guarded_setup(blocks[0], sensing or settings, exam.tested))
+    elif setup.antennas == 1 and exam.tested:
+        assert source is not None
+        _add_lone_results(exam, blocks, source, sensing or settings)
     lateness = delays(blocks, exam.tested, exam.burst)
     offsets = {}
     if exam.tested:
         first, *others = exam.tested
-        out_of_step = [other for other in others if other not in lateness or lateness[other] != lateness[first]]
-        offsets = frequency_offsets(blocks, first, out_of_step, exam.burst)
+        offsets = frequency_offsets(blocks, first, others, exam.burst)
     for each in antennas:
         each.copy_of = originals.get(each.antenna)
         each.frequency_offset = offsets.get(each.antenna)
@@ -164,6 +173,17 @@ def _add_test_results(exam: Exam, blocks: list[Block], setup: Setup, spectra: di
     exam.pairs = correlations(panel.judges[0], spectra)
     if exam.burst is None:
         exam.burst = _burst_in_statistic(decisions)
+
+
+def _add_lone_results(exam: Exam, blocks: list[Block], source: Source, settings: Settings) -> None:
+    """Run one antenna's test on the excerpt as a sensor would, and fill in what it and its guards found."""
+    setup = _guarded_setup(blocks[0], settings, exam.tested)
+    exam.lone, decisions = try_lone(blocks, setup, source, settings)
+    exam.calibrated = exam.lone.calibrated
+    exam.guards = try_guards(blocks, setup)
+    exam.unknown = dict(Counter(reason for reason in decisions.reason if reason))
+    if exam.calibrated:
+        exam.achieved = alarm_rate(decisions)
 
 
 def _burst_in_statistic(decisions: Decisions) -> int | None:

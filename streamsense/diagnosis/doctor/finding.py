@@ -10,6 +10,7 @@ NOTE = "note"  # it is allowed for
 SEVERITIES = (PROBLEM, WARNING, NOTE)  # worst first
 
 TERMINATED = "with terminators in place of the antennas"
+CALIBRATE_AGAIN = "run `streamsense calibrate` again, with the antenna connected and the channel empty."
 ONE_SENSOR_EACH = "Run one sensor for each receiver, calibrate each, and join them with `streamsense fuse`."
 
 

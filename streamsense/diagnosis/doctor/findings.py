@@ -19,6 +19,7 @@ from streamsense.diagnosis.doctor.finding import (
     Finding,
     calibration_cure,
 )
+from streamsense.diagnosis.doctor.lone_findings import lone_findings
 from streamsense.diagnosis.doctor.pairs import Pair, same_line
 from streamsense.diagnosis.doctor.words import capped, moment, named, per_second, place, plural
 from streamsense.pipeline.calibration import MAX_STANDING
@@ -51,10 +52,12 @@ def findings(exam: Exam) -> list[Finding]:
         *antenna_findings.levels(exam, sound),
         *antenna_findings.noise(exam, sound),
     ]
-    found += _false_alarms(exam, {finding.kind for finding in found})
+    if exam.lone is None:
+        found += _false_alarms(exam, {finding.kind for finding in found})
     found += guard_findings.deaf(exam)
     found += guard_findings.unknown(exam)
     found += guard_findings.fired(exam, {finding.kind for finding in found if finding.severity == PROBLEM})
+    found += lone_findings(exam)
     return sorted(found, key=lambda finding: SEVERITIES.index(finding.severity))
 
 
@@ -118,6 +121,13 @@ def _own_spurs(exam: Exam, sound: list[Antenna]) -> Iterator[Finding]:
     own.sort(key=lambda spur: -spur.level)
     spurs = capped(f"{place(spur.at, exam)} at {spur.level:+.0f} dB on antenna {spur.antenna}" for spur in own)
     antennas = sorted({spur.antenna for spur in own})
+    if exam.lone is not None:
+        cure = (
+            "Nothing, if they stay when the antenna is taken off. One that goes is a transmitter, which reads as idle "
+            "if it is on during a calibration."
+        )
+        yield Finding("spur", NOTE, antennas, f"Steady lines: {spurs}.", cure)
+        return
     cure = "Nothing: they cost a little sensitivity."
     if not exam.one_bit:
         cure += " `streamsense calibrate` would filter them out."
@@ -153,11 +163,14 @@ def _capture(exam: Exam) -> Iterator[Finding]:
         message = f"The capture is too short to judge well: {exam.snapshots} snapshots, where {needed} are needed."
         yield Finding("short", WARNING, [], message, "Capture for longer (--duration), or use a shorter --window.")
     if exam.burst is not None:
-        message = (
-            f"The capture is not idle: there is a burst, or a change of level, near {moment(exam.burst, exam)}. "
-            "It hides any standing correlation, and may be what shows as spurs or colour."
-        )
-        yield Finding("bursts", WARNING, [], message, f"Run doctor again {TERMINATED}, or at a quiet time.")
+        message = f"The capture is not idle: there is a burst, or a change of level, near {moment(exam.burst, exam)}."
+        if exam.lone is None:
+            message += " It hides any standing correlation, and may be what shows as spurs or colour."
+            cure = f"Run doctor again {TERMINATED}, or at a quiet time."
+        else:
+            message += " It may be what shows as spurs, colour or clipping."
+            cure = "Run doctor again at a quiet time, or on a quiet stretch with --start and --duration."
+        yield Finding("bursts", WARNING, [], message, cure)
     if exam.gaps:
         message = f"The samples have {exam.gaps} {plural('gap', exam.gaps)}, and each gives an unknown decision."
         finding = Finding("gaps", WARNING, [], message, "If the source is live, lower its rate or check its link.")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from streamsense.diagnosis.doctor.exam import Exam
-from streamsense.diagnosis.doctor.finding import PROBLEM, TERMINATED, WARNING, Finding
+from streamsense.diagnosis.doctor.finding import CALIBRATE_AGAIN, PROBLEM, TERMINATED, WARNING, Finding
 from streamsense.diagnosis.doctor.guards import COHERENCE, Firing
 from streamsense.diagnosis.doctor.words import how_often
 from streamsense.sensor.notices import explain
@@ -70,6 +70,8 @@ def _cure(firing: Firing, exam: Exam) -> str:
             "The antennas share a signal, by several paths or out of step. "
             f"Run doctor again {TERMINATED}; if it stays, shield the channels."
         )
+    if exam.lone is not None and exam.calibrated and firing.reason == "level_fell":
+        return f"Check the antenna's cable and the gain. If both are right, {CALIBRATE_AGAIN}"
     most_blamed = next(iter(firing.antennas), None)
     cure = explain(firing.reason, most_blamed)
     if firing.reason != "pulse":

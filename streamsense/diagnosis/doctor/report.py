@@ -1,5 +1,6 @@
 """An exam and its findings as the doctor prints them: as text, or as an entry of its JSON."""
 
+import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterator
@@ -11,12 +12,15 @@ from streamsense.diagnosis.alarms import alarm_fields
 from streamsense.diagnosis.doctor.antennas import Antenna
 from streamsense.diagnosis.doctor.exam import Exam
 from streamsense.diagnosis.doctor.finding import NOTE, PROBLEM, SEVERITIES, WARNING, Finding
+from streamsense.diagnosis.doctor.lone import Lone
 from streamsense.diagnosis.doctor.words import how_often, moment, named, per_second, plural
 
 _MAX_ROWS = 12  # of antennas
 _LINE_WIDTH = 100
 _LABEL_WIDTH = 9
 _ROW = "{:>7}  {:>8}  {:>6}  {:>5}  {:>6}  {:>7}  {:>5}  {}"
+_COMMAND = re.compile("`[^`]*`")
+_BOUND_SPACE = "\0"  # which no command can hold, and at which no line is broken
 _NO_MORE_FINDINGS = (len(SEVERITIES), 0)  # sorts after the rank of any finding
 
 
@@ -26,8 +30,9 @@ def lines(name: str, exam: Exam, found: list[Finding]) -> Iterator[str]:
     yield ""
     yield from _table(exam, found)
     yield ""
-    yield from _labelled("Pairs", _pairs(exam))
-    yield from _labelled("Alarms", _alarms(exam))
+    if len(exam.antennas) > 1:
+        yield from _labelled("Pairs", _pairs(exam))
+    yield from _labelled("Alarms", _lone_alarms(exam.lone) if exam.lone else _alarms(exam))
     yield from _labelled("Guards", _guards(exam))
     yield from _labelled("Speed", _speed(exam))
     for finding in found:
@@ -41,6 +46,8 @@ def lines(name: str, exam: Exam, found: list[Finding]) -> Iterator[str]:
 def json_entry(exam: Exam, found: list[Finding]) -> dict[str, Any]:
     """Give the report on one tuning as plain values, for `doctor --json`."""
     entry: dict[str, Any] = msgspec.to_builtins(exam)
+    if len(exam.antennas) == 1:
+        entry["pfa"] = None
     entry["achieved"] = alarm_fields(exam.achieved)
     entry["findings"] = msgspec.to_builtins(found)
     entry["conclusion"] = conclusion(found)
@@ -65,7 +72,7 @@ def conclusion(found: list[Finding]) -> str:
 
 
 def _heading(name: str, exam: Exam) -> str:
-    noun = "one-bit antennas" if exam.one_bit else "antennas"
+    noun = plural("one-bit antenna" if exam.one_bit else "antenna", len(exam.antennas))
     facts = [f"{len(exam.antennas)} {noun}", f"{exam.snapshots} snapshots"]
     if exam.rate:
         facts.append(f"{moment(exam.snapshots, exam)} at {per_second(exam.rate)}")
@@ -146,6 +153,14 @@ def _alarms(exam: Exam) -> str:
     return f"{text} This is a false-alarm rate only if the channel was idle."
 
 
+def _lone_alarms(lone: Lone) -> str:
+    text = f"{sum(lone.stood_out.values())} of {lone.windows} windows stand out"
+    if lone.stood_out:
+        text += f" ({', '.join(f'{count} by {test}' for test, count in lone.stood_out.items())})"
+    noise = "the calibration" if lone.calibrated else "the quietest before them"
+    return f"{text} from {noise}. With one antenna no false-alarm rate can be promised."
+
+
 def _guards(exam: Exam) -> str:
     guards = exam.guards
     if not guards.windows:
@@ -168,12 +183,14 @@ def _two_digits(value: float) -> float:
 
 
 def _labelled(label: str, text: str) -> list[str]:
-    """Wrap a paragraph, with its label in the margin."""
-    return textwrap.wrap(
-        text,
+    """Wrap a paragraph, with its label in the margin. A command in backticks stays on one line, to be copied."""
+    bound = _COMMAND.sub(lambda command: command[0].replace(" ", _BOUND_SPACE), text)
+    wrapped = textwrap.wrap(
+        bound,
         _LINE_WIDTH,
         initial_indent=label.ljust(_LABEL_WIDTH),
         subsequent_indent=" " * _LABEL_WIDTH,
         break_long_words=False,
         break_on_hyphens=False,
     )
+    return [line.replace(_BOUND_SPACE, " ") for line in wrapped]
