@@ -1,10 +1,12 @@
 """The start of a source, held in memory, for the commands that study a receiver.
 
 An excerpt is a list of blocks of one tuning. Each block is a whole stretch without a gap, and owns its array.
+What a recorder filled in is cut out, and leaves a gap.
 """
 
 import contextlib
 import itertools
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import TypeVar
@@ -15,13 +17,17 @@ from streamsense.blocks import Block, Signs, Source, Tuning
 from streamsense.errors import InputError
 from streamsense.onebit.comparator import to_complex
 from streamsense.pipeline.decisions import Batch, Decisions
+from streamsense.pipeline.fills import FillFinder
 from streamsense.pipeline.judging.panel import Panel
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import Setup
+from streamsense.sensor.notices import explain
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.settings import Settings
 from streamsense.sources.playing import play, tuning_patience
 from streamsense.sources.sigterm import closing_on_sigterm
+
+log = logging.getLogger(__name__)
 
 MAX_BYTES = 2**28  # of samples in one excerpt
 # Unless --duration says otherwise, an excerpt is the longer of these two.
@@ -59,19 +65,19 @@ def excerpt(source: Source, settings: Settings, frequency: float | None = None) 
     """
     _check_plain(source)
     tuned = replace(source, tuning=replace(source.tuning, frequency=frequency or source.tuning.frequency))
-    span = pipeline_for(tuned, replace(settings, calibration=None, scan=())).setup.span
+    setup = pipeline_for(tuned, replace(settings, calibration=None, scan=())).setup
     scan = () if frequency is None else (frequency,)
     played = play(source, replace(settings, scan=scan, loop=False, duration=None))
     with closing_on_sigterm(source), contextlib.closing(played.blocks(_BLOCK_SNAPSHOTS)) as everything:
         blocks: Iterator[Block] = (block for block in everything if len(block.samples))
         if frequency is not None:
             blocks = _tuned_to(frequency, blocks, source, settings)
-        copies = list(_copied_start(blocks, settings, span))
+        copies = list(_copied_start(blocks, settings, setup.span))
     if not copies:
         raise InputError(f"{source.name} gave no samples. Check that it is receiving.")
 
     excerpts: dict[Tuning, list[Block]] = {}
-    for stretch in _joined(copies):
+    for stretch in _without_fills(list(_joined(copies)), setup):
         excerpts.setdefault(stretch.tuning, []).append(stretch)
     return excerpts
 
@@ -213,6 +219,31 @@ def _joined(blocks: list[Block]) -> Iterator[Block]:
         stretches[-1].append(block)
     for parts in stretches:
         yield replace(parts[0], samples=np.concatenate([np.asarray(part.samples) for part in parts]))
+
+
+def _without_fills(stretches: list[Block], setup: Setup) -> list[Block]:
+    """Cut the fills out of stretches, with a warning. If there is nothing else, they stay, for the study to explain."""
+    pieces = [piece for stretch in stretches for piece in _between_fills(stretch, setup)]
+    left_out = snapshots_in(stretches) - snapshots_in(pieces)
+    if left_out:
+        log.warning(f"{left_out} snapshots cannot be used. {explain('filled', None)}")
+    return pieces or stretches
+
+
+def _between_fills(stretch: Block, setup: Setup) -> Iterator[Block]:
+    """Yield the parts of a stretch that hold no fill."""
+    samples = np.asarray(stretch.samples)
+    if samples.shape[1] <= max(setup.use):  # the source has changed, which the study will report
+        yield stretch
+        return
+    fills = FillFinder(setup, np.array(setup.use)).add(samples)
+    cuts = sorted((fill.since, fill.stop) for fill in fills)
+    start = 0
+    for since, stop in [*cuts, (len(samples), len(samples))]:
+        if since > start:
+            gap = "lost_samples" if start else stretch.gap
+            yield replace(stretch, samples=samples[start:since], first=stretch.first + start, gap=gap)
+        start = max(start, stop)
 
 
 def _megahertz(frequency: float) -> str:

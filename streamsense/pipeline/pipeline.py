@@ -199,6 +199,7 @@ class Pipeline:
             lane.judge.restart(lane.start, due.stretch.repeats)
         sample = lane.next_sample + lane.setup.stride * np.arange(due.number)
         batch = lane.judge.windows(lane.ring, lane.next_position, sample, due.epoch, self.mute)
+        due.stretch.front.fills.name(batch)
         batch.origin = lane.origin
         self._stretches.decided(due)
         return batch

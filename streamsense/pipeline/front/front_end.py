@@ -7,6 +7,7 @@ import numpy as np
 from streamsense.blocks import Signs
 from streamsense.onebit.comparator import pack
 from streamsense.onebit.ring import Ring
+from streamsense.pipeline.fills import FillFinder, Fills
 from streamsense.pipeline.front.one_bit_watch import OneBitWatch
 from streamsense.pipeline.front.stage import Stage
 from streamsense.pipeline.setup import Setup
@@ -18,6 +19,7 @@ class FrontEnd:
     Its outputs are samples or signs. With several groups of channels they are the slowest's, which carry the others'.
 
     first: the number of the source's sample that the first output stands for.
+    fills: what a recorder filled in. It is marked as unusable when it is packed.
     """
 
     def __init__(self, setup: Setup, first: int) -> None:
@@ -42,6 +44,8 @@ class FrontEnd:
         self._watch: OneBitWatch | None = None
         if setup.needs_levels and not applied.is_split:
             self._watch = OneBitWatch(antennas, first, filtered=self._stage is not None)
+        self._fill_finder = FillFinder(setup, antennas)
+        self.fills = Fills(setup, self.first, self._stage.cut if self._stage else None)
 
     def push(self, samples: np.ndarray | Signs) -> Iterator[np.ndarray | Signs]:
         """Yield the outputs that these samples complete. Each piece must be packed before the next is asked for."""
@@ -50,6 +54,8 @@ class FrontEnd:
         if self._watch:
             self._watch.look_at(samples)
         if self._stage:
+            if not isinstance(samples, Signs):
+                self.fills.enter(self._fill_finder.add(samples))
             yield from map(Signs.of_groups, self._stage.push(samples))
         elif isinstance(samples, Signs) and samples.finer:
             recorded = samples.groups
@@ -66,6 +72,7 @@ class FrontEnd:
         """Load or compile the kernels for samples like this one snapshot. The front end is then of no further use."""
         if self._watch:
             self._watch.look_at(like)
+        self._fill_finder.compile(like)
         outputs = self._stage.compile(like)[0] if self._stage else like
         self._pack_group(outputs[:0], 0, rings[0], 0)
 
@@ -79,8 +86,11 @@ class FrontEnd:
     def _pack_group(self, outputs: np.ndarray | Signs, place: int, ring: Ring, position: int) -> None:
         """Pack one group's outputs. The levels of a one-bit source are flat, whatever the filters made of it."""
         pack(outputs, self._uses[place], ring, position)
+        decimation = self._setup.groups[place].decimation
+        if not isinstance(outputs, Signs):  # so no filter has run, and the signs show where a fill could be
+            self.fills.enter(self._fill_finder.add(outputs, ring.bits, position))
+        self.fills.mark(decimation, ring, position, self._packed // decimation, len(outputs))
         if self._watch:
-            decimation = self._setup.groups[place].decimation
             self._watch.flatten(ring, position, len(outputs), self.first + self._packed, decimation)
 
 

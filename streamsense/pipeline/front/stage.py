@@ -47,6 +47,7 @@ class Stage:
         self._reach = reach_of(groups, gains is not None)
         self.lead = self._reach // 2 - min(self._decimations) // 2
         self._filter = _choose_filter(groups, gains, use)
+        self.cut = self._filter.cut
         self._segments = Segments(self._filter.cut, _least_segments(self._filter.cut, rate or 0))
 
     def push(self, samples: np.ndarray | Signs) -> Iterator[list[Signs]]:

@@ -1,0 +1,378 @@
+"""The search for runs of a fill value, which a recorder writes in place of samples that it lost.
+
+A fill value has I equal to Q. It is zero, either middle value of an unsigned type, or the type's lowest value. Only
+the ends of groups of snapshots are tried, counted from the start of the stretch, and where the comparator has run
+already, only those of groups whose signs are all alike. A run counts from the snapshot at which it has become too long
+to be chance. That is judged by what came before it, so nothing depends on where blocks end.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from streamsense.onebit.compiling import inline, kernel
+from streamsense.onebit.memory import memory_of, readable
+from streamsense.onebit.signs import WORD_BITS, load_values
+from streamsense.onebit.simd import I64
+
+LONGEST_GROUP = 8  # snapshots, which are a byte of signs
+CHANCE = 1e-12  # that honest samples go on for as long as a run must, at the most
+NO_BITS = np.zeros((0, 0), np.int64)
+
+_CONTEXT = 128  # snapshots before a run, by which it is judged
+_KEPT = 256  # places for snapshots of earlier blocks; a power of two
+_LOOK_BACK = _CONTEXT + 2 * LONGEST_GROUP  # of those, how many can be asked for
+_LEAST_CONTEXT = 16
+_WITHOUT_CONTEXT = 32  # snapshots that a run needs at the start of a stretch
+_LONGEST_NEEDED = 4096  # snapshots. Where chance allows more, the antenna has next to no other value.
+_LOW_GAIN_MEMORY = 2**22  # snapshots for which honest zeros are remembered, as they must be over a burst
+_CLIPPING = 16  # times the square of the time that a signal spent on the rail before it reached the corner
+_PIECE = 2048  # snapshots that are searched at one antenna after another, while they are in the cache
+_FLOAT_LOWEST = -32768.0  # which is what the lowest 16-bit value becomes when it is converted with no scaling
+
+# What is known of one antenna. Places in time are counted in snapshots from the start of the stretch.
+_RUN = np.dtype(
+    [
+        ("length", int),  # of the run that goes on, or 0
+        ("needed", int),  # the length at which it counts
+        ("value", float),
+        ("counts", int),
+        ("last_end", int),  # of the last run that counted
+        ("seen", int),  # snapshots in the context
+        ("hits", int),  # of those, how many had the run's value
+        ("changes", int),  # and how many differed from the one before
+        ("honest_needed", int),  # what the last run of zeros that did not count would have needed
+        ("honest_end", int),
+    ]
+)
+
+
+class Turn(NamedTuple):
+    """At that snapshot of the stretch, the run of the antenna at `place` began to count, or was over.
+
+    since: the run's first snapshot.
+    """
+
+    snapshot: int
+    begins: int
+    place: int
+    since: int
+
+
+class _Values(NamedTuple):
+    """A type's fill values, which are `zero`, `other_zero` and `lowest`, and its highest value."""
+
+    zero: float
+    other_zero: float
+    lowest: float
+    highest: float
+
+
+class _Samples(NamedTuple):
+    """Where snapshots `first` up to `stop` of the stretch are, as in a `Memory`. Some earlier ones are in `history`."""
+
+    like: np.ndarray
+    address: int
+    step: int
+    antenna_step: int
+    first: int
+    stop: int
+    use: np.ndarray
+    history: np.ndarray
+    values: _Values
+
+
+class FillRuns:
+    """Follows the runs of one stretch.
+
+    use:   int64; the antennas to search.
+    group: 4 or 8. A run is found if it covers a whole group, as every run of twice that length less one does.
+    """
+
+    def __init__(self, use: np.ndarray, group: int) -> None:
+        self.snapshots = 0  # searched so far
+        self._use = use
+        self._group = group
+        self._runs = np.zeros(len(use), _RUN)
+        self._history = np.zeros((len(use), _KEPT, 2))
+        self._turns = np.empty((0, len(Turn._fields)), np.int64)
+        self._dtype: np.dtype | None = None
+        self._values = np.zeros(len(_Values._fields))
+
+    def add(self, samples: np.ndarray, bits: np.ndarray = NO_BITS, position: int = 0) -> list[Turn]:
+        """Search the next samples, and give their turns in order of time.
+
+        bits: those of a ring that holds the samples' signs from `position` on, which saves reading most of them.
+        """
+        samples = readable(samples)
+        if self._dtype is None or samples.dtype != self._dtype:
+            self._dtype = samples.dtype
+            self._values = np.array(_values_of(samples.dtype))
+        most_turns = 2 * len(self._use) * (len(samples) // self._group + 2)
+        if len(self._turns) < most_turns:
+            self._turns = np.empty((most_turns, len(Turn._fields)), np.int64)
+        # Plain arguments, because Numba takes several microseconds to find the type of a named tuple.
+        state = (self._use, self._history, self._values, self._runs, self._turns)
+        count = _search(*memory_of(samples), self.snapshots, self._group, bits, position, *state)
+        self.snapshots += len(samples)
+        return sorted(map(Turn._make, self._turns[:count].tolist())) if count else []
+
+
+def _values_of(dtype: np.dtype) -> _Values:
+    if dtype.kind == "f":
+        return _Values(0.0, 0.0, _FLOAT_LOWEST, -_FLOAT_LOWEST - 1)
+    lowest = float(np.iinfo(dtype).min)
+    highest = float(np.iinfo(dtype).max)
+    if dtype.kind == "u":
+        return _Values((highest + 1) / 2, (highest - 1) / 2, lowest, highest)
+    return _Values(0.0, 0.0, lowest, highest)
+
+
+@kernel
+def _search(
+    like: np.ndarray,
+    address: int,
+    snapshots: int,
+    step: int,
+    antenna_step: int,
+    first: int,
+    group: int,
+    bits: np.ndarray,
+    position: int,
+    use: np.ndarray,
+    history: np.ndarray,
+    values: np.ndarray,
+    runs: np.ndarray,
+    turns: np.ndarray,
+) -> int:
+    """Write each turn into a row of `turns`, and return how many there are."""
+    of_type = _Values(values[0], values[1], values[2], values[3])
+    samples = _Samples(like, address, step, antenna_step, first, first + snapshots, use, history, of_type)
+    count = 0
+    for start in range(first, samples.stop, _PIECE):
+        stop = min(start + _PIECE, samples.stop)
+        for place in range(len(use)):
+            run = runs[place]
+            at = start
+            while at < stop:
+                if run.length == 0:
+                    if len(bits):
+                        at = _next_alike(bits, place, position - first, group, at, stop)
+                    else:
+                        at = _next_filled(samples, place, group, at, stop)
+                    if at >= stop:
+                        break
+                    if not _begin(samples, place, run, group, at):
+                        at += 1
+                        continue
+                at, count = _follow(samples, place, run, at, stop, turns, count)
+    _remember(samples)
+    return count
+
+
+@inline
+def _next_alike(bits: np.ndarray, place: int, shift: int, group: int, at: int, stop: int) -> int:
+    """Give the end of the next group in which every sign of I and Q is the same, or `stop` if there is none.
+
+    shift: from a snapshot's number to its position in the ring, which is a whole number of words.
+    """
+    lowest_bits = 0x0101010101010101 if group == LONGEST_GROUP else 0x1111111111111111
+    highest_bits = lowest_bits << (group - 1)
+    row = (at + shift) // WORD_BITS % len(bits)
+    for word_start in range(at - at % WORD_BITS, stop, WORD_BITS):
+        i = bits[np.uint64(row), np.uint64(2 * place)]  # an unsigned index needs no test for being negative
+        q = bits[np.uint64(row), np.uint64(2 * place + 1)]
+        unlike = (i ^ q) | ((i ^ (i >> 1)) & ~highest_bits)
+        alike = (unlike - lowest_bits) & ~unlike & highest_bits  # a borrow may add a group, which only costs time
+        if alike:
+            for end in range(group - 1, WORD_BITS, group):
+                if alike >> end & 1 and word_start + end >= at:
+                    return min(word_start + end, stop)
+        row = row + 1 if row + 1 < len(bits) else 0
+    return stop
+
+
+@inline
+def _next_filled(samples: _Samples, place: int, group: int, at: int, stop: int) -> int:
+    """Give the end of the next group whose last I equals its Q, or `stop` if there is none."""
+    end = at | (group - 1)
+    address = _address_of(samples, place, end)
+    while end < stop:
+        if _raw_at(samples.like, address) == _raw_at(samples.like, address + samples.like.itemsize):
+            return end
+        end += group
+        address += group * samples.step
+    return stop
+
+
+@inline
+def _begin(samples: _Samples, place: int, run: Any, group: int, end: int) -> bool:
+    """Begin a run if the group that ends at snapshot `end` has one fill value. Its length leaves `end` out."""
+    value, _ = _snapshot(samples, place, end)
+    values = samples.values
+    is_zero = value == values.zero or value == values.other_zero
+    if not is_zero and value != values.lowest:
+        return False
+    since = end + 1
+    while since > max(0, end + 1 - 2 * group) and _snapshot(samples, place, since - 1) == (value, value):
+        since -= 1
+    if end + 1 - since < group:
+        return False
+
+    run.value = value
+    run.length = end - since
+    _study_context(samples, place, run, since)
+    run.needed = _needed_by_chance(run)
+    if not is_zero:
+        run.needed = max(run.needed, _needed_by_clipping(samples, place, since))
+    elif run.honest_needed and since - run.honest_end < _LOW_GAIN_MEMORY and not run.hits:
+        run.needed = max(run.needed, run.honest_needed)
+    return True
+
+
+@inline
+def _follow(
+    samples: _Samples, place: int, run: Any, at: int, stop: int, turns: np.ndarray, count: int
+) -> tuple[int, int]:
+    """Go on with a run until it is over or `stop` is reached. Give that snapshot, and the new count of turns."""
+    since = at - run.length
+    value = run.value
+    end = at
+    address = _address_of(samples, place, at)
+    like = samples.like
+    while end < stop and _raw_at(like, address) == value and _raw_at(like, address + like.itemsize) == value:
+        end += 1
+        address += samples.step
+    run.length = end - since
+    if not run.counts and run.length >= run.needed:
+        run.counts = 1
+        count = _add_turn(turns, count, Turn(max(at, since + run.needed - 1), 1, place, since))
+    if end == stop:
+        return end, count
+
+    if run.counts:
+        run.last_end = end
+        count = _add_turn(turns, count, Turn(end, 0, place, since))
+    elif run.hits and value != samples.values.lowest:
+        run.honest_needed = run.needed
+        run.honest_end = end
+    run.counts = 0
+    run.length = 0
+    return end, count
+
+
+@inline
+def _study_context(samples: _Samples, place: int, run: Any, since: int) -> None:
+    """Count what came before a run. An earlier fill is left out, and what came before that is kept in its place."""
+    start = max(since - _CONTEXT, run.last_end)
+    if start > run.last_end or not run.last_end or run.seen > 2 * _CONTEXT:
+        if since - start >= _LEAST_CONTEXT or not run.last_end:
+            run.seen = 0
+            run.hits = 0
+            run.changes = 0
+    is_lowest = run.value == samples.values.lowest
+    middle = samples.values.zero
+    last_i = run.value
+    last_q = run.value
+    for snapshot in range(since - 1, start - 1, -1):
+        i, q = _snapshot(samples, place, snapshot)
+        run.seen += 1
+        if i == run.value and q == run.value:
+            run.hits += 1
+        changed = i != last_i or q != last_q
+        if is_lowest and run.hits:  # a clipped signal stays in the corner for about as long as it keeps its signs
+            changed = (i < middle) != (last_i < middle) or (q < middle) != (last_q < middle)
+        if changed:
+            run.changes += 1
+        last_i = i
+        last_q = q
+
+
+@inline
+def _needed_by_chance(run: Any) -> int:
+    """Give the length that a run reaches with no more than CHANCE, if it is of the same stuff as its context.
+
+    By Laplace's rule, after h hits in n the next is a hit with a chance of (h + 1) / (n + 2). That is for independent
+    snapshots. Narrow noise dwells on each value, so it has fewer of those in the context, and each lasts longer.
+    """
+    if run.seen < _LEAST_CONTEXT:
+        return _WITHOUT_CONTEXT
+    chance = 1.0
+    length = 0
+    while chance > CHANCE and length < _LONGEST_NEEDED:
+        chance *= (run.hits + length + 1) / (run.seen + length + 2)
+        length += 1
+    dwell = run.seen / max(run.changes, 1)
+    return int(length * dwell * dwell)
+
+
+@inline
+def _needed_by_clipping(samples: _Samples, place: int, since: int) -> int:
+    """Give the length that a run of the lowest value needs, beyond what a clipped signal could give.
+
+    A strong carrier near the centre stays in that corner for long. But it gets there along a rail, or if it has only
+    just begun, it drives other antennas to a rail too.
+    """
+    lowest = samples.values.lowest
+    highest = samples.values.highest
+    along_i = 0
+    along_q = 0
+    for back in range(min(since, _CONTEXT)):
+        i, q = _snapshot(samples, place, since - 1 - back)
+        if i == lowest and along_i == back:
+            along_i += 1
+        if q == lowest and along_q == back:
+            along_q += 1
+    if along_i or along_q:
+        return _CLIPPING * max(along_i, along_q) ** 2
+    for other in range(len(samples.use)):
+        i, q = _snapshot(samples, other, since)
+        if (i == lowest) != (q == lowest) or i == highest or q == highest:
+            return _LONGEST_NEEDED
+    return 0
+
+
+@inline
+def _add_turn(turns: np.ndarray, count: int, turn: Turn) -> int:
+    for field, value in enumerate(turn):
+        turns[count, field] = value
+    return count + 1
+
+
+@inline
+def _remember(samples: _Samples) -> None:
+    """Keep the last snapshots, for the runs of the next block."""
+    for place in range(len(samples.use)):
+        for snapshot in range(max(samples.first, samples.stop - _LOOK_BACK), samples.stop):
+            i, q = _snapshot(samples, place, snapshot)
+            samples.history[place, snapshot & (_KEPT - 1), 0] = i
+            samples.history[place, snapshot & (_KEPT - 1), 1] = q
+
+
+@inline
+def _snapshot(samples: _Samples, place: int, snapshot: int) -> tuple[float, float]:
+    """Give an antenna's I and Q at a snapshot of this block, or at one shortly before it."""
+    if snapshot < samples.first:
+        kept = snapshot & (_KEPT - 1)
+        return samples.history[place, kept, 0], samples.history[place, kept, 1]
+    address = _address_of(samples, place, snapshot)
+    like = samples.like
+    return np.float64(_raw_at(like, address)), np.float64(_raw_at(like, address + like.itemsize))
+
+
+@inline
+def _address_of(samples: _Samples, place: int, snapshot: int) -> int:
+    return samples.address + samples.use[place] * samples.antenna_step + (snapshot - samples.first) * samples.step
+
+
+@intrinsic
+def _raw_at(_: Any, like: Any, address: Any) -> Any:
+    """Read one value in its own type."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, address = values
+        return builder.extract_element(load_values(context, builder, like, address, 1), I64(0))
+
+    return like.dtype(like, types.int64), emit
