@@ -28,7 +28,7 @@ _LEAST_CONTEXT = 16
 _WITHOUT_CONTEXT = 32  # snapshots that a run needs at the start of a stretch
 _LONGEST_NEEDED = 4096  # snapshots. Where chance allows more, the antenna has next to no other value.
 _LOW_GAIN_MEMORY = 2**22  # snapshots for which honest zeros are remembered, as they must be over a burst
-_CLIPPING = 16  # times the square of the time that a signal spent on the rail before it reached the corner
+_CLIPPED_DWELLS = 24  # white noise, clipped hard, stays in one corner for so long with a chance of 4^-24
 _PIECE = 2048  # snapshots that are searched at one antenna after another, while they are in the cache
 _FLOAT_LOWEST = -32768.0  # which is what the lowest 16-bit value becomes when it is converted with no scaling
 
@@ -212,7 +212,7 @@ def _begin(samples: _Samples, place: int, run: Any, group: int, end: int) -> boo
     """Begin a run if the group that ends at snapshot `end` has one fill value. Its length leaves `end` out."""
     value, _ = _snapshot(samples, place, end)
     values = samples.values
-    is_zero = value == values.zero or value == values.other_zero
+    is_zero = value in (values.zero, values.other_zero)
     if not is_zero and value != values.lowest:
         return False
     since = end + 1
@@ -223,10 +223,11 @@ def _begin(samples: _Samples, place: int, run: Any, group: int, end: int) -> boo
 
     run.value = value
     run.length = end - since
-    _study_context(samples, place, run, since)
+    start = max(since - _CONTEXT, run.last_end)
+    _study_context(samples, place, run, since, start)
     run.needed = _needed_by_chance(run)
     if not is_zero:
-        run.needed = max(run.needed, _needed_by_clipping(samples, place, since))
+        run.needed = max(run.needed, _needed_by_clipping(samples, place, since, start))
     elif run.honest_needed and since - run.honest_end < _LOW_GAIN_MEMORY and not run.hits:
         run.needed = max(run.needed, run.honest_needed)
     return True
@@ -264,30 +265,21 @@ def _follow(
 
 
 @inline
-def _study_context(samples: _Samples, place: int, run: Any, since: int) -> None:
-    """Count what came before a run. An earlier fill is left out, and what came before that is kept in its place."""
-    start = max(since - _CONTEXT, run.last_end)
-    if start > run.last_end or not run.last_end or run.seen > 2 * _CONTEXT:
-        if since - start >= _LEAST_CONTEXT or not run.last_end:
-            run.seen = 0
-            run.hits = 0
-            run.changes = 0
-    is_lowest = run.value == samples.values.lowest
-    middle = samples.values.zero
-    last_i = run.value
-    last_q = run.value
+def _study_context(samples: _Samples, place: int, run: Any, since: int, start: int) -> None:
+    """Count what came before a run, from snapshot `start` on. If an earlier fill cuts that short, its counts stay."""
+    if since - start == _CONTEXT or not run.last_end:
+        run.seen = 0
+        run.hits = 0
+        run.changes = 0
+    later = (run.value, run.value)
     for snapshot in range(since - 1, start - 1, -1):
-        i, q = _snapshot(samples, place, snapshot)
+        pair = _snapshot(samples, place, snapshot)
         run.seen += 1
-        if i == run.value and q == run.value:
+        if pair == (run.value, run.value):
             run.hits += 1
-        changed = i != last_i or q != last_q
-        if is_lowest and run.hits:  # a clipped signal stays in the corner for about as long as it keeps its signs
-            changed = (i < middle) != (last_i < middle) or (q < middle) != (last_q < middle)
-        if changed:
+        if pair != later:
             run.changes += 1
-        last_i = i
-        last_q = q
+        later = pair
 
 
 @inline
@@ -296,6 +288,7 @@ def _needed_by_chance(run: Any) -> int:
 
     By Laplace's rule, after h hits in n the next is a hit with a chance of (h + 1) / (n + 2). That is for independent
     snapshots. Narrow noise dwells on each value, so it has fewer of those in the context, and each lasts longer.
+    Its dwells also vary widely, for which a third factor allows.
     """
     if run.seen < _LEAST_CONTEXT:
         return _WITHOUT_CONTEXT
@@ -305,33 +298,44 @@ def _needed_by_chance(run: Any) -> int:
         chance *= (run.hits + length + 1) / (run.seen + length + 2)
         length += 1
     dwell = run.seen / max(run.changes, 1)
-    return int(length * dwell * dwell)
+    return int(length * dwell**3)
 
 
 @inline
-def _needed_by_clipping(samples: _Samples, place: int, since: int) -> int:
+def _needed_by_clipping(samples: _Samples, place: int, since: int, start: int) -> int:
     """Give the length that a run of the lowest value needs, beyond what a clipped signal could give.
 
-    A strong carrier near the centre stays in that corner for long. But it gets there along a rail, or if it has only
-    just begun, it drives other antennas to a rail too.
+    A strong, narrow signal stays in that corner for about as long as it keeps its signs. But it has touched a rail in
+    the context, from snapshot `start` on, or if it has only just begun, it drives other antennas to a rail too.
     """
-    lowest = samples.values.lowest
-    highest = samples.values.highest
-    along_i = 0
-    along_q = 0
-    for back in range(min(since, _CONTEXT)):
+    values = samples.values
+    touches = 0
+    along = 0  # snapshots on a rail just before the run
+    sign_changes = 0
+    later = (True, True)
+    for back in range(since - start):
         i, q = _snapshot(samples, place, since - 1 - back)
-        if i == lowest and along_i == back:
-            along_i += 1
-        if q == lowest and along_q == back:
-            along_q += 1
-    if along_i or along_q:
-        return _CLIPPING * max(along_i, along_q) ** 2
+        if _is_on_a_rail(values, i, q):
+            touches += 1
+        signs = (i < values.zero, q < values.zero)
+        if signs != later:
+            sign_changes += 1
+        if sign_changes <= 1 and touches > back:
+            along += 1
+        later = signs
+    if touches:
+        dwell = (since - start) / max(sign_changes, 1)
+        return int(_CLIPPED_DWELLS * max(dwell, along) ** 2)
     for other in range(len(samples.use)):
         i, q = _snapshot(samples, other, since)
-        if (i == lowest) != (q == lowest) or i == highest or q == highest:
+        if _is_on_a_rail(values, i, q) and (i, q) != (values.lowest, values.lowest):
             return _LONGEST_NEEDED
     return 0
+
+
+@inline
+def _is_on_a_rail(values: _Values, i: float, q: float) -> bool:
+    return i in (values.lowest, values.highest) or q in (values.lowest, values.highest)
 
 
 @inline
