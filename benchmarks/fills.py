@@ -10,33 +10,27 @@ from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import Settings
 
 SNAPSHOTS = 2**22
-PASSES = 12
+PASSES = 20
 TUNING = Tuning(1e7, 868e6)
 CASES = [(2, "i1", 1), (4, "i2", 1), (4, "f4", 1), (8, "i2", 1), (4, "i2", 16)]  # antennas, type and channels
 
 
 def measure(antennas: int, dtype: str, channels: int, block: int) -> tuple[float, float]:
-    """Give the pipeline's nanoseconds for a snapshot, and the search's share of them."""
+    """Give the pipeline's nanoseconds for a snapshot, and what the search adds, from passes with it and without."""
     samples = (20 * np.random.default_rng(0).standard_normal((SNAPSHOTS, antennas, 2), np.float32)).astype(dtype)
     pipeline = Pipeline(Settings.parse({"channels": channels}), antennas, TUNING)
     pipeline.compile(samples.dtype)
-    search = FillFinder.add
-    searching = 0.0
-
-    def timed(*arguments):
-        nonlocal searching
+    searches = (FillFinder.add, lambda *_: [])
+    seconds = []
+    for number in range(2 * PASSES):
+        FillFinder.add = searches[number % 2]
         start = time.process_time()
-        fills = search(*arguments)
-        searching += time.process_time() - start
-        return fills
-
-    FillFinder.add = timed
-    start = time.process_time()
-    for first in range(0, PASSES * SNAPSHOTS, block):
-        pipeline.feed(Block(samples[first % SNAPSHOTS :][:block], first, TUNING))
-    total = time.process_time() - start
-    FillFinder.add = search
-    return 1e9 * total / (PASSES * SNAPSHOTS), searching / total
+        for first in range(0, SNAPSHOTS, block):
+            pipeline.feed(Block(samples[first : first + block], number * SNAPSHOTS + first, TUNING))
+        seconds.append(time.process_time() - start)
+    FillFinder.add = searches[0]
+    searching, without = np.reshape(seconds, (PASSES, 2)).T
+    return 1e9 * np.median(searching) / SNAPSHOTS, np.median(searching / without) - 1
 
 
 if __name__ == "__main__":

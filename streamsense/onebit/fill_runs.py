@@ -14,8 +14,9 @@ from numba.extending import intrinsic
 
 from streamsense.onebit.compiling import inline, kernel
 from streamsense.onebit.memory import memory_of, readable
+from streamsense.onebit.ring import ALL_BITS, rounded_up, row_after
 from streamsense.onebit.signs import WORD_BITS, load_values
-from streamsense.onebit.simd import I64
+from streamsense.onebit.simd import I64, LANES, load, splat, store, swap
 
 LONGEST_GROUP = 8  # snapshots, which are a byte of signs
 CHANCE = 1e-12  # that honest samples go on for as long as a run must, at the most
@@ -97,6 +98,7 @@ class FillRuns:
         self._group = group
         self._runs = np.zeros(len(use), _RUN)
         self._history = np.zeros((len(use), _KEPT, 2))
+        self._alike = np.full(rounded_up(2 * len(use), LANES), ALL_BITS)
         self._turns = np.empty((0, len(Turn._fields)), np.int64)
         self._dtype: np.dtype | None = None
         self._values = np.zeros(len(_Values._fields))
@@ -114,7 +116,7 @@ class FillRuns:
         if len(self._turns) < most_turns:
             self._turns = np.empty((most_turns, len(Turn._fields)), np.int64)
         # Plain arguments, because Numba takes several microseconds to find the type of a named tuple.
-        state = (self._use, self._history, self._values, self._runs, self._turns)
+        state = (self._use, self._history, self._values, self._runs, self._alike, self._turns)
         count = _search(*memory_of(samples), self.snapshots, self._group, bits, position, *state)
         self.snapshots += len(samples)
         return sorted(map(Turn._make, self._turns[:count].tolist())) if count else []
@@ -145,16 +147,21 @@ def _search(
     history: np.ndarray,
     values: np.ndarray,
     runs: np.ndarray,
+    alike: np.ndarray,
     turns: np.ndarray,
 ) -> int:
-    """Write each turn into a row of `turns`, and return how many there are."""
+    """Write each turn into a row of `turns`, and return how many there are. `alike` is room for `_survey`."""
     of_type = _Values(values[0], values[1], values[2], values[3])
     samples = _Samples(like, address, step, antenna_step, first, first + snapshots, use, history, of_type)
     count = 0
     for start in range(first, samples.stop, _PIECE):
         stop = min(start + _PIECE, samples.stop)
+        if len(bits):
+            _survey(bits, start + position - first, stop + position - first, group, alike)
         for place in range(len(use)):
             run = runs[place]
+            if len(bits) and not alike[2 * place] and run.length == 0:
+                continue
             at = start
             while at < stop:
                 if run.length == 0:
@@ -173,34 +180,59 @@ def _search(
 
 
 @inline
+def _alike_groups(i: Any, q: Any, group: int) -> Any:
+    """Set the top bit of each group in which every sign of I and Q is the same, in a word or in a vector of words.
+
+    A borrow may add the group after such a one, which only costs time.
+    """
+    lowest_bits = 0x0101010101010101 if group == LONGEST_GROUP else 0x1111111111111111
+    highest_bits = lowest_bits << (group - 1)
+    unlike = (i ^ q) | ((i ^ (i >> 1)) & ~highest_bits)
+    return (unlike - lowest_bits) & (unlike ^ ALL_BITS) & highest_bits
+
+
+@inline
+def _survey(bits: np.ndarray, start: int, stop: int, group: int, alike: np.ndarray) -> None:
+    """Leave 0 in `alike` for each plane whose antenna has no group of like signs between two positions in the ring."""
+    rows, stride = bits.shape
+    first_row = start // WORD_BITS % rows
+    for plane in range(0, len(alike), LANES):
+        found = splat(0)
+        row = first_row
+        for _ in range(start // WORD_BITS, (stop - 1) // WORD_BITS + 1):
+            words = load(bits, row * stride + plane)
+            found = found | _alike_groups(words, swap(words), group)
+            row = row_after(row, rows)
+        store(alike, plane, found)
+
+
+@inline
 def _next_alike(bits: np.ndarray, place: int, shift: int, group: int, at: int, stop: int) -> int:
     """Give the end of the next group in which every sign of I and Q is the same, or `stop` if there is none.
 
     shift: from a snapshot's number to its position in the ring, which is a whole number of words.
     """
-    lowest_bits = 0x0101010101010101 if group == LONGEST_GROUP else 0x1111111111111111
-    highest_bits = lowest_bits << (group - 1)
     row = (at + shift) // WORD_BITS % len(bits)
     for word_start in range(at - at % WORD_BITS, stop, WORD_BITS):
         i = bits[np.uint64(row), np.uint64(2 * place)]  # an unsigned index needs no test for being negative
         q = bits[np.uint64(row), np.uint64(2 * place + 1)]
-        unlike = (i ^ q) | ((i ^ (i >> 1)) & ~highest_bits)
-        alike = (unlike - lowest_bits) & ~unlike & highest_bits  # a borrow may add a group, which only costs time
+        alike = _alike_groups(i, q, group)
         if alike:
             for end in range(group - 1, WORD_BITS, group):
                 if alike >> end & 1 and word_start + end >= at:
                     return min(word_start + end, stop)
-        row = row + 1 if row + 1 < len(bits) else 0
+        row = row_after(row, len(bits))
     return stop
 
 
 @inline
 def _next_filled(samples: _Samples, place: int, group: int, at: int, stop: int) -> int:
-    """Give the end of the next group whose last I equals its Q, or `stop` if there is none."""
+    """Give the end of the next group whose last snapshot is a fill value, or `stop` if there is none."""
     end = at | (group - 1)
     address = _address_of(samples, place, end)
     while end < stop:
-        if _raw_at(samples.like, address) == _raw_at(samples.like, address + samples.like.itemsize):
+        i = _raw_at(samples.like, address)
+        if i == _raw_at(samples.like, address + samples.like.itemsize) and _is_fill(samples.values, i):
             return end
         end += group
         address += group * samples.step
@@ -211,9 +243,7 @@ def _next_filled(samples: _Samples, place: int, group: int, at: int, stop: int) 
 def _begin(samples: _Samples, place: int, run: Any, group: int, end: int) -> bool:
     """Begin a run if the group that ends at snapshot `end` has one fill value. Its length leaves `end` out."""
     value, _ = _snapshot(samples, place, end)
-    values = samples.values
-    is_zero = value in (values.zero, values.other_zero)
-    if not is_zero and value != values.lowest:
+    if not _is_fill(samples.values, value):
         return False
     since = end + 1
     while since > max(0, end + 1 - 2 * group) and _snapshot(samples, place, since - 1) == (value, value):
@@ -226,7 +256,7 @@ def _begin(samples: _Samples, place: int, run: Any, group: int, end: int) -> boo
     start = max(since - _CONTEXT, run.last_end)
     _study_context(samples, place, run, since, start)
     run.needed = _needed_by_chance(run)
-    if not is_zero:
+    if value == samples.values.lowest:
         run.needed = max(run.needed, _needed_by_clipping(samples, place, since, start))
     elif run.honest_needed and since - run.honest_end < _LOW_GAIN_MEMORY and not run.hits:
         run.needed = max(run.needed, run.honest_needed)
@@ -334,6 +364,11 @@ def _needed_by_clipping(samples: _Samples, place: int, since: int, start: int) -
 
 
 @inline
+def _is_fill(values: _Values, value: float) -> bool:
+    return np.float64(value) in (values.zero, values.other_zero, values.lowest)
+
+
+@inline
 def _is_on_a_rail(values: _Values, i: float, q: float) -> bool:
     return i in (values.lowest, values.highest) or q in (values.lowest, values.highest)
 
@@ -349,10 +384,14 @@ def _add_turn(turns: np.ndarray, count: int, turn: Turn) -> int:
 def _remember(samples: _Samples) -> None:
     """Keep the last snapshots, for the runs of the next block."""
     for place in range(len(samples.use)):
-        for snapshot in range(max(samples.first, samples.stop - _LOOK_BACK), samples.stop):
-            i, q = _snapshot(samples, place, snapshot)
-            samples.history[place, snapshot & (_KEPT - 1), 0] = i
-            samples.history[place, snapshot & (_KEPT - 1), 1] = q
+        start = max(samples.first, samples.stop - _LOOK_BACK)
+        address = _address_of(samples, place, start)
+        history = samples.history[place]
+        for snapshot in range(start, samples.stop):
+            kept = np.uint64(snapshot & (_KEPT - 1))
+            history[kept, 0] = _raw_at(samples.like, address)
+            history[kept, 1] = _raw_at(samples.like, address + samples.like.itemsize)
+            address += samples.step
 
 
 @inline

@@ -156,6 +156,12 @@ def test_a_dead_antenna_is_left_out_and_a_dead_source_is_filled():
     assert set(decide(np.zeros_like(samples[: 5 * WINDOW])).reason) == {"filled"}
 
 
+def test_an_antenna_that_dies_is_filled_at_first_and_left_out_in_the_end():
+    samples = noise(2100, antennas=3)
+    samples[50 * WINDOW :, 2] = 0
+    assert list(decide(samples).reason) == [None] * 50 + ["filled"] * 1000 + ["bad_antenna"] * 1000 + [None] * 50
+
+
 def states_of(samples):
     settings = Settings.parse({"hold": 0.25})
     batches, pipeline = run(samples, hold=0.25)

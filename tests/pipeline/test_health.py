@@ -15,7 +15,7 @@ def windows_of_noise(antennas, windows, seed=0):
 @pytest.mark.parametrize(
     ("spoil", "guards"),
     [
-        (lambda x: 0 * x, "all"),
+        (lambda x: 0 * x + 1e-3, "all"),  # exact zeros would first be a fill
         (lambda x: 0 * x - 1, "all"),
         (lambda x: x + 4 + 4j, "none"),  # its level rose, so the level guard would veto
         (lambda x: x.real + 0j, "all"),

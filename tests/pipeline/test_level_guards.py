@@ -234,7 +234,7 @@ def test_one_antenna_far_above_the_others_is_an_imbalance_but_unequal_noise_is_n
 def test_a_broken_antenna_vetoes_nothing_unless_its_level_rose_as_it_turned_bad():
     dead = noise(1300, antennas=3)
     risen = dead.copy()
-    dead[2, 100 * WINDOW :] = 0
+    dead[2, 100 * WINDOW :] = 1e-3  # exact zeros would first be a fill
     risen[2, 100 * WINDOW :] += 2 + 2j
 
     assert decide(dead).idle[1110:].all()
