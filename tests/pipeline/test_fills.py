@@ -162,6 +162,16 @@ def test_an_antenna_that_dies_is_filled_at_first_and_left_out_in_the_end():
     assert list(decide(samples).reason) == [None] * 50 + ["filled"] * 1000 + ["bad_antenna"] * 1000 + [None] * 50
 
 
+@pytest.mark.parametrize("value", [0, LOWEST])
+def test_one_antenna_has_fills_too(value):
+    samples = noise(400, antennas=1)
+    for window in (100, 300, 305, 310):
+        samples[window * WINDOW + 100 :][:252] = value
+    decisions = streamsense.detect(source_of(samples))
+    assert list(np.flatnonzero(decisions.reason == "filled")) == [100, 300, 305, 310]
+    assert not decisions.occupied.any()
+
+
 def states_of(samples):
     settings = Settings.parse({"hold": 0.25})
     batches, pipeline = run(samples, hold=0.25)
@@ -184,7 +194,7 @@ def test_a_fill_ends_idle_at_once_and_a_transmitter_between_fills_stays_occupied
 def test_the_cause_names_the_antenna():
     samples = noise(10)
     samples[3100:3300, 1] = 0
-    causes = Causes()
+    causes = Causes("")
     for batch in run(samples)[0]:
         causes.add(batch)
     assert causes.weightiest() == [(Cause("filled", 1), 1)]
