@@ -35,6 +35,9 @@ MAX_WINDOW = 2**24  # snapshots
 MIN_PFA = 1e-100
 MAX_MEMORY = 10**9  # bytes that the ring may take, and that the decisions of one library call may take
 MAX_PULSE_MARGIN = 60  # dB
+MAX_SKIP_BYTES = 10**15
+INTERLEAVED = "interleaved"
+PLANAR = "planar"
 GUARDS = ("pulse", "level", "coherence", "frozen")
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5750"
 DEFAULT_HTTP = "127.0.0.1:8750"
@@ -358,6 +361,13 @@ class Settings:
 
     # It has no option of its own. `--channels plan` sets it, and leaves `channels` at 1, since plug-ins read a number.
     plan_channels: bool = False
+
+    layout: str = _setting(
+        INTERLEAVED, "Source", partial(units.choice, options=(INTERLEAVED, PLANAR)), f"{INTERLEAVED}|{PLANAR}",
+        "Whether a raw file goes snapshot by snapshot, or has one antenna after another. Default: interleaved.")
+    skip_bytes: int = _setting(
+        0, "Source", partial(units.integer, low=0, high=MAX_SKIP_BYTES), "N",
+        "Pass over a header of this many bytes, and read the rest of a file or pipe as raw samples.")
     # fmt: on
 
     @property

@@ -3,7 +3,9 @@
 import json
 import struct
 import tarfile
+import tracemalloc
 import wave
+import zlib
 
 import h5py
 import numpy as np
@@ -12,9 +14,11 @@ import sigmf
 from scipy.io import wavfile
 
 from heimdall_server import frames_of
+from streamsense.errors import InputError
 from streamsense.settings import Settings
 from streamsense.sources.opening import open_source
 
+START = 1714564800  # 2024-05-01T12:00:00Z
 FORMS = {}  # each takes a folder and samples, and gives a SOURCE that needs no option
 
 
@@ -33,6 +37,27 @@ def content(spec, **options):
 
 def outline(spec, **options):
     return [(block.first, len(block.samples), block.gap) for block in opened(spec, **options).blocks(10**6)]
+
+
+def fuzz(path, seed=0, trials=250, **options):
+    """Damages the file again and again. Anything but samples or an InputError escapes."""
+    rng, whole, outcomes = np.random.default_rng(seed), path.read_bytes(), set()
+    busy = np.flatnonzero(np.frombuffer(whole, np.uint8))
+    tracemalloc.start()
+    for _ in range(trials):
+        damaged = bytearray(whole[: rng.integers(len(whole))] if rng.random() < 0.1 else whole)
+        for at in rng.choice(busy, rng.integers(1, 4)):
+            patch = (rng.bytes(1), b"\xff\xff\xff\x7f", b"\xff" * 8, bytes(4), b"9")[rng.integers(5)]
+            damaged[at : at + len(patch)] = patch
+        path.write_bytes(damaged)
+        try:
+            outcomes.add(sum(len(block.samples) for block in opened(path, **options).blocks(2**20)) < len(whole))
+        except InputError:
+            outcomes.add("refused")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert outcomes == {True, "refused"}
+    assert peak < 2**24
 
 
 def as_complex(samples):
@@ -161,6 +186,71 @@ def mat73(folder, samples):
     with (folder / "a.mat").open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     return folder / "a.mat"
+
+
+def linrad_header(antennas=2, mode=38, direction=1, tables=0, opening=b"\xff" * 4, time=START):
+    return opening + struct.pack("<ddiiiiiB", time, 7.1, direction, mode, antennas, 2 * antennas, 2_000_000, tables)
+
+
+def sdriq_header(bits=16, start=1000 * START):
+    header = struct.pack("<IQQII", 2_000_000, 433_920_000, start, bits, 0)
+    return header + struct.pack("<I", zlib.crc32(header))
+
+
+def kiwi_chunks(samples, times):
+    """A stamp with one of the GPS times, and an equal share of the samples, in turn."""
+    for time, part in zip(times, np.array_split(samples, len(times)), strict=True):
+        yield b"kiwi", struct.pack("<BBII", 0, 0, int(time), round(time % 1 * 1e9))
+        yield b"data", part.tobytes()
+
+
+def gnu_radio_header(data_bytes, time=0.0, item=8, kind=5, is_complex=True, rate=1000):
+    entries = {
+        b"strt": struct.pack(">BQ", 11, 149),
+        b"bytes": struct.pack(">BQ", 11, data_bytes),
+        b"cplx": b"\0" if is_complex else b"\1",
+        b"type": struct.pack(">Bi", 3, kind),
+        b"size": struct.pack(">Bi", 3, item),
+        b"rx_time": struct.pack(">BIBQBd", 12, 2, 11, int(time), 4, time % 1),
+        b"rx_rate": struct.pack(">Bd", 4, rate),
+        b"version": struct.pack(">Bi", 3, 0),
+    }
+    return b"".join(struct.pack(">3BH", 9, 7, 2, len(key)) + key + value for key, value in entries.items()) + b"\6"
+
+
+def digital_rf_file(path, data, index, **attributes):
+    """index: for each run, its first snapshot counted from START at 1 MS/s, and its first row."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    usual = {"sample_rate_numerator": np.uint64(10**6), "sample_rate_denominator": np.uint64(1), "is_complex": 1}
+    with h5py.File(path, "w") as file:
+        file.create_dataset("rf_data", data=data).attrs.update(attributes or usual)
+        file["rf_data_index"] = np.array([(START * 10**6 + first, row) for first, row in index], "u8")
+    return path
+
+
+@form
+def digital_rf_channel(folder, samples):
+    channel = folder / "experiment" / "ch0"
+    for first in range(0, len(samples), 1000):
+        path = channel / f"2024-05-01T12-00-0{first // 2000}" / f"rf@{START}.{first // 1000:03}.h5"
+        digital_rf_file(path, compound(samples[first : first + 1000], {"r": "i", "i": "q"}), [(first, 0)])
+    h5py.File(channel / "drf_properties.h5", "w").close()
+    return channel.parent
+
+
+@form
+def wav_of_many_chunks(folder, samples):
+    """Its chunks end inside snapshots."""
+    data = samples.tobytes()
+    chunks = [(b"data", data[start : start + 1002]) for start in range(0, len(data), 1002)]
+    (folder / "a.wav").write_bytes(riff((b"fmt ", wav_format(2 * samples.shape[1])), (b"data", b""), *chunks))
+    return folder / "a.wav"
+
+
+@form
+def text(folder, samples):
+    np.savetxt(folder / "a.csv", samples.reshape(len(samples), -1), fmt="%d", delimiter=", ")
+    return folder / "a.csv"
 
 
 FORMS |= {

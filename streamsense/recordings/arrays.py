@@ -1,9 +1,13 @@
 """Decides which array to read from a file of named arrays, and which of its axes is the antennas."""
 
+import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 from streamsense.errors import InputError
 from streamsense.settings import MAX_SOURCE_ANTENNAS, MIN_WINDOW, Settings
+
+log = logging.getLogger(__name__)
 
 # How many names a message lists, and how many characters of each.
 _MAX_LISTED = 20
@@ -53,6 +57,13 @@ def choose_array(path: Path, arrays: dict[str, tuple[int, ...] | None], settings
     # A gain or a steering vector saved beside the samples is no rival to them.
     long_ones = [name for name, shape in complex_shapes.items() if max(shape, default=0) >= MIN_WINDOW]
     return choose(path, "variable", long_ones or list(complex_shapes), settings)
+
+
+def report_others(path: Path, chosen: str, names: Iterable[str]) -> None:
+    """Tell the user which of a file's arrays are not read, unless there are none."""
+    others = [name for name in names if name != chosen]
+    if others:
+        log.info("The samples of %s are its %s. Not read: %s.", path, chosen[:_MAX_SHOWN], _list(others))
 
 
 def _needs_complex(cause: str) -> InputError:

@@ -1,5 +1,6 @@
 """Decides which reader opens a file. A new format is a module beside this one, and a row of `FORMATS`."""
 
+import logging
 import os
 import re
 from collections.abc import Callable
@@ -9,31 +10,64 @@ from typing import NamedTuple
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import (
+    csv_samples,
+    digital_rf,
     gnuradio_meta,
     hdf5,
     iqf,
+    linrad,
     matlab,
     npy,
     onebit_file,
     raw,
+    sdriq,
     sigmf,
     sigmf_archive,
     sigmf_collection,
     wav,
 )
+from streamsense.recordings.misreads import warn_if_source_misread
 from streamsense.recordings.reading import file_size
-from streamsense.settings import Settings
+from streamsense.settings import PLANAR, Settings
+
+log = logging.getLogger(__name__)
 
 _HEAD_BYTES = 1024  # enough for every format's magic
 
+Opener = Callable[[Path, Settings], Source]
+
 
 class Format(NamedTuple):
-    """A kind of file: what messages call it, what opens it, and how it is recognised."""
+    """A kind of file: what messages call it, what opens it, and how it is recognised.
+
+    magic:        a pattern for its first bytes, or a test of them, so strict that samples do not pass by chance.
+    bare:         whether its samples lie as a raw file's do, so that --skip-bytes may be used to get at them.
+    header_bytes: the usual size of all that comes ahead of them, if there is such a size.
+    """
 
     name: str
-    open: Callable[[Path, Settings], Source]
+    open: Opener
     extensions: tuple[str, ...]
-    magic: bytes | None = None  # a pattern for its first bytes, long enough that samples do not match by chance
+    magic: bytes | Callable[[bytes], bool] | None = None
+    bare: bool = False
+    header_bytes: int | None = None
+
+    def matches(self, head: bytes) -> bool:
+        """Whether a file's first bytes show this format."""
+        if isinstance(self.magic, bytes):
+            return bool(re.match(self.magic, head, re.DOTALL))
+        return self.magic is not None and self.magic(head)
+
+
+def _checked(open_file: Opener) -> Opener:
+    """Make an opener also warn of samples that do not look like what their metadata says."""
+
+    def open_and_check(path: Path, settings: Settings) -> Source:
+        source = open_file(path, settings)
+        warn_if_source_misread(source)
+        return source
+
+    return open_and_check
 
 
 def _refuse(path: Path, settings: Settings) -> Source:
@@ -55,21 +89,39 @@ FORMATS = (
     Format("a SigMF collection", sigmf_collection.open_collection, (sigmf_collection.EXTENSION,)),
     Format("a tar archive", sigmf_archive.open_archive, (sigmf_archive.EXTENSION, ".tar"), rb".{257}ustar"),
     Format("a one-bit recording", onebit_file.open_onebit, (onebit_file.EXTENSION,), onebit_file.MAGIC),
-    Format("a NumPy array", npy.open_npy, (".npy",), rb"\x93NUMPY"),
-    Format("a WAV file", wav.open_wav, (".wav", ".rf64"), rb"(RIF[FX]|RF64|BW64)....WAVE"),
-    Format("KrakenSDR frames", iqf.open_iqf, (".iqf",), rb"\x5a\xb9\xf7\x2b.\0\0\0"),
-    Format("a MATLAB file", matlab.open_mat, (".mat",), rb"MATLAB \d\.\d MAT-file"),
-    Format("an HDF5 file", hdf5.open_hdf5, (".h5", ".hdf", ".hdf5"), rb"(.{512})?\x89HDF\r\n\x1a\n"),
-    Format("GNU Radio metadata", gnuradio_meta.open_gnuradio, (), gnuradio_meta.MAGIC),
+    Format("a NumPy array", _checked(npy.open_npy), (".npy",), rb"\x93NUMPY", bare=True),
+    Format("a WAV file", _checked(wav.open_wav), (".wav", ".rf64"), rb"(RIF[FX]|RF64|BW64)....WAVE", bare=True),
+    Format("KrakenSDR frames", _checked(iqf.open_iqf), (".iqf",), rb"\x5a\xb9\xf7\x2b.\0\0\0"),
+    Format("a MATLAB file", _checked(matlab.open_mat), (".mat",), rb"MATLAB \d\.\d MAT-file"),
+    Format("an HDF5 file", _checked(hdf5.open_hdf5), (".h5", ".hdf", ".hdf5"), rb"(.{512})?\x89HDF\r\n\x1a\n"),
+    Format("GNU Radio metadata", _checked(gnuradio_meta.open_gnuradio), (), gnuradio_meta.MAGIC, bare=True),
+    Format(
+        "a Linrad recording",
+        _checked(linrad.open_linrad),
+        (),
+        linrad.is_linrad,
+        bare=True,
+        header_bytes=linrad.HEADER_BYTES,
+    ),
+    Format(
+        "an SDRangel recording",
+        _checked(sdriq.open_sdriq),
+        (".sdriq",),
+        sdriq.is_sdriq,
+        bare=True,
+        header_bytes=sdriq.HEADER_BYTES,
+    ),
+    Format("a table of text", csv_samples.open_csv, csv_samples.EXTENSIONS),
     Format("compressed data", _refuse, (".npz", ".zip", ".gz", ".bz2", ".xz", ".zst"), _ZIPPED),
 )
-OPENERS = {extension: each.open for each in FORMATS for extension in each.extensions}
+BY_EXTENSION = {extension: each for each in FORMATS for extension in each.extensions}
+OPENERS = {extension: each.open for extension, each in BY_EXTENSION.items()}
 
 
 def recognise(head: bytes) -> Format | None:
     """The format that a file's first bytes show, or None if they show none."""
     for candidate in FORMATS:
-        if candidate.magic and re.match(candidate.magic, head, re.DOTALL):
+        if candidate.matches(head):
             return candidate
     return None
 
@@ -77,7 +129,8 @@ def recognise(head: bytes) -> Format | None:
 def find_recording(name: str) -> Path | None:
     """The path that a name stands for, or None if there is none.
 
-    That is the name itself or, for a SigMF stem, its metadata, collection or archive.
+    That is the name itself or, for a SigMF stem, its metadata, collection or archive. A folder of Digital RF
+    stands for the properties of its channel.
     """
     if os.path.exists(name) and not os.path.isdir(name):
         return Path(name)
@@ -87,19 +140,34 @@ def find_recording(name: str) -> Path | None:
         path = sigmf.beside(stem, extension)
         if os.path.exists(path):
             return path
-    return Path(name) if os.path.isdir(name) else None
+    if os.path.isdir(name):
+        return digital_rf.find_channel(Path(name)) or Path(name)
+    return None
 
 
 def open_recording(path: Path, settings: Settings) -> Source:
     """Open a file as its first bytes say or else as its extension does, in any letter case. Any other is raw."""
+    known = _format_of(path)
+    if known is None:
+        return raw.open_raw(path, settings)
+    if known.open is sigmf.open_data and not os.path.exists(sigmf.partner(path, sigmf.META)):
+        return known.open(path, settings)  # as raw samples, if the options allow
+    if settings.skip_bytes and settings.datatype and known.bare:
+        source = raw.open_raw(path, settings)
+        log.warning("%s holds %s, but is read as raw samples, as --skip-bytes says.", path, known.name)
+        return source
+    if settings.skip_bytes or settings.layout == PLANAR:
+        option = "--skip-bytes" if settings.skip_bytes else "--layout"
+        other_cure = ", or give --datatype too, to read it as raw samples" if settings.skip_bytes and known.bare else ""
+        raise InputError(f"{path} holds {known.name}, and {option} is for raw files. Leave {option} out{other_cure}.")
+    return known.open(path, settings)
+
+
+def _format_of(path: Path) -> Format | None:
     extension = path.suffix.lower()
     if extension == sigmf.DATA and os.path.exists(sigmf.partner(path, sigmf.META)):
-        return sigmf.open_data(path, settings)  # whose metadata accounts for any header
-    known = _recognise_file(path) or _recognise_detached_headers(path)
-    if known:
-        return known.open(path, settings)
-    open_file = OPENERS.get(extension, raw.open_raw)
-    return open_file(path, settings)
+        return BY_EXTENSION[extension]  # whose metadata accounts for any header
+    return _recognise_file(path) or _recognise_detached_headers(path) or BY_EXTENSION.get(extension)
 
 
 def _recognise_file(path: Path) -> Format | None:

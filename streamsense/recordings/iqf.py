@@ -22,6 +22,7 @@ from streamsense.recordings.reading import (
     report_end,
     total_snapshots,
 )
+from streamsense.recordings.retyping import retyped
 from streamsense.settings import Settings
 
 _TAIL_BYTES = 2**18  # of zeros, which the recorder leaves after a frame
@@ -39,13 +40,15 @@ class _Frame(NamedTuple):
 class _Index:
     """Takes a file's frames in order, and makes an extent of each that holds what the antennas heard.
 
-    extents: those made so far.
-    gap:     why the next extent will not continue the last one, or None if it may.
+    extents:     those made so far.
+    gap:         why the next extent will not continue the last one, or None if it may.
+    spare_bytes: of samples that a cut has left without those of the other antennas.
     """
 
     def __init__(self, path: Path, size: int, settings: Settings) -> None:
         self.extents: list[Extent] = []
         self.gap: str | None = None
+        self.spare_bytes = 0
         self._path = path
         self._size = size
         self._settings = settings
@@ -72,6 +75,8 @@ class _Index:
         pitch = SAMPLE_BYTES * header.snapshots
         last_row = frame.offset + (header.antennas - 1) * pitch
         snapshots = min(header.snapshots, (self._size - last_row) // SAMPLE_BYTES)
+        stored_bytes = min(header.payload_bytes, self._size - frame.offset)
+        self.spare_bytes += stored_bytes - max(0, snapshots) * header.antennas * SAMPLE_BYTES
         if snapshots > 0:
             self.extents.append(
                 Extent(frame.offset, snapshots, self._tuning, self._first, self.gap, self._epoch, pitch)
@@ -111,10 +116,10 @@ def open_iqf(path: Path, settings: Settings) -> Source:
     size = file_size(path)
     index = _Index(path, size, settings)
     layout = None
-    cut = False
+    stop = size
     for frame in _frames(path, size):
-        if frame is None:
-            cut = True
+        if isinstance(frame, int):
+            stop = frame
             break
         antennas = frame.header.antennas
         if layout is None:
@@ -125,20 +130,20 @@ def open_iqf(path: Path, settings: Settings) -> Source:
 
     if layout is None or not (index.extents or index.gap):
         raise InputError(f"{path} ends inside its first frame. Record or copy it again.")
-    options.check_agreement(settings, str(path), layout.antennas, layout.dtype)
+    options.check_antennas(settings, str(path), layout.antennas)
+    left = index.spare_bytes + max(0, size - stop)
     if index.extents:
-        report_end(path, total_snapshots(index.extents), cut)
-    return file_source(path, layout, index.with_last_gap())
+        report_end(path, total_snapshots(index.extents), cut=stop != size, left=left)
+    return retyped(file_source(path, layout, index.with_last_gap()), settings)
 
 
-def _frames(path: Path, size: int) -> Iterator[_Frame | None]:
-    """Yield each frame whose header is whole, and then None if the file of `size` bytes ends inside a frame."""
+def _frames(path: Path, size: int) -> Iterator[_Frame | int]:
+    """Yield each frame whose header is whole, and then the byte at which the last ends, which may be beyond `size`."""
     position = 0
     with path.open("rb", buffering=0) as file:
         for _ in range(MAX_EXTENTS):
             if position + HEADER_BYTES > size:
-                if position != size:
-                    yield None
+                yield position
                 return
             file.seek(position)
             frame = _parse_frame(path, file.read(HEADER_BYTES), position)
@@ -146,7 +151,8 @@ def _frames(path: Path, size: int) -> Iterator[_Frame | None]:
             position = frame.offset + frame.header.payload_bytes
             file.seek(position)
             if file.read(1) == b"\0":  # no header starts so
-                position = min(size, position + _TAIL_BYTES)
+                tail = file.read(_TAIL_BYTES - 1)
+                position += 1 + len(tail) - len(tail.lstrip(b"\0"))
     raise InputError(f"{path} has {MAX_EXTENTS} frames or more. Split it.")
 
 

@@ -19,9 +19,10 @@ import numpy as np
 
 from streamsense.blocks import Source
 from streamsense.errors import InputError
-from streamsense.recordings import hdf5, options
-from streamsense.recordings.arrays import antenna_axis, choose_array
+from streamsense.recordings import hdf5, options, unread
+from streamsense.recordings.arrays import antenna_axis, choose_array, report_others
 from streamsense.recordings.reading import Extent, Layout, Read, file_size, recording
+from streamsense.recordings.retyping import retyped
 from streamsense.settings import Settings
 
 _HEADER_BYTES = 128
@@ -49,6 +50,7 @@ _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 
 # The type in which values are delivered, by their array's class. They may be stored in a narrower type, and each part
 # in a different one.
 _CLASS_TYPES = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "f8", 15: "f8"}
+_OTHER_CLASSES = range(1, 6)  # which have a shape and a name too
 
 
 class _Tag(NamedTuple):
@@ -157,11 +159,12 @@ class _Cursor:
 
 @dataclass(frozen=True)
 class _Variable:
-    """A numeric array in the file."""
+    """An array in the file: of numbers, or else a cell, a struct, an object, text or a sparse one."""
 
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype  # in which I and Q are delivered
+    is_numeric: bool
     is_complex: bool
     start: _Cursor  # at the start of the variable
 
@@ -195,23 +198,41 @@ def open_mat(path: Path, settings: Settings) -> Source:
         order = _BYTE_ORDERS.get(head[_ORDER_MARK_OFFSET:])
         if order is None:
             raise InputError(f"{path} is not a MATLAB file of version 5 or later. Save it with -v7 or -v7.3.")
-        variables = {variable.name: variable for variable in _variables(path, file, size, order)}
-        shapes = {name: variable.shape if variable.is_complex else None for name, variable in variables.items()}
+        variables = _by_name(path, _variables(path, file, size, order))
+        numeric = {name: variable for name, variable in variables.items() if variable.is_numeric}
+        shapes = {name: variable.shape if variable.is_complex else None for name, variable in numeric.items()}
         chosen = variables[choose_array(path, shapes, settings)]
         axis = antenna_axis(f"{chosen.name} in {path}", chosen.shape, settings)
         layout = Layout(chosen.shape[axis], chosen.dtype, planar=axis == 1)
-        options.check_agreement(settings, str(path), layout.antennas, layout.dtype)
+        options.check_antennas(settings, str(path), layout.antennas)
         parts = _parts(file, chosen, order)
     snapshots = chosen.shape[1 - axis]
     extent = Extent(offset=0, snapshots=snapshots, tuning=options.tuning(settings))
-    return recording(path, layout, [extent], partial(_reader, path.absolute(), layout, snapshots, parts))
+    report_others(path, chosen.name, filter(None, variables))  # MATLAB's own bookkeeping has no name
+    source = recording(path, layout, [extent], partial(_reader, path.absolute(), layout, snapshots, parts))
+    return retyped(source, settings)
+
+
+def _by_name(path: Path, variables: Iterator[_Variable]) -> dict[str, _Variable]:
+    """Give the variables by name. Of several with one name the last counts, as in MATLAB, with a warning."""
+    by_name: dict[str, _Variable] = {}
+    hidden_bytes = 0
+    for variable in variables:
+        earlier = by_name.get(variable.name)
+        if earlier and earlier.is_complex:
+            hidden_bytes += earlier.start.end - earlier.start.offset
+        by_name[variable.name] = variable
+    reason = "they are in arrays whose name a later one has too"
+    unread.warn(path, hidden_bytes, reason, "Save all the samples as one array.")
+    return by_name
 
 
 def _variables(path: Path, file: BinaryIO, size: int, order: str) -> Iterator[_Variable]:
-    """Yield the numeric arrays at the top level of a file of `size` bytes."""
+    """Yield the variables at the top level of a file of `size` bytes."""
     offset = _HEADER_BYTES
     for _ in range(_MAX_VARIABLES):
         if offset + _TAG_BYTES > size:
+            unread.warn(path, size - offset, "they follow its last variable", "If it was cut short, copy it again.")
             return
         tag = _Cursor(offset, size).read_tag(file, order)
         end = offset + _TAG_BYTES + tag.size
@@ -232,19 +253,20 @@ def _variables(path: Path, file: BinaryIO, size: int, order: str) -> Iterator[_V
 
 
 def _read_description(file: BinaryIO, cursor: _Cursor, order: str) -> _Variable | None:
-    """Describe the variable that starts at the cursor, and stop ahead of its values. Give None if it is not numeric."""
+    """Describe the variable that starts at the cursor, and stop ahead of its values. Give None if it has no shape."""
     start = cursor.copy()
     cursor.read_tag(file, order)
     (flags,) = struct.unpack_from(order + "I", cursor.read_field(file, order))
     array_class = flags & _CLASS_MASK
-    if array_class not in _CLASS_TYPES:
+    if array_class not in _CLASS_TYPES and array_class not in _OTHER_CLASSES:
         return None
     sides = np.frombuffer(cursor.read_field(file, order), order + "i4")
     name = cursor.read_field(file, order).decode(errors="replace")
     return _Variable(
         name=name,
         shape=tuple(sides.tolist()),
-        dtype=np.dtype(_CLASS_TYPES[array_class]),
+        dtype=np.dtype(_CLASS_TYPES.get(array_class, "f8")),
+        is_numeric=array_class in _CLASS_TYPES,
         is_complex=bool(flags & _COMPLEX_FLAG),
         start=start,
     )

@@ -258,10 +258,10 @@ def open_onebit(path: Path, settings: Settings) -> Source:
     size = file_size(path)
     with path.open("rb", buffering=0) as file:
         _check_file_header(path, file)
-        records, whole = _index(path, file, size, settings)
-    report_end(path, sum(record.length for record in records), cut=not whole)
+        records, left = _index(path, file, size, settings)
+    report_end(path, sum(record.length for record in records), cut=left > 0, left=left)
     source = _source(path, records)
-    options.check_agreement(replace(settings, datatype=None), str(path), source.antennas, source.dtype)
+    options.check_antennas(settings, str(path), source.antennas)
     return source
 
 
@@ -274,8 +274,8 @@ def _check_file_header(path: Path, file: io.FileIO) -> None:
         raise InputError(f"{path} has version {version}, and this streamsense reads 1 to {VERSION}. Upgrade it.")
 
 
-def _index(path: Path, file: io.FileIO, size: int, settings: Settings) -> tuple[list[_Record], bool]:
-    """List the whole records in a file of `size` bytes, and say whether the file ends with the last of them."""
+def _index(path: Path, file: io.FileIO, size: int, settings: Settings) -> tuple[list[_Record], int]:
+    """List the whole records in a file of `size` bytes, and count the bytes that follow the last of them."""
     records: list[_Record] = []
     position = _FILE_HEADER.size
     first = 0
@@ -311,7 +311,7 @@ def _index(path: Path, file: io.FileIO, size: int, settings: Settings) -> tuple[
             first += record.length
             phase = _phase_after(phase, snapshots)
         position = offset + payload_bytes
-    return records, position == size
+    return records, size - position
 
 
 def _damaged(path: Path, position: int) -> InputError:

@@ -18,6 +18,7 @@ import numpy as np
 from streamsense.blocks import Block, Blocks, Source, Tuning
 from streamsense.errors import InputError, RunError
 from streamsense.recordings.codings import PLAIN, Coding
+from streamsense.recordings.pieces import JoinedFile, Pieces
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +54,11 @@ class Layout:
         snapshots = self._snapshots_in(size)
         has_spare_byte = self._snapshots_in(size - 1) == snapshots
         return snapshots, has_spare_byte
+
+    def stored_bytes(self, snapshots: int) -> int:
+        """How many bytes of a file, or of each antenna's part of a planar one, that many snapshots reach into."""
+        units = -(-snapshots * self.step // self.coding.decoded)
+        return units * self.coding.stored
 
     def _snapshots_in(self, size: int) -> int:
         return size * self.coding.decoded // (self.coding.stored * self.step)
@@ -113,10 +119,14 @@ Reader = Callable[[int], contextlib.AbstractContextManager[Read]]
 
 @dataclass(frozen=True, kw_only=True)
 class Recording(Source):
-    """A source that knows where each of its snapshots lies, so that it can seek and be stacked."""
+    """A source that knows where each of its snapshots lies, so that it can seek and be stacked.
+
+    gps_start: the GPS time of the week at snapshot 0, in seconds, if the file gives that. It may give no epoch.
+    """
 
     extents: Sequence[Extent]
     reader: Reader
+    gps_start: float | None = None
 
 
 def total_snapshots(extents: Sequence[Extent]) -> int:
@@ -140,17 +150,33 @@ def file_size(path: Path) -> int:
     return status.st_size
 
 
-def report_end(name: object, snapshots: int, cut: bool) -> None:
-    """Refuse a source with no whole snapshot, and warn about one that was cut short."""
+def report_end(name: object, snapshots: int, cut: bool, left: int = 0) -> None:
+    """Refuse a source with no whole snapshot, and warn about one that was cut short.
+
+    left: how many of its bytes the cut makes useless, where that is known.
+    """
     if snapshots <= 0:
         raise InputError(f"There is not one whole snapshot in {name}. Check that the samples were written.")
     if cut:
+        unread = f", leaving {left} {'byte' if left == 1 else 'bytes'} unread" if left > 0 else ""
         log.warning(
-            "%s is cut short, and is read up to the cut (%d snapshots). "
+            "%s is cut short, and is read up to the cut (%d snapshots%s). "
             "If it is complete, its datatype or antenna count is wrong.",
             name,
             snapshots,
+            unread,
         )
+
+
+def fit_to_end(name: object, layout: Layout, size: int, cut: bool = False) -> int:
+    """Count the snapshots in the `size` bytes of interleaved samples that end a file, and report any that are spare.
+
+    cut: whether the file is known to end too soon.
+    """
+    snapshots, _ = layout.fit(size - size % layout.coding.stored)
+    left = size - layout.stored_bytes(snapshots)
+    report_end(name, snapshots, cut or left > 0, left)
+    return snapshots
 
 
 def recording(name: object, layout: Layout, extents: Sequence[Extent], reader: Reader) -> Recording:
@@ -173,9 +199,12 @@ def recording(name: object, layout: Layout, extents: Sequence[Extent], reader: R
     )
 
 
-def file_source(path: Path, layout: Layout, extents: Sequence[Extent]) -> Recording:
-    """The source that plays extents whose bytes lie uncompressed in one file."""
-    return recording(path, layout, extents, partial(_file_reader, path.absolute(), layout))
+def file_source(path: Path, layout: Layout, extents: Sequence[Extent], pieces: Pieces | None = None) -> Recording:
+    """The source that plays extents whose bytes lie uncompressed in one file.
+
+    pieces: the parts of the file that hold samples, if the extents' offsets count only those.
+    """
+    return recording(path, layout, extents, partial(_file_reader, path.absolute(), layout, pieces))
 
 
 def _extents_after(extents: Sequence[Extent], snapshots: int) -> list[Extent]:
@@ -209,7 +238,7 @@ def _blocks(name: object, layout: Layout, extents: Sequence[Extent], reader: Rea
 
 
 @contextlib.contextmanager
-def _file_reader(path: Path, layout: Layout, size: int) -> Iterator[Read]:
+def _file_reader(path: Path, layout: Layout, pieces: Pieces | None, size: int) -> Iterator[Read]:
     """Open a file for reads of at most `size` snapshots.
 
     The file is read in whole units of its coding, each of which is `coding.stored` bytes. A packed snapshot can start
@@ -230,11 +259,12 @@ def _file_reader(path: Path, layout: Layout, size: int) -> Iterator[Read]:
         decoded = coding.decode(stored).reshape(rows, -1)
         return layout.view(decoded[:, start:stop])
 
-    with io.FileIO(path) as file:
+    file: io.FileIO | JoinedFile = JoinedFile(path, pieces) if pieces else io.FileIO(path)
+    with contextlib.closing(file):
         yield read
 
 
-def _fill(rows: np.ndarray, file: io.FileIO, offset: int, pitch: int) -> None:
+def _fill(rows: np.ndarray, file: io.FileIO | JoinedFile, offset: int, pitch: int) -> None:
     """Fill uint8 rows from the file: the first from byte `offset`, and each next one from `pitch` bytes further on."""
     for index, row in enumerate(rows):
         file.seek(offset + index * pitch)

@@ -26,7 +26,7 @@ def stack(name: str, files: Sequence[tuple[object, Callable[[Settings], Source]]
     """
     if len(files) > MAX_SOURCE_ANTENNAS:
         raise InputError(f"A source can have {MAX_SOURCE_ANTENNAS} antennas, not {len(files)}. Give fewer files.")
-    options.check_agreement(replace(settings, datatype=None), name, len(files), np.dtype(np.int8))
+    options.check_antennas(settings, name, len(files))
     members = [_open_one_antenna(file, open_file, settings) for file, open_file in files]
     _check_agreement(members, "rate")
     _check_agreement(members, "frequency")
@@ -35,7 +35,7 @@ def stack(name: str, files: Sequence[tuple[object, Callable[[Settings], Source]]
     length = total_snapshots(extents)
     report_end(name, length, cut=False)
     _warn_if_lengths_differ(name, members, length)
-    _warn_if_starts_differ(name, pieces[0])
+    _warn_if_starts_differ(name, members, pieces[0])
 
     dtypes = {member.dtype for member in members}
     dtype = dtypes.pop() if len(dtypes) == 1 else np.dtype(np.float64)
@@ -48,6 +48,7 @@ def _open_one_antenna(name: object, open_file: Callable[[Settings], Source], set
         member = open_file(replace(settings, antennas=1))
         if isinstance(member, Recording):
             return member
+        raise InputError(f"{name} is a one-bit recording, which cannot be stacked. Give it alone as the SOURCE.")
     raise InputError(f"{name} holds several antennas, where one is expected in each file. Give it alone as the SOURCE.")
 
 
@@ -64,21 +65,24 @@ def _check_agreement(members: list[Recording], field: str) -> None:
 
 
 def _warn_if_lengths_differ(name: str, members: list[Recording], length: int) -> None:
-    longest = max(member.length or 0 for member in members)
-    if longest > length:
+    longest = max(members, key=lambda member: member.length or 0)
+    held = longest.length or 0
+    if held > length:
         log.warning(
-            "The files of %s differ in length, and are cut to the %d snapshots that all hold (the longest has %d).",
+            "The files of %s differ in length, losses or tuning, and are cut to the %d snapshots that all hold. "
+            "That leaves %d of the %d in %s unread.",
             name,
             length,
-            longest,
+            held - length,
+            held,
+            longest.name,
         )
 
 
-def _warn_if_starts_differ(name: str, first_pieces: list[Extent]) -> None:
+def _warn_if_starts_differ(name: str, members: list[Recording], first_pieces: list[Extent]) -> None:
     epochs = [piece.epoch for piece in first_pieces if piece.epoch is not None]
-    if not epochs:
-        return
-    apart = max(epochs) - min(epochs)
+    gps_starts = [member.gps_start for member in members if member.gps_start is not None]
+    apart = max((max(starts) - min(starts) for starts in (epochs, gps_starts) if starts), default=0)
     if apart > _TOGETHER:
         log.warning(
             "The files of %s start up to %.3gs apart, but are read as starting together. "

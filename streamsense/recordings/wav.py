@@ -1,29 +1,27 @@
 """Reads WAV and RF64, with a pair of channels, I then Q, for each antenna."""
 
 import struct
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from streamsense.blocks import Source
+from streamsense.blocks import Source, Tuning
 from streamsense.errors import InputError
-from streamsense.recordings import names, options
+from streamsense.recordings import kiwi, names, options, unread
 from streamsense.recordings.codings import INT24, PLAIN
-from streamsense.recordings.reading import Extent, Layout, file_size, file_source, report_end
+from streamsense.recordings.pieces import Pieces
+from streamsense.recordings.reading import Extent, Layout, file_size, file_source, fit_to_end
+from streamsense.recordings.wav_chunks import KEPT_BYTES, WRAP, Chunk, Walk
 from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 
-_FILE_HEADER = struct.Struct("<4s4x4s")  # container, form
-_CHUNK_HEADER = struct.Struct("<4sI")  # name, bytes that follow
-# The fields that are used, of three chunks. They are named where they are unpacked.
+# The fields that are used, of two chunks. They are named where they are unpacked.
 _FMT_FIELDS = struct.Struct("<HHI4xHH8xH")
-_DS64_FIELDS = struct.Struct("<8xQ")
 _AUXI_FIELDS = struct.Struct("<HH2x5H16xI")
 
-_MAX_CHUNKS = 1000
-_KEPT_BYTES = 40  # of a chunk, enough for every field that is used
-_WRAP = 2**32  # what a chunk's size, and the frequency in "auxi", cannot reach
+_SMALL_BYTES = 2**14  # up to this size, a chunk that is not used is taken for notes or padding
+_NO_AUXI = bytes(KEPT_BYTES)
 
 # The kinds of format. An extensible one gives its true kind in a later field.
 _PCM = 1
@@ -41,77 +39,125 @@ _TYPES = {
 }
 
 
-class _Contents(NamedTuple):
-    """What the chunks of a file hold."""
+class _Contents:
+    """Takes the chunks of a file of `size` bytes in order, and joins the samples of all its "data" chunks.
 
-    chunks: dict[bytes, bytes]  # by name, the first _KEPT_BYTES of each, padded with zeros
-    data_offset: int | None  # the byte at which the samples start, or None if there are none
-    data_bytes: int  # as claimed; the file may end sooner
+    gaps: for each that a KiwiSDR's stamps show, the bytes of samples before it, and the snapshots lost.
+    cut:  whether the file ends inside its samples.
+    """
+
+    def __init__(self, path: Path, size: int) -> None:
+        self.fmt: bytes | None = None
+        self.auxi = _NO_AUXI
+        self.pieces = Pieces()
+        self.has_data = False
+        self.gaps: list[tuple[int, int]] = []
+        self.cut = False
+        self.clock: kiwi.Clock | None = None
+        self._path = path
+        self._size = size
+        self._lost = 0
+        self._unused_bytes = 0
+        self._unused_name = b""
+
+    def add(self, chunk: Chunk) -> None:
+        if chunk.name == b"data":
+            self.has_data = True
+            self.cut = chunk.offset + chunk.length > self._size
+            self.pieces.add(chunk.offset, min(chunk.length, self._size - chunk.offset))
+        elif chunk.name == b"fmt ":
+            if self.fmt not in (None, chunk.start):
+                raise InputError(f"{self._path} changes its format midway. Record each part in a file of its own.")
+            self.fmt = chunk.start
+        elif chunk.name == b"auxi":
+            if self.auxi == _NO_AUXI:
+                self.auxi = chunk.start
+        elif chunk.name == b"kiwi" and self.fmt and chunk.length <= KEPT_BYTES:
+            self._add_stamp(chunk, self.fmt)
+        elif chunk.length > _SMALL_BYTES:
+            self._unused_bytes += chunk.length
+            self._unused_name = chunk.name
+
+    def _add_stamp(self, chunk: Chunk, fmt: bytes) -> None:
+        _, _, rate, frame_bytes, _, _ = _FMT_FIELDS.unpack_from(fmt)
+        if not rate or not frame_bytes:
+            return
+        self.clock = self.clock or kiwi.Clock(rate)
+        lost = self.clock.lost_before(chunk.start, self.pieces.size // frame_bytes + self._lost)
+        if lost is not None:
+            self.gaps.append((self.pieces.size, lost))
+            self._lost += lost
+
+    def warn_of_unused_chunks(self) -> None:
+        reason = f"they are in chunks such as {self._unused_name.decode('latin-1')!r}, not in 'data'"
+        unread.warn(self._path, self._unused_bytes, reason, "If they are samples, save the file again as a plain WAV.")
+
+    def extents(self, layout: Layout, snapshots: int, tuning: Tuning, epoch: float | None) -> list[Extent]:
+        """The runs between the gaps, which have that many snapshots in all."""
+        extents = []
+        rest = Extent(0, snapshots, tuning, epoch=epoch)
+        for position, lost in self.gaps:
+            stored, _ = layout.fit(position)
+            before = stored - rest.skipped
+            if before:
+                extents.append(replace(rest, snapshots=before))
+            rest = rest.after(before)
+            rest = replace(rest, first=rest.first + lost, gap="lost_samples")
+        return [*extents, rest]
 
 
 def open_wav(path: Path, settings: Settings) -> Source:
     """Open a WAV file. The start time and centre frequency come from its "auxi" chunk, where it has one."""
     size = file_size(path)
+    contents = _Contents(path, size)
     with path.open("rb") as file:
-        container, form = _FILE_HEADER.unpack(file.read(_FILE_HEADER.size).ljust(_FILE_HEADER.size, b"\0"))
-        if container not in (b"RIFF", b"RF64", b"BW64") or form != b"WAVE":
-            raise InputError(f"{path} is not a little-endian WAV file. If it holds raw samples, rename it.")
-        chunks, offset, claimed = _read_chunks(file, size)
-    if b"fmt " not in chunks or offset is None:
+        walk = Walk(path, file, size)
+        for chunk in walk:
+            contents.add(chunk)
+        has_another = walk.at_another_file()
+    if contents.fmt is None or not contents.has_data:
         raise InputError(f"{path} is a WAV file without a format or without samples. Record or copy it again.")
     if path.stem.upper().endswith("_AF"):
         raise InputError(f"{path} is named as SDR# names audio, which is real-valued. Give its _IQ recording.")
-    layout, rate = _parse_fmt(path, chunks[b"fmt "])
-    options.check_agreement(settings, str(path), layout.antennas, layout.dtype)
-    bytes_left = size - offset
-    snapshots, has_spare_byte = layout.fit(min(claimed, bytes_left))
-    report_end(path, snapshots, cut=has_spare_byte or claimed > bytes_left)
+    layout, rate = _parse_fmt(path, contents.fmt)
+    options.check_antennas(settings, str(path), layout.antennas)
+    dtype = options.sample_type(settings, str(path), layout.dtype)
+    if dtype != layout.dtype:
+        layout = Layout(layout.antennas, dtype)
+    snapshots = fit_to_end(path, layout, contents.pieces.size, contents.cut)
 
-    epoch, frequency = _parse_auxi(chunks.get(b"auxi", bytes(_KEPT_BYTES)))
-    named_frequency = names.read_name(path).frequency
-    if named_frequency and settings.frequency is None:
-        too_high_for_auxi = named_frequency >= _WRAP
-        if frequency is None or too_high_for_auxi:
-            frequency = named_frequency
-            names.report(path, names.Named(frequency=frequency))
-    tuning = options.tuning(settings, rate, frequency)
-    return file_source(path, layout, [Extent(offset, snapshots, tuning, epoch=epoch)])
+    contents.warn_of_unused_chunks()
+    if has_another:
+        unread.warn(path, size - walk.position, "another WAV file starts there", unread.split_off(path, walk.position))
+    else:
+        cure = _cure_for_tail(contents.pieces, layout, rate, settings)
+        unread.warn(path, size - walk.position, "they follow its last chunk, and its sizes leave them out", cure)
 
-
-def _read_chunks(file: BinaryIO, size: int) -> _Contents:
-    """Walk through the chunks of a file of `size` bytes. Of several with one name, the first counts."""
-    chunks: dict[bytes, bytes] = {}
-    data_offset = None
-    data_bytes = 0
-    position = _FILE_HEADER.size
-    for _ in range(_MAX_CHUNKS):
-        if position + _CHUNK_HEADER.size > size:
-            break
-        file.seek(position)
-        name, length = _CHUNK_HEADER.unpack(file.read(_CHUNK_HEADER.size))
-        position += _CHUNK_HEADER.size
-        start = file.read(min(length, _KEPT_BYTES))
-        chunks.setdefault(name, start.ljust(_KEPT_BYTES, b"\0"))
-        if name == b"data" and data_offset is None:
-            length = _data_length(length, chunks.get(b"ds64"), bytes_left=size - position)
-            data_offset = position
-            data_bytes = length
-        position += length + length % 2  # a chunk is padded to an even length
-    return _Contents(chunks, data_offset, data_bytes)
+    epoch, frequency = _parse_auxi(contents.auxi)
+    if contents.clock:
+        epoch = contents.clock.epoch(path) or epoch
+    tuning = options.tuning(settings, rate, _frequency(path, frequency, settings))
+    source = file_source(path, layout, contents.extents(layout, snapshots, tuning, epoch), contents.pieces)
+    return replace(source, gps_start=contents.clock.start if contents.clock else None)
 
 
-def _data_length(stated: int, ds64: bytes | None, bytes_left: int) -> int:
-    """The true length of the "data" chunk in bytes, for which the 32 bits in its header may not do.
+def _cure_for_tail(pieces: Pieces, layout: Layout, rate: float | None, settings: Settings) -> str:
+    """Say how to read the bytes that follow the last chunk, in case their writer stopped before it stated them."""
+    offset, length = pieces.locate(0)
+    if length < pieces.size:
+        return "If the recording should be longer, copy it again."
+    if layout.coding is not PLAIN:
+        return "If they are samples, set the file's size, in its bytes 4 to 7, to zeros."
+    return f"If they are samples, add {unread.raw_options(offset, layout, rate, settings)}."
 
-    ds64: the chunk in which RF64 gives the length in 64 bits, if the file has one.
-    """
-    length = stated
-    if ds64 is not None:
-        (length,) = _DS64_FIELDS.unpack_from(ds64)
-    if length in (0, _WRAP - 1):  # its writer could not go back to fill it in
-        return bytes_left
-    times_wrapped = max(0, bytes_left - length) // _WRAP
-    return length + times_wrapped * _WRAP
+
+def _frequency(path: Path, stated: float | None, settings: Settings) -> float | None:
+    """The centre frequency that "auxi" states or, if it states none or cannot, the one in the file's name."""
+    named = names.read_name(path).frequency
+    if named and settings.frequency is None and (stated is None or named >= WRAP):
+        names.report(path, names.Named(frequency=named))
+        return named
+    return stated
 
 
 def _parse_fmt(path: Path, chunk: bytes) -> tuple[Layout, float | None]:

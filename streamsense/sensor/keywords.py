@@ -16,7 +16,10 @@ from streamsense.sources.own import open_own
 AnySource = str | os.PathLike[str] | Source | None
 
 # These say how to open a source by its name, so they mean nothing for one that is open already.
-_FOR_OPENING = ("datatype", "variable", "live", "bandwidth", "port", "streams", "clock_source", "time_source", "settle")
+_FOR_OPENING = (
+    *("datatype", "variable", "layout", "skip_bytes", "live"),
+    *("bandwidth", "port", "streams", "clock_source", "time_source", "settle"),
+)
 
 
 def settings_in(*groups_or_names: str) -> frozenset[str]:

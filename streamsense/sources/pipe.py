@@ -14,8 +14,9 @@ from streamsense.errors import InputError, RunError
 from streamsense.recordings import options
 from streamsense.recordings.codings import PLAIN
 from streamsense.recordings.formats import OPENERS, recognise
-from streamsense.recordings.misreads import HEAD_BYTES, warn_if_misread
-from streamsense.recordings.raw import described, raw_layout
+from streamsense.recordings.misreads import HEAD_BYTES
+from streamsense.recordings.raw import described, given_layout, unless_planar
+from streamsense.recordings.raw_checks import check_raw
 from streamsense.recordings.reading import Layout, report_end
 from streamsense.settings import Settings
 
@@ -30,25 +31,26 @@ def open_pipe(path: Path | None, settings: Settings) -> Source:
     if path is None:
         name = "standard input"
         _refuse_terminal(_STDIN, name.capitalize())
-        layout = raw_layout(name.capitalize(), settings)
+        layout = given_layout(name.capitalize(), settings)
         tuning = options.tuning(settings)
     else:
         name = str(path)
-        if path.suffix.lower() in OPENERS:
+        if path.suffix.lower() in OPENERS and not settings.skip_bytes:
             raise InputError(f"{name} is a pipe, which can carry only raw samples. Save it to a file first.")
         layout, tuning = described(path, settings)
+    unless_planar(str(path or name.capitalize()), layout)
     return Source(
         name=name,
         origin="live" if settings.live else "replay",
         antennas=layout.antennas,
         dtype=layout.dtype,
         tuning=tuning,
-        blocks=partial(_blocks, path, name, layout, tuning),
+        blocks=partial(_blocks, path, name, layout, tuning, settings.skip_bytes),
         repeatable=False,
     )
 
 
-def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, size: int) -> Blocks:
+def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, skip_bytes: int, size: int) -> Blocks:
     """Yield the whole snapshots of each read at once, in blocks of at most `size`, until the writer closes the pipe."""
     coding = layout.coding
     block_bytes = size * layout.step
@@ -58,6 +60,7 @@ def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, size: 
     head = _Head(name, layout)
     with _open(path, name) as pipe:
         _refuse_terminal(pipe.fileno(), name)
+        _pass_over(pipe, skip_bytes, name)
         while True:
             wanted = math.ceil((block_bytes - held) / coding.decoded)
             count = _read(pipe, buffer[held : held + wanted].data, name)
@@ -77,7 +80,18 @@ def _blocks(path: Path | None, name: str, layout: Layout, tuning: Tuning, size: 
                 first += len(samples)
             buffer[:held] = buffer[len(whole) : filled]
     head.finish()
-    report_end(name, first, cut=held >= coding.decoded)
+    report_end(name, first, cut=held >= coding.decoded, left=held // coding.decoded)
+
+
+def _pass_over(pipe: io.FileIO, count: int, name: str) -> None:
+    """Read and drop the stream's first bytes."""
+    scrap = memoryview(bytearray(min(count, HEAD_BYTES)))
+    done = 0
+    while done < count:
+        dropped = _read(pipe, scrap[: count - done], name)
+        if not dropped:
+            raise InputError(f"--skip-bytes is {count}, and {name} ended after {done} bytes. Give its header's size.")
+        done += dropped
 
 
 class _Head:
@@ -99,16 +113,21 @@ class _Head:
         self._bytes += stored[:missing].tobytes()
         known = recognise(self._bytes)
         if known:
+            other_cure = f", or give --skip-bytes {known.header_bytes}" if known.header_bytes else ""
             raise InputError(
-                f"{self._name} carries {known.name}, but a pipe can carry only raw samples. Save it to a file first."
+                f"{self._name} carries {known.name}, but a pipe can carry only raw samples. "
+                f"Save it to a file first{other_cure}."
             )
         if len(self._bytes) == HEAD_BYTES:
-            warn_if_misread(self._name, self._layout, self._bytes)
+            check_raw(self._name, self._layout, self._bytes, whole=None, suspect=False)
 
     def finish(self) -> None:
         """Check a stream that has ended before its head was whole."""
         if len(self._bytes) < HEAD_BYTES:
-            warn_if_misread(self._name, self._layout, self._bytes)
+            check_raw(self._name, self._layout, self._bytes, (len(self._bytes), self._part), suspect=False)
+
+    def _part(self, start: int, count: int) -> bytes:
+        return self._bytes[start : start + count]
 
 
 def _refuse_terminal(descriptor: int, name: str) -> None:

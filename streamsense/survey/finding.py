@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamsense.errors import InputError
-from streamsense.recordings import sigmf_collection
+from streamsense.recordings import csv_samples, digital_rf, sigmf_collection
 from streamsense.recordings.formats import find_recording
 from streamsense.recordings.gnuradio_meta import DETACHED
 from streamsense.recordings.sigmf import DATA, META, beside
@@ -97,6 +97,9 @@ def find(paths: Iterable[Path], first_visit: Callable[[Path], bool]) -> Iterator
         folder = folders.pop() if folders else linked_folders.pop()
         if not first_visit(folder) or os.path.exists(folder / LEDGER):
             continue
+        if os.path.isfile(folder / digital_rf.PROPERTIES):  # a channel of Digital RF is one recording
+            yield _recording(folder / digital_rf.PROPERTIES, named=False)
+            continue
         try:
             for path in _visible_entries(folder):
                 if not os.path.isdir(path):
@@ -119,6 +122,8 @@ def _visible_entries(folder: Path) -> Iterator[Path]:
 
 def _is_plainly_other(path: Path) -> bool:
     """Say whether a file is plainly no recording. A link to nothing may have been one, so it is to be reported."""
+    if path.suffix.lower() in csv_samples.EXTENSIONS and os.path.isfile(path):
+        return not csv_samples.holds_samples(path)
     if _OTHER_EXTENSION.fullmatch(path.suffix) or path.name.endswith("~"):
         return True
     if os.path.exists(path) and not path.is_file():  # such as a pipe
@@ -152,6 +157,8 @@ def _parts(path: Path) -> Iterator[Path]:
             yield from _sigmf_parts(path)
         elif extension == sigmf_collection.EXTENSION:
             yield from _collection_parts(path)
+        elif path.name == digital_rf.PROPERTIES:
+            yield from digital_rf.channel_files(path)
         elif os.path.exists(detached_headers):
             yield detached_headers
 

@@ -1,13 +1,12 @@
 """What holds for every format."""
 
-import struct
 import tracemalloc
 
 import numpy as np
 import pytest
 
 import streamsense
-from forms import FORMS, content, opened
+from forms import FORMS, content, fuzz, gnu_radio_header, opened
 from streamsense.errors import InputError
 
 X = np.random.default_rng(2).integers(-999, 999, (2500, 3, 2), np.int16)
@@ -23,6 +22,11 @@ def test_every_form_gives_the_same_samples_from_any_start_and_the_same_decisions
     assert streamsense.detect(spec, window=1250, noise="white").statistic.tolist() == expected
     with pytest.raises(InputError, match="past the end"):
         opened(spec, start="2500samples")
+
+
+@pytest.mark.parametrize("name", [name for name in FORMS if name != "stack"])
+def test_every_form_opens_with_one_antenna(tmp_path, name):
+    np.testing.assert_array_equal(content(FORMS[name](tmp_path, X[:50, :1])), X[:50, :1])
 
 
 @pytest.mark.parametrize("name", ["archive", "wav", "iqf", "mat", "mat73", "hdf5"])
@@ -42,27 +46,6 @@ def test_no_file_is_held_whole(tmp_path, name):
     assert peak < zeros.nbytes / 2
 
 
-def fuzz(path, seed=0, trials=250):
-    """Damages the file again and again. Anything but samples or an InputError escapes."""
-    rng, whole, outcomes = np.random.default_rng(seed), path.read_bytes(), set()
-    busy = np.flatnonzero(np.frombuffer(whole, np.uint8))
-    tracemalloc.start()
-    for _ in range(trials):
-        damaged = bytearray(whole[: rng.integers(len(whole))] if rng.random() < 0.1 else whole)
-        for at in rng.choice(busy, rng.integers(1, 4)):
-            patch = (rng.bytes(1), b"\xff\xff\xff\x7f", b"\xff" * 8, bytes(4), b"9")[rng.integers(5)]
-            damaged[at : at + len(patch)] = patch
-        path.write_bytes(damaged)
-        try:
-            outcomes.add(sum(len(block.samples) for block in opened(path).blocks(2**20)) < len(whole))
-        except InputError:
-            outcomes.add("refused")
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert outcomes == {True, "refused"}
-    assert peak < 2**24
-
-
 @pytest.mark.parametrize(
     "name", ["archive", "collection", "wav24", "rf64_extensible", "iqf", "mat", "mat_zipped_planar"]
 )
@@ -71,18 +54,7 @@ def test_a_damaged_file_gives_samples_or_a_message(tmp_path, name):
 
 
 def gnu_radio_segment(time):
-    entries = {
-        b"strt": struct.pack(">BQ", 11, 149),
-        b"bytes": struct.pack(">BQ", 11, 32),
-        b"cplx": b"\0",
-        b"type": struct.pack(">Bi", 3, 5),
-        b"size": struct.pack(">Bi", 3, 16),
-        b"rx_time": struct.pack(">BIBQBd", 12, 2, 11, 0, 4, time),
-        b"rx_rate": struct.pack(">Bd", 4, 1000),
-        b"version": struct.pack(">Bi", 3, 0),
-    }
-    header = b"".join(struct.pack(">3BH", 9, 7, 2, len(key)) + key + value for key, value in entries.items())
-    return header + b"\6" + bytes(32)
+    return gnu_radio_header(32, time, item=16) + bytes(32)
 
 
 def test_damaged_gnu_radio_headers_give_samples_or_a_message(tmp_path):
