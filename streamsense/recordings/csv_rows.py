@@ -20,8 +20,10 @@ _MAX_TITLE_LINES = 100
 _SHOWN = 60  # characters of a line in a message
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # a comma beside any earlier one is inside a number
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
-_STARTS_AS_NUMBERS = re.compile(r'[\s"]*[+-]?[\d.]+[\s"]*[,;\t|][\s"]*[+-]?\d')
+_NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+# A line with two numbers among its first three fields, side by side, is a damaged row and no title.
+_TWO_NUMBERS = r'[\s"]*[+-]?[\d.]+[\s"]*[,;\t|][\s"]*[+-]?[\d.]+'
+_DAMAGED_ROW = re.compile(rf"{_TWO_NUMBERS}|[^,;\t|]*[,;\t|]{_TWO_NUMBERS}")
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def find_table(path: Path) -> Table:
                 row = fields(line, delimiter)
                 if len(row) >= 2 and _numbers(row):
                     return Table(path, delimiter, len(row), tuple(titles))
-            if _STARTS_AS_NUMBERS.match(line):
+            if _DAMAGED_ROW.match(line[:_SHOWN]):
                 raise _bad_line(path, len(titles) + 1, line, "a row of numbers")
             titles.append(line)
     raise InputError(

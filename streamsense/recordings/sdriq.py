@@ -35,8 +35,8 @@ def open_sdriq(path: Path, settings: Settings) -> Source:
     if not is_sdriq(head):
         antennas = " --antennas 1" if settings.antennas is None else ""
         raise InputError(
-            f"{path} has a damaged or old SDRangel header: its checksum (CRC) is wrong. "
-            f"Read the samples without it, with --skip-bytes {HEADER_BYTES} --datatype cs16{antennas} and their --rate. "
+            f"{path} has a damaged or old SDRangel header: its checksum (CRC) is wrong. Read the samples without it, "
+            f"with --skip-bytes {HEADER_BYTES} --datatype cs16{antennas} and their --rate. "
             "The datatype is cs32 if SDRangel was built for 24 bits."
         )
     rate, frequency, start, bits, _ = _HEADER.unpack(head)

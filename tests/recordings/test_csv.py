@@ -67,9 +67,10 @@ def test_a_line_that_is_no_row_is_named_and_deleting_it_cures_that(path, line, n
         (lines("{:,};{:,};{:,};{:,}\n"), "thousands"),
         (lines('"{:,}","{:,}","{:,}","{:,}"\n'), "thousands"),
         ("1, 2, , 4\n" + lines(), "Line 1 "),
+        ("n/a, 2, 3, 4\n" + lines(), "Line 1 "),
         ("1\n2\n", "no row of two or more"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_table_whose_meaning_is_in_doubt_is_refused(path, text, message):
     path.write_text(text)
