@@ -164,8 +164,11 @@ def _has_foreign_bytes(header: Section, captures: list[Section]) -> bool:
 def _find_renamed(header: Section, named: Path, find: Find) -> Member | None:
     """Find the samples under the metadata's own stem. Of several files that could hold them, none is taken."""
     stem = header.path.stem
-    for name in (partner(header.path, DATA), header.path.with_name(stem + named.suffix), Path(f"{named}{DATA}")):
-        data = find(name) if name.suffix else None
+    names = [partner(header.path, DATA), header.path.with_name(stem + named.suffix), Path(f"{named}{DATA}")]
+    if stem.lower().endswith((DATA, *_OTHER_EXTENSIONS)):  # as a.bin.sigmf-meta is named after a.bin
+        names.append(header.path.with_name(stem))
+    for name in names:
+        data = find(name) if name.suffix and name != header.path else None
         if data:
             return data
     candidates = [find(header.path.with_name(stem + extension)) for extension in _OTHER_EXTENSIONS]

@@ -39,6 +39,10 @@ def open_archive(path: Path, settings: Settings) -> Source:
         if _key(member.name) in members:
             notes.add(f"{quoted(member.name.name)} is there twice, and the later is used", "twice")
         members[_key(member.name)] = member
+    metas = [member for member in members.values() if _extension(member) == sigmf.META]
+    samples = [member for member in members.values() if _extension(member) == sigmf.DATA]
+    if len(metas) == 1 and len(samples) == 1:  # they are a pair, whatever their names
+        members[_key(metas[0].name.with_suffix(sigmf.DATA))] = members.pop(_key(samples[0].name))
     looked_up = set()
 
     def find(name: Path) -> Member | None:
@@ -47,7 +51,7 @@ def open_archive(path: Path, settings: Settings) -> Source:
 
     openers = {sigmf_collection.EXTENSION: sigmf_collection.open_member, sigmf.META: sigmf.open_member}
     for extension, open_member in openers.items():
-        found = [member for member in members.values() if member.name.suffix.lower() == extension]
+        found = [member for member in members.values() if _extension(member) == extension]
         if found:
             by_name = {os.path.relpath(member.name.with_suffix(""), path): member for member in found}
             chosen = choose(path, "recording", list(by_name), settings)
@@ -62,13 +66,17 @@ def open_archive(path: Path, settings: Settings) -> Source:
 
 def _note_unread(members: list[Member], notes: Notes) -> None:
     """Note the samples among those members of an archive that its collection or recording has no use for."""
-    unread = [member for member in members if member.name.suffix.lower() == sigmf.DATA]
+    unread = [member for member in members if _extension(member) == sigmf.DATA]
     if unread:
         size = sum(member.size for member in unread)
         notes.add(
             f"{size} bytes of other samples, as in {quoted(unread[0].name.name)}, are not read: "
             "unpack the archive to read them"
         )
+
+
+def _extension(member: Member) -> str:
+    return member.name.suffix.lower()
 
 
 def _key(name: Path) -> tuple[str, str]:

@@ -92,7 +92,7 @@ def _streams(document: object, notes: Notes) -> list[object]:
     if holder is None:
         return []
     key = next(key for key in _STREAMS_KEYS if key in holder)
-    notes.add(f'"{key}" is read as the list "core:streams" of a "collection"')
+    notes.add(f'the recordings are taken from "{key}", which is not a list "core:streams" inside "collection"')
     found = holder[key]
     return list(found) if isinstance(found, list | dict) else []
 

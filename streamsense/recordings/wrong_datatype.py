@@ -26,6 +26,9 @@ _VALUES_FOR_LEVELS = 4096
 _SWAPPED_SPREAD_RATIO = 3
 _MAX_MIDDLE_SHARE = 0.2  # of the values, in the middle half of the range
 _MIN_BELL_KURTOSIS = 2  # that of Gaussian noise is 3, and that of uniform values 1.8
+_PILED_UP = 8  # times as many values at a limit as at the level beside it
+_PLACES = 8  # in which I and Q of one, two or four antennas repeat
+_MAX_CLUSTER_SPREAD = 0.03  # with the range as -1 to 1
 
 # For I and Q that are the halves of one value.
 _BIN_BITS = 3
@@ -102,8 +105,10 @@ def _other_than_integer(stored: np.ndarray, dtype: np.dtype) -> str | None:
     values = stored.view(dtype)
     bits = 8 * dtype.itemsize
     float_name = _float_type_name(stored)
-    if float_name and (bits < 32 or _are_logarithms(values)):
-        return float_name
+    if float_name:
+        believable = _are_logarithms(values) if bits == 32 else not _are_clusters(values)
+        if believable:
+            return float_name
 
     unclipped = values[(values != values.min()) & (values != values.max())]
     if len(unclipped) < _MIN_VALUES or len(np.unique(unclipped[:_VALUES_FOR_LEVELS])) < _MIN_LEVELS:
@@ -116,7 +121,7 @@ def _other_than_integer(stored: np.ndarray, dtype: np.dtype) -> str | None:
         return sigmf_name(dtype.newbyteorder())
     other_kind = "i" if dtype.kind == "u" else "u"
     other = _with_kind(dtype, other_kind)
-    if _are_a_cut_bell(unclipped, values.view(other)):
+    if _are_a_cut_bell(unclipped, values.view(other)) and not _are_clipped(values):
         return sigmf_name(other)
     return None
 
@@ -134,6 +139,23 @@ def _are_logarithms(values: np.ndarray) -> bool:
     without_sign = values[values != 0].astype(np.int64) % 2**31
     low, middle, high = np.percentile(without_sign, [2, 50, 98])
     return middle - low > _LONGER_TAIL * (high - middle)
+
+
+def _are_clusters(values: np.ndarray) -> bool:
+    """Whether each I and Q keeps to one size, as under a strong carrier. Such integers can pass for floats.
+
+    The low bytes of true floats are spread widely, or else are mostly zero.
+    """
+    places = values.reshape(-1, _PLACES)
+    spreads = np.abs(_centred(places)).std(axis=0)
+    zero_shares = (places == 0).mean(axis=0)
+    return bool(spreads.max() < _MAX_CLUSTER_SPREAD and zero_shares.max() < 0.5)
+
+
+def _are_clipped(values: np.ndarray) -> bool:
+    """Whether integers of several levels pile up at both of their limits. A bell that is cut in two does not."""
+    _, counts = np.unique(values, return_counts=True)
+    return bool(counts[0] > _PILED_UP * counts[1] and counts[-1] > _PILED_UP * counts[-2])
 
 
 def _centred(values: np.ndarray) -> np.ndarray:

@@ -89,6 +89,22 @@ def test_clipped_one_bit_and_full_range_samples_give_no_warning(warning, dtype):
         assert not warning(values, 2)
 
 
+@pytest.mark.parametrize("dtype", ["u1", "i1", "<i2"])
+def test_strong_keyed_carriers_give_no_warning(warning, dtype):
+    rng = np.random.default_rng(13)
+    top = 2.0 ** (8 * np.dtype(dtype).itemsize - 1)
+    for antennas in [1, 2, 4] * 3:
+        keyed = steered(rng, antennas, symbols(rng).real)
+        assert not warning(stored(keyed + noise(rng, antennas) / 150, dtype, 0.6 * top), antennas)
+        assert not warning(stored(keyed + noise(rng, antennas) / 5, dtype, 1.5 * top), antennas)
+
+
+@pytest.mark.parametrize("taken", ["ci8", "ci16_le"])
+def test_floats_that_were_whole_numbers_are_noticed(warning, taken):
+    values = stored(noise(np.random.default_rng(14), 2), "i1").astype("<f4")
+    assert "look like cf32_le" in warning(values, 2, taken)
+
+
 def test_real_recordings_give_no_warning(shared, warning):
     for path in (shared / "recordings").iterdir():
         if path.suffix in (".sigmf-meta", ".npy", ".cu8"):

@@ -249,6 +249,18 @@ def test_no_part_of_an_archive_is_skipped_in_silence(caplog, damage, snapshots, 
     assert words in warning
 
 
+def test_an_archive_s_only_samples_belong_to_its_only_metadata(caplog):
+    X.tofile("old.sigmf-data")
+    only_block(archive(write(RIGHT), "old.sigmf-data"))
+    (warning,) = warnings(caplog)
+    assert "read from old.sigmf-data" in warning
+
+
+def test_metadata_that_is_named_after_the_whole_name_of_its_samples():
+    X.tofile("b.bin")
+    only_block(write(RIGHT, X[:5]).rename("b.bin.sigmf-meta"))
+
+
 def test_samples_that_an_archive_s_collection_leaves_out_are_named(caplog):
     write_antennas({"global": TYPE})
     Path("c.sigmf-collection").write_text(json.dumps({"collection": {"core:streams": [{"name": "ant0"}]}}))
