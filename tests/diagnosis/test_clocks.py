@@ -60,6 +60,15 @@ def test_one_clock_shows_no_offset(kind, delay):
     assert frequency_offsets(received(kind, delay=delay), 0, [1], near=None) == {}
 
 
+def test_a_thorough_search_finds_a_receiver_that_started_much_later():
+    quiet = np.zeros(SNAPSHOTS)
+    early = np.concatenate([signal("wide"), quiet, quiet])
+    late = np.concatenate([quiet, signal("wide") * np.exp(2j * np.pi * 0.01 * TIMES), quiet])
+    blocks = blocks_of(np.stack([early, late]) + np.hstack([noise(seed) for seed in (7, 8, 9)]))
+    assert frequency_offsets(blocks, 0, [1], near=None) == {}
+    assert frequency_offsets(blocks, 0, [1], near=None, thorough=True) == {1: pytest.approx(0.01, abs=1 / SNAPSHOTS)}
+
+
 def test_two_steady_lines_are_not_taken_for_one_signal():
     assert frequency_offsets(received("tone", offset=0.01), 0, [1], near=None) == {}
 

@@ -59,6 +59,7 @@ def test_the_command_that_doctor_prints_makes_the_receiver_ready_until_it_change
     assert kinds(written(tmp_path / "later.cu8", noise(seed=1)), *calibrated) == {}
     assert kinds(written(tmp_path / "louder.cu8", noise(16)), *calibrated)["stands_out"] == "problem"
     assert kinds(written(tmp_path / "quieter.cu8", noise(4)), *calibrated) == {"level_fell": "problem"}
+    assert kinds(written(tmp_path / "signs.cu8", 0.5 * np.sign(noise())), *calibrated)["no_level"] == "warning"
 
 
 TURNS = 2 * np.pi * 0.2 * np.arange(SNAPSHOTS)

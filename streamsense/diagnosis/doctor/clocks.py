@@ -13,33 +13,37 @@ from streamsense.diagnosis.doctor.antennas import MIN_SNAPSHOTS
 from streamsense.diagnosis.doctor.pairs import CHANCE, PEAK_MARGIN, around, phases
 from streamsense.diagnosis.excerpt import longest
 
-# Snapshots to compare. Within the first the sample clocks slip little; the second finds receivers that started far
-# apart, and small offsets.
-_LENGTHS = (2**16, 2**20)
+_SHORT = 2**16  # snapshots to compare, within which the sample clocks slip little
+_LONG = 2**20  # snapshots, which show small offsets, and receivers that started far apart
 _MOST_COMPARED = 8  # antennas, since each takes a dozen long FFTs
 _CLEARLY_HIGHER = 4  # times the power of the best match with no offset, or with the opposite one
 
 
-def frequency_offsets(blocks: list[Block], reference: int, others: list[int], near: int | None) -> dict[int, float]:
+def frequency_offsets(
+    blocks: list[Block], reference: int, others: list[int], near: int | None, thorough: bool = False
+) -> dict[int, float]:
     """Give, as a share of the rate, how much higher than `reference` each of the others hears the same signal.
 
     Those that show no offset are left out. Of many, only some are compared.
 
-    near: the sample number around which to look, such as that of a burst. With None, it looks at the start.
+    near:     the sample number around which to look, such as that of a burst. With None, it looks at the start.
+    thorough: also compare a long stretch, which takes about half a second for each antenna.
     """
     block = longest(blocks)
     offsets: dict[int, float] = {}
     if not others or len(block.samples) < MIN_SNAPSHOTS:
         return offsets
     compared = others[:: math.ceil(len(others) / _MOST_COMPARED)]
-    for length in sorted({min(each, len(block.samples)) for each in _LENGTHS}):
+    lengths = [_SHORT]
+    if thorough and len(block.samples) > _SHORT:
+        lengths.append(_LONG)
+    for length in lengths:
         samples = around(block, near, length)
         first = _Heard(samples, reference)
         for antenna in compared:
-            if antenna not in offsets:
-                offset = _offset(first, _Heard(samples, antenna))
-                if offset is not None:
-                    offsets[antenna] = offset
+            offset = None if antenna in offsets else _offset(first, _Heard(samples, antenna))
+            if offset is not None:
+                offsets[antenna] = offset
     return offsets
 
 

@@ -127,7 +127,7 @@ def examine(
     offsets = {}
     if exam.tested:
         first, *others = exam.tested
-        offsets = frequency_offsets(blocks, first, others, exam.burst)
+        offsets = frequency_offsets(blocks, first, others, exam.burst, thorough=exam.stacked)
     for each in antennas:
         each.copy_of = originals.get(each.antenna)
         each.frequency_offset = offsets.get(each.antenna)

@@ -22,10 +22,13 @@ def lone_findings(exam: Exam) -> Iterator[Finding]:
     if lone.automatic_gain:
         message = "The receiver sets its own gain. With one antenna idle rests on the level, so it is never idle."
         yield Finding("automatic_gain", PROBLEM, exam.tested, message, "Fix the gain with --gain, and then calibrate.")
+    elif lone.calibrated and exam.one_bit:
+        message = "Only the signs were examined. With one antenna idle rests on the level, which they do not show."
+        yield Finding("no_level", WARNING, exam.tested, message, "Run doctor on the receiver, or on a full recording.")
     elif not lone.calibrated:
         if lone.refusal:
             yield Finding("unfit", PROBLEM, exam.tested, "A calibration would refuse this capture.", lone.refusal)
-        message = "There is no calibration, so the sensor can say occupied, and never idle."
+        message = "No calibration applies, so the sensor can say occupied, and never idle."
         yield Finding("uncalibrated", PROBLEM, [], message, lone.advice or "")
 
 
