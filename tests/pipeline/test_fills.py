@@ -15,6 +15,7 @@ from streamsense.pipeline.calibration import BINS, Correction
 from streamsense.pipeline.decisions import Decisions
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.pipeline.setup import resolve
+from streamsense.sensor.calibration_advice import CalibrationAdvice
 from streamsense.sensor.notices import Cause, Causes
 from streamsense.sensor.recording import record_one_bit
 from streamsense.settings import Settings
@@ -194,7 +195,7 @@ def test_a_fill_ends_idle_at_once_and_a_transmitter_between_fills_stays_occupied
 def test_the_cause_names_the_antenna():
     samples = noise(10)
     samples[3100:3300, 1] = 0
-    causes = Causes("")
+    causes = Causes(CalibrationAdvice(source_of(samples), Settings()))
     for batch in run(samples)[0]:
         causes.add(batch)
     assert causes.weightiest() == [(Cause("filled", 1), 1)]
