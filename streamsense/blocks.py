@@ -168,6 +168,9 @@ class Tuning:
     gain: float | None = None  # dB
     applied: Applied = Applied()
     automatic_gain: bool = False  # the receiver sets its own gain, so its level says nothing about the air
+    # The gain that a recording is said to have been made at, in dB. It picks a calibration's entry, and lets its floors
+    # apply. Unlike `gain` it rules no entry out, since one that was made from a recording has no gain.
+    recorded_gain: float | None = None
 
     def is_near(self, frequency: float) -> bool:
         """Say whether the centre is that frequency, but for a receiver's rounding."""

@@ -248,7 +248,7 @@ class Settings:
 
     gain: float | None = _setting(
         None, "Receiver", partial(_decibels, low=-200, high=200), "DB",
-        "The gain of a SoapySDR device.")
+        "The receiver's gain. With a recording, the gain that it was made at.")
     bandwidth: float | None = _setting(
         None, "Receiver", partial(units.hertz, low=1), "HZ",
         "Its analogue bandwidth.")
@@ -368,6 +368,9 @@ class Settings:
     skip_bytes: int = _setting(
         0, "Source", partial(units.integer, low=0, high=MAX_SKIP_BYTES), "N",
         "Pass over a header of this many bytes, and read the rest of a file or pipe as raw samples.")
+
+    # It has no option of its own. It tells a --pfa that equals the default from none.
+    pfa_is_given: bool = dataclasses.field(default=False, compare=False, repr=False)
     # fmt: on
 
     @property
@@ -398,7 +401,7 @@ class Settings:
             given["scan"] = _scan_of_plan(cls(**given))
         if given.get("scan"):
             given["frequency"] = given["scan"][0]  # the receiver opens where the scan starts
-        return cls(**given)
+        return cls(**given, pfa_is_given="pfa" in given)
 
 
 OPTIONS: dict[str, Option] = {

@@ -31,7 +31,7 @@ PAGES = {
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 ADDRESS = re.compile(r"([\w.*]+):(575\d|5760|8750)\b")
 # Checked, but not run: these need a receiver, a cluster, an installation, another program, or minutes.
-NOT_RUN = re.compile(r"soapy:|heimdall:|zmq:|streamsense (devices|reproduce)|--scheduler|/opt/|zstd ")
+NOT_RUN = re.compile(r"soapy:|iio:|heimdall:|zmq:|rsp-recorder|streamsense (devices|reproduce)|--scheduler|/opt/|zstd ")
 OTHER_PROGRAMS_OPTIONS = {"--against", "--effort"}  # of the benchmarks
 VARIABLES = environment()
 

@@ -74,7 +74,7 @@ class _LogFormat(logging.Formatter):
 @click.version_option(__version__, message="streamsense %(version)s")
 @click.pass_context
 def cli(ctx: click.Context) -> None:
-    """Tell whether a radio channel is occupied, from the sign bits of two or more antennas.
+    """Tell whether a radio channel is occupied, from the sign bits of a receiver's antennas.
 
     To see it work on a simulated array: streamsense run
     """

@@ -23,8 +23,8 @@ _DEMO = "sim:duty=0.35"  # quiet for long enough that the state is seen to be id
 def command(check: bool, **options: Any) -> None:
     """Sense SOURCE in real time, and publish decisions over ZeroMQ.
 
-    SOURCE is soapy:driver=..., heimdall://host, zmq://host:port, a recording, - for standard input, or
-    sim[:key=value,...]. With none, it is a simulated array whose transmitter comes and goes.
+    SOURCE is soapy:driver=..., iio://host, heimdall://host, zmq://host:port, a recording, - for standard input,
+    or sim[:key=value,...]. With none, it is a simulated array whose transmitter comes and goes.
     """
     from streamsense.daemon.signals import stop_on_signals
 

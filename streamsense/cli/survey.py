@@ -35,7 +35,7 @@ _PATHS_QUOTED = 4  # in an error
     first="--output --bin --pfa --channels --workers",
 )
 @click.argument("names", nargs=-1, metavar="PATH...")
-@setting_options("Detection", *_SOURCE_OPTIONS, "config")
+@setting_options("Detection", *_SOURCE_OPTIONS, "gain", "config")
 @click.option("--output", "-o", default="survey", metavar="FOLDER", help="For the tables and plot. Default: survey.")
 @click.option("--bin", "width", metavar="TIME", help="A time bin, such as 10s or 65536samples. Default: 1s.")
 @click.option("--workers", metavar="N", help="Local processes. Default: one for each core.")

@@ -273,7 +273,9 @@ def find(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], parts: Part
     """
     in_band = [entry for entry in entries if _same_band(entry.tuning, tuning)]
     fitting = [entry for entry in in_band if entry.rows_of(parts) and entry.covers(use)]
-    found = [entry for entry in fitting if same_tuning(entry.tuning, tuning)]
+    found = [entry for entry in fitting if same_tuning(entry.tuning, _at_recorded_gain(tuning))]
+    if not found:
+        found = [entry for entry in fitting if same_tuning(entry.tuning, tuning)]
     if not found and tuning.gain is None:
         found = fitting
     if not isinstance(parts, int) and all(same_tuning(entry.tuning, found[0].tuning) for entry in found):
@@ -322,14 +324,25 @@ def correction_for(entries: list[Entry], tuning: Tuning, use: tuple[int, ...], p
             f"they are for {_describe_purpose(other.tuning, other.parts, _antennas_with_floors(other))}. "
             "Run `streamsense calibrate --floors` with the settings in use."
         )
-    elif not same_tuning(entry.tuning, tuning):
+    elif same_tuning(entry.tuning, tuning) or same_tuning(entry.tuning, _at_recorded_gain(tuning)):
+        return found
+    elif tuning.recorded_gain is None:
         why = (
             f"they were measured at a gain of {entry.gain:g} dB, and this source does not state its gain. "
-            "Run `streamsense calibrate --floors` on a source like this one."
+            f"If it was recorded at that gain, give --gain {entry.gain:g}. "
+            "Otherwise run `streamsense calibrate --floors` on a source like this one."
         )
     else:
-        return found
+        why = (
+            f"they were measured at a gain of {entry.gain:g} dB, and this was recorded at {tuning.recorded_gain:g} dB. "
+            "Run `streamsense calibrate --floors` on a source like this one."
+        )
     return replace(found, floors=None, floors_type=None, floors_withheld=why)
+
+
+def _at_recorded_gain(tuning: Tuning) -> Tuning:
+    """Give the tuning that the receiver had, where a recording only notes its gain."""
+    return tuning if tuning.gain is not None else replace(tuning, gain=tuning.recorded_gain)
 
 
 def floor_rows(parts: Parts) -> int:

@@ -59,7 +59,7 @@ def warn_of_settings_for_arrays(setup: Setup, settings: Settings) -> None:
     """Warn of settings that do nothing with one antenna."""
     if setup.antennas > 1:
         return
-    if settings.pfa != Settings.pfa:
+    if settings.pfa_is_given:
         log.warning("With one antenna no false-alarm rate can be promised, so --pfa does nothing. Leave it out.")
     if "level" not in asked_guards(settings):
         log.warning("With one antenna the level guard is half of the test, so it stays on. Name it in --guards.")

@@ -64,7 +64,7 @@ class _Meta(msgspec.Struct, omit_defaults=True):
     rate: Annotated[float, Meta(ge=1, le=1e12)] | None
     frequency: _Hertz | None
     gain: float | None
-    antennas: Annotated[list[Annotated[int, Meta(ge=0, lt=MAX_SOURCE_ANTENNAS)]], Meta(min_length=2)]
+    antennas: Annotated[list[Annotated[int, Meta(ge=0, lt=MAX_SOURCE_ANTENNAS)]], Meta(min_length=1)]
     spur_filter: bool
     split: _Decimation
     channels: Annotated[list[Annotated[int, Meta(ge=0, lt=MAX_CHANNELS)]], Meta(min_length=1)]

@@ -16,11 +16,14 @@ class AntennaCountError(InputError):
     """Raised when --antennas contradicts what the source says."""
 
 
-def tuning(settings: Settings, rate: float | None = None, frequency: float | None = None) -> Tuning:
-    """The tuning of a source that states this rate and frequency. --rate and --frequency win over them."""
+def tuning(
+    settings: Settings, rate: float | None = None, frequency: float | None = None, gain: float | None = None
+) -> Tuning:
+    """The tuning of a source that states this rate, frequency and gain. The options of those names win over them."""
     return Tuning(
         rate=rate if settings.rate is None else settings.rate,
         frequency=frequency if settings.frequency is None else settings.frequency,
+        recorded_gain=gain if settings.gain is None else settings.gain,
     )
 
 

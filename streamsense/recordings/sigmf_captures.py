@@ -129,6 +129,18 @@ def _frequency(capture: Section) -> tuple[float | None, object]:
     return frequency, frequency
 
 
+def _gain(capture: Section) -> float | None:
+    """The gain that our own recorder noted, in dB."""
+    gain = capture.fields.get("streamsense:gain")
+    if gain is None:
+        return None
+    try:
+        return units.number(gain)
+    except ValueError:
+        capture.notes.add(f"streamsense:gain cannot be {quoted(gain)}, and is ignored", "bad gain")
+        return None
+
+
 def find_extents(
     header: Section, captures: list[Section], step: int, end: int, settings: Settings
 ) -> tuple[list[Extent], bool]:
@@ -153,7 +165,7 @@ def find_extents(
     tuned_before = None
     for capture, start, stop, rate in zip(captures, starts, stops, rates, strict=True):
         frequency, frequency_as_given = _frequency(capture)
-        tuning = options.tuning(settings, rate, frequency)
+        tuning = options.tuning(settings, rate, frequency, _gain(capture))
         header_bytes += capture.get("header_bytes", count) or 0
         offset = header_bytes + start * step
         if losses.follow(capture, start, tuning.rate):
@@ -164,7 +176,7 @@ def find_extents(
         if snapshots <= 0:
             continue
 
-        tuned = (rate, frequency_as_given)
+        tuned = (rate, frequency_as_given, tuning.recorded_gain)
         if not extents:
             gap = None
         elif tuned != tuned_before:

@@ -58,11 +58,7 @@ def record_one_bit(
     source: Source, settings: Settings, file: BinaryIO, stop: threading.Event, progress: Callable[[int], object]
 ) -> int:
     """Record signs until the source ends or `stop` is set, and return how many of its snapshots they stand for."""
-    # The bits do not depend on the test, and its decisions are not wanted: take the cheapest that the settings allow.
-    must_measure = settings.calibration or settings.plan_channels or source.tuning.applied.ranges
-    noise = settings.noise if must_measure else "white"
-    cheapest = replace(settings, noise=noise, guards=_guards_for_levels(settings))
-    sensor = Sensor.from_settings(source, cheapest, Manner(heeded=False))
+    sensor = Sensor.from_settings(source, _cheapest(source, settings), Manner(heeded=False))
     recorded = 0
 
     def keep(block: Block) -> None:
@@ -81,6 +77,16 @@ def record_one_bit(
     finally:
         progress(recorded)
     return recorded
+
+
+def _cheapest(source: Source, settings: Settings) -> Settings:
+    """Give the settings with the cheapest test that they allow. The bits do not depend on it, and it is not heeded."""
+    antennas = len(settings.use_antennas) if settings.use_antennas else source.antennas
+    if antennas == 1:
+        return replace(settings, guards=("pulse", "level"), pfa_is_given=False)  # its test needs the levels
+    must_measure = settings.calibration or settings.plan_channels or source.tuning.applied.ranges
+    noise = settings.noise if must_measure else "white"
+    return replace(settings, noise=noise, guards=_guards_for_levels(settings))
 
 
 def _guards_for_levels(settings: Settings) -> tuple[str, ...]:

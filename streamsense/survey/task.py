@@ -27,6 +27,7 @@ from streamsense.units import Span
 MAX_EVENTS = 2_000_000
 _EVENTS_AT_A_TIME = 10_000
 _MAX_WARNINGS = 8
+_DERIVED = ("plan_channels", "pfa_is_given")
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,9 @@ class Job:
     @classmethod
     def of(cls, settings: Settings, width: Span | None) -> "Job":
         """Make a job of what the settings say about detection and the source, so that a daemon's file serves too."""
-        kept = {name: getattr(settings, name) for name in settings_in("Detection", "Source")}
+        kept = {name: getattr(settings, name) for name in (*settings_in("Detection", "Source", "gain"), *_DERIVED)}
         path = settings.calibration.absolute() if settings.calibration else None
-        settings = replace(Settings(**kept), plan_channels=settings.plan_channels, live=False, calibration=path)
+        settings = replace(Settings(**kept), live=False, calibration=path)
         return cls(settings, width, _digest(path), streamsense.__version__)
 
     def fingerprint(self) -> str:

@@ -297,3 +297,55 @@ def test_real_captures_show_their_burst_and_are_idle_once_calibrated(shared, tmp
 
     np.testing.assert_array_equal(streamsense.detect(path).occupied, burst)
     np.testing.assert_array_equal(streamsense.detect(path, calibration=tmp_path / "c.json").idle, ~burst)
+
+
+def quiet_then_a_burst():
+    samples = noise(24, 5)
+    samples[12 * WINDOW : 16 * WINDOW] += amplitude(3) * SIGNALS["wide"](4)
+    return samples
+
+
+QUIET_THEN_A_BURST = ["idle"] * 12 + ["occupied"] * 4 + ["idle"] * 8
+
+
+@pytest.mark.parametrize("options", [(), ("--guards", "none")])
+def test_a_one_bit_recording_replays_to_the_same_verdicts(tmp_path, empty, options):
+    source = saved(tmp_path, quiet_then_a_burst())
+    command("record", source, "--rate", RATE, tmp_path / "a.onebit", *options)
+    assert streamsense.detect(tmp_path / "a.onebit", calibration=empty).verdict.tolist() == QUIET_THEN_A_BURST
+
+
+def test_the_kept_one_bit_recording_of_one_antenna_opens():
+    found = streamsense.detect(KEPT.with_name("recording-2-one-antenna.onebit"))
+    assert np.flatnonzero(found.occupied).tolist() == [12, 13, 14, 15]
+
+
+@pytest.mark.parametrize(
+    ("noted", "given", "is_calibrated"),
+    [(30, None, True), (None, 30, True), (20, 30, True), (20, None, False), (None, None, False), ("high", None, False)],
+)
+def test_a_live_calibration_serves_a_recording_that_was_made_at_its_gain(tmp_path, empty, noted, given, is_calibrated):
+    live = json.loads(empty.read_text())
+    live["entries"][0]["gain"] = 30
+    (tmp_path / "live.json").write_text(json.dumps(live))
+    quiet_then_a_burst().astype(np.complex64).tofile(tmp_path / "a.sigmf-data")
+    meta = {
+        "global": {"core:datatype": "cf32_le", "core:sample_rate": RATE, "core:num_channels": 1},
+        "captures": [{"core:sample_start": 0, "streamsense:gain": noted}],
+    }
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps(meta))
+
+    def verdicts(calibration):
+        options = [] if given is None else ["--gain", given]
+        lines = command("detect", tmp_path / "a.sigmf-meta", "--calibration", calibration, "--format=jsonl", *options)
+        return [json.loads(line)["verdict"] for line in lines.splitlines()]
+
+    found = verdicts(tmp_path / "live.json")
+    assert found == QUIET_THEN_A_BURST if is_calibrated else "idle" not in found
+    assert verdicts(empty) == QUIET_THEN_A_BURST  # one that was made from a recording has no gain
+
+
+@pytest.mark.parametrize(("options", "warnings"), [({}, 0), ({"pfa": 0.001}, 1)])
+def test_a_pfa_gets_its_warning_even_if_it_is_the_default(caplog, options, warnings):
+    decide(noise(2, 1), **options)
+    assert caplog.text.count("--pfa does nothing") == warnings

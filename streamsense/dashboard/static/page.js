@@ -86,10 +86,10 @@ function showSensor(section, sensor, elapsed, redraw) {
   put(find(".tally"), channels.length > 1 ? words.joined(...["occupied", "idle", "unknown"].map(tally)) : "");
   put(find(".about"), words.joined(
     status?.sensors?.length ? `Fuses ${status.sensors.join(", ")}` : status?.source,
-    settings?.antennas && `${settings.antennas} antennas`,
+    settings?.antennas && (settings.antennas === 1 ? "one antenna" : `${settings.antennas} antennas`),
     settings?.rate && words.hertz(settings.rate, "S/s"),
     settings?.window && `window ${words.count(settings.window)}`,
-    settings && `Pfa ${settings.pfa}`,
+    settings && settings.antennas !== 1 && `Pfa ${settings.pfa}`,
   ));
   const notices = (status?.notices ?? []).map((notice) => notice.text);
   list(find(".notices"), "remark", heard ? [...notices, ...sensor.uncovered.map(words.uncovered)] : [], put);
