@@ -36,6 +36,7 @@ MIN_PFA = 1e-100
 MAX_MEMORY = 10**9  # bytes that the ring may take, and that the decisions of one library call may take
 MAX_PULSE_MARGIN = 60  # dB
 MAX_SKIP_BYTES = 10**15
+MAX_TRANSMIT_LIMIT = 60  # seconds, as long as the longest transmission
 INTERLEAVED = "interleaved"
 PLANAR = "planar"
 GUARDS = ("pulse", "level", "coherence", "frozen")
@@ -371,6 +372,10 @@ class Settings:
 
     # It has no option of its own. It tells a --pfa that equals the default from none.
     pfa_is_given: bool = dataclasses.field(default=False, compare=False, repr=False)
+
+    transmit_limit: float = _setting(
+        10.0, "Daemon", partial(_time, low=0, high=MAX_TRANSMIT_LIMIT), "TIME",
+        "How long a state outlives its evidence in a declared transmission. Default: 10s.")
     # fmt: on
 
     @property

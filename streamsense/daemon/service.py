@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import Future
 
 from streamsense.blocks import Source
 from streamsense.daemon.announcer import Announcer
@@ -20,13 +20,13 @@ from streamsense.errors import InputError
 from streamsense.sensor.advice import Adviser
 from streamsense.sensor.changes import SETTABLE
 from streamsense.sensor.preflight import outlook
-from streamsense.sensor.sensor import Manner, Sensor
+from streamsense.sensor.sensor import Manner, Sensor, Step
 from streamsense.settings import Settings
-from streamsense.stream.control_server import ControlServer, check_endpoint
+from streamsense.stream.control_server import ControlServer, Reply, check_endpoint
 from streamsense.stream.endpoints import in_full, is_local
 from streamsense.stream.messages import State, Status
 from streamsense.stream.publisher import Publisher
-from streamsense.stream.requests import Relearn, Request, Set, Transmit
+from streamsense.stream.requests import Cancel, Clear, Relearn, Request, Set, Transmit
 from streamsense.stream.security import Keys, server_keys
 
 log = logging.getLogger(__name__)
@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 _TICK = 0.02  # seconds for which the loop waits for a decision before it sees to other things
 _STATE_DELAY = 0.016  # seconds of signal that are gathered while only states are used: one of a receiver's blocks
 _UNHEARD_DELAY = 0.08  # and while nothing is used but the status
+_PROMPT_AFTER_CLEAR = 10  # seconds for which nothing is gathered, since another `clear` is likely
 _BATCH = 2048  # decisions at a time, so that sending them does not hold up the rest
 _STATUS_PERIOD = 1.0  # seconds
 _LAST_WORK = 0.3  # seconds, after a signal, for the windows that are already in the ring
@@ -119,6 +120,9 @@ class _Daemon:
         self._show = show
         self._adviser = Adviser()
         self._reported = 0.0  # the monotonic time of the last status
+        self._listened = -math.inf  # and of the last `clear`
+        if control:
+            sensor.wake_by(control.nudge)
 
     def run(self, stop: threading.Event) -> None:
         """Go on until the source ends or `stop` is set. However it ends, the last states are unknown."""
@@ -150,14 +154,15 @@ class _Daemon:
 
     def _harmless_delay(self) -> float:
         """Give the seconds of signal that may be gathered into one block, going by who uses the results."""
-        if self._announcer.windows_are_wanted:
+        is_listened_to = self._sensor.has_listeners or time.monotonic() - self._listened < _PROMPT_AFTER_CLEAR
+        if self._announcer.windows_are_wanted or is_listened_to:
             return 0.0
         if self._announcer.states_are_wanted or self._control or self._trigger:
             return _STATE_DELAY
         return _UNHEARD_DELAY
 
     def _turn(self, timeout: float) -> None:
-        step = self._sensor.step(timeout, _BATCH)
+        step = self._next_step(timeout)
         self._announcer.send_step(step)
         if self._trigger:
             self._trigger.follow(step)
@@ -165,6 +170,14 @@ class _Daemon:
         self._announcer.repeat_states()
         if time.monotonic() - self._reported >= _STATUS_PERIOD:
             self._report(self._sensor.states())
+
+    def _next_step(self, timeout: float) -> Step:
+        """Wait for the sensor's next step. A request ends the wait, so that it is answered at once."""
+        if self._control is None:
+            return self._sensor.step(timeout, _BATCH)
+        if self._sensor.is_drained:
+            self._control.wait(timeout)
+        return self._sensor.step(0, _BATCH)
 
     def _finish(self, ending: str) -> None:
         self.supervisor.tell("STOPPING=1")
@@ -182,7 +195,7 @@ class _Daemon:
         self.supervisor.tell("STATUS=" + self._show(status, states))
         self._adviser.review(status, self._sensor.tally)
 
-    def _handle(self, request: Request) -> dict[str, Any]:
+    def _handle(self, request: Request) -> Reply | Future[Reply]:
         """Give a request's reply. It raises InputError, having changed nothing, if the request cannot be met."""
         match request:
             case Set():
@@ -190,6 +203,11 @@ class _Daemon:
             case Transmit():
                 self._sensor.transmit(request.start, request.stop, request.channel)
                 return {}
+            case Cancel():
+                return {"cancelled": self._sensor.cancel(request.channel, request.start)}
+            case Clear():
+                self._listened = time.monotonic()
+                return self._sensor.clear(request.channel, request.seconds, request.patience)
             case Relearn():
                 self._sensor.relearn()
                 return {}

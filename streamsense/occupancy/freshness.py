@@ -1,7 +1,7 @@
 """The one rule for how old the evidence behind a verdict may be.
 
 A verdict leaves the sensor only if its newest evidence was on the air within VALID_FOR, plus a window and a hop. A scan
-adds its round, and a declared transmission puts its own limit in place of VALID_FOR. An `idle` from old evidence is
+adds its round, and a declared transmission puts --transmit-limit in place of VALID_FOR. An `idle` from old evidence is
 valid for less, so that a reader's patience is not added to the sensor's.
 """
 
@@ -12,7 +12,6 @@ from streamsense.settings import Settings
 from streamsense.stream.expiry import Now
 from streamsense.stream.identity import VALID_FOR
 
-_OWN_TRANSMISSION = 10.0  # seconds for which a state outlives its evidence while the controller transmits
 _READERS_GRACE = 0.4  # seconds for which a reader may still believe an `idle` that the sensor would no longer give
 
 
@@ -33,6 +32,7 @@ class Freshness:
     def __init__(self, settings: Settings, live: bool, retune_seconds: float) -> None:
         self._live = live
         self._speed = settings.speed
+        self._transmit_limit = settings.transmit_limit
         self._scan_round = len(settings.scan) * (settings.dwell + settings.settle + retune_seconds)
 
     def seconds_left(self, evidence: Evidence, setup: Setup, muted: bool, now: Now) -> float:
@@ -41,7 +41,7 @@ class Freshness:
         muted: the newest window lay in a declared transmission.
         """
         next_window = (setup.span + setup.stride) / setup.tuning.rate if setup.tuning.rate else 0.0
-        limit = _OWN_TRANSMISSION if muted else VALID_FOR
+        limit = self._transmit_limit if muted else VALID_FOR
         return limit + next_window + self._scan_round - self._age(evidence, now)
 
     def _age(self, evidence: Evidence, now: Now) -> float:

@@ -73,7 +73,7 @@ class _Band:
 
     limits:    by the decimation of each group that has had a batch.
     announced: its states have been given out as starting.
-    muted:     by decimation, whether that group's last window lay in a declared transmission.
+    muted:     the numbers of the channels whose last window lay in a declared transmission.
     """
 
     setup: Setup
@@ -81,7 +81,7 @@ class _Band:
     states: list[ChannelState]
     announced: bool = False
     limits: dict[int, Limits] = field(default_factory=dict)
-    muted: dict[int, bool] = field(default_factory=dict)
+    muted: set[int] = field(default_factory=set)
 
 
 class StateTracker:
@@ -126,6 +126,13 @@ class StateTracker:
     def uncovered(self) -> list[ChannelState]:
         """Give the state of each part of a label that is not sensed. Publish these ahead of the channels' states."""
         return list(self._parts.values())
+
+    def named(self, channel: int | str) -> list[ChannelState]:
+        """Give the state of a channel's number, or all those of a label, with its parts that are not sensed."""
+        states = self.states() + self.uncovered()
+        if isinstance(channel, str):
+            return [state for state in states if channel in state.channel.labels]
+        return [state for state in states if state.number == channel]
 
     def add(self, batch: Batch, now: Now, due: Callable[[int], float] | None = None) -> list[ChannelState]:
         """Take in the next batch, which came at the time `now`. Windows that come overdue are no evidence.
@@ -180,7 +187,7 @@ class StateTracker:
 
     def _seconds_left(self, state: ChannelState, band: _Band, now: Now) -> float:
         group = band.setup.group_of(state.channel)
-        muted = band.muted.get(group.decimation, False)
+        muted = state.number in band.muted
         return self._freshness.seconds_left(Evidence(state.observed, state.heard), group, muted, now)
 
     def _enter(self, setup: Setup, start: Moment) -> list[ChannelState]:
@@ -255,7 +262,9 @@ class StateTracker:
         if group.parent:
             band.evidence[group.places] = evidence
         last_window = batch.code[-len(states) :]
-        band.muted[group.decimation] = bool((last_window == TRANSMITTING).any())
+        if band.muted:
+            band.muted.difference_update(group.numbers.tolist())
+        band.muted.update(group.numbers[last_window == TRANSMITTING].tolist())
         return changed
 
     def _limits(self, band: _Band, group: Setup) -> Limits:

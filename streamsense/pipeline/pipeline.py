@@ -107,6 +107,15 @@ class Pipeline:
         """Whether the pipeline is closed, and every decision has been read."""
         return self._stretches.finished
 
+    @property
+    def is_drained(self) -> bool:
+        """Whether every decision that can be made of what was written has been read."""
+        return self._stretches.is_drained
+
+    def wake_reader_by(self, wake: Callable[[], object]) -> None:
+        """Have `wake` called, in the writing thread, whenever there may be more to read."""
+        self._stretches.wake = wake
+
     def view(self) -> View:
         """Describe the pipeline as it is now, from any thread."""
         panel, counters = self._stretches.current()

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -191,12 +192,14 @@ class Stretches:
     The lock guards everything here but the rings' contents, of which the two sides never touch the same part.
 
     panel: that of the newest snapshots, whose groups have the `rings`.
+    wake:  is called in the writing thread when there may be more to take, for a reader that waits elsewhere.
     """
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
         self.rings = _make_rings(panel.setup)
         self.closed = False
+        self.wake: Callable[[], object] | None = None
         self._changed = threading.Condition()
         self._stretches: deque[Stretch] = deque()
         self._counters = Counters()
@@ -214,7 +217,7 @@ class Stretches:
         """Say that no more blocks will come. A side that waits gives up."""
         with self._changed:
             self.closed = True
-            self._changed.notify_all()
+            self._tell_the_reader()
 
     # The writing side.
 
@@ -254,7 +257,7 @@ class Stretches:
             stretch = Stretch(panel, front, lanes, first, gap, _round_length(setup))
             self._stretches.append(stretch)
             self.receive(stretch, block)
-            self._changed.notify_all()
+            self._tell_the_reader()
             return stretch
 
     def receive(self, stretch: Stretch, block: Block) -> None:
@@ -287,13 +290,18 @@ class Stretches:
         with self._changed:
             for lane in stretch.lanes:
                 lane.end += count * stretch.setup.decimation // lane.setup.decimation
-            self._changed.notify_all()
+            self._tell_the_reader()
 
     def end(self, stretch: Stretch) -> None:
         """Say that all of a stretch has been packed."""
         with self._changed:
             stretch.is_whole = True
-            self._changed.notify_all()
+            self._tell_the_reader()
+
+    def _tell_the_reader(self) -> None:
+        self._changed.notify_all()
+        if self.wake:
+            self.wake()
 
     # The reading side.
 
@@ -302,6 +310,12 @@ class Stretches:
         """Whether no more blocks will come, and every decision has been taken."""
         with self._changed:
             return self.closed and self._due() is None
+
+    @property
+    def is_drained(self) -> bool:
+        """Whether no decision waits to be taken."""
+        with self._changed:
+            return self._due() is None
 
     def take(self, timeout: float | None, most: int) -> Gap | Windows | None:
         """Give the next gap, or windows with at most `most` decisions. None means that none came in time."""

@@ -1,7 +1,8 @@
 """What a controller may change in a running sensor: its settings, and the windows that its own transmissions mute."""
 
+import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,15 @@ from streamsense.onebit.codes import TRANSMITTING
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.settings import OPTIONS, parse_value
-from streamsense.stream.requests import Transmit
 
-_OF_THE_TEST = ("pfa", "window")
+_OF_THE_TEST = ("pfa", "window", "hold")
 _OF_THE_RECEIVER = ("frequency", "gain")
 SETTABLE = _OF_THE_TEST + _OF_THE_RECEIVER
 
 _MAX_TRANSMISSIONS = 1000  # that are still to come
 _MAX_AHEAD = 3600  # seconds
 _MAX_BEHIND = 1  # seconds
+_SAME_START = 0.001  # seconds, since the command prints a start to the millisecond
 _FORGET = 60  # seconds after its end, by when a transmission's windows have come or never will
 
 
@@ -37,7 +38,7 @@ def change_settings(source: Source, pipeline: Pipeline, given: dict[str, Any]) -
         raise InputError(f"There is nothing to set. Give some of {', '.join(SETTABLE)}.")
     wish = {name: values.pop(name) for name in _OF_THE_RECEIVER if name in values}
     if wish and source.tune is None:
-        raise InputError(f"{source.name} cannot be tuned. Only pfa and window can be set.")
+        raise InputError(f"{source.name} cannot be tuned. Only pfa, window and hold can be set.")
     if "frequency" in wish and pipeline.settings.scan:
         raise InputError("The frequency cannot be set while scanning. Start again with another --scan.")
     hertz.check("frequency", wish.get("frequency"), source)
@@ -49,7 +50,26 @@ def change_settings(source: Source, pipeline: Pipeline, given: dict[str, Any]) -
     if wish and source.tune:
         pipeline.forget_other_floors()
         source.tune(Tuning(**wish))
-    return {"pfa": setup.pfa, "window": setup.window, "frequency": setup.tuning.frequency, "gain": setup.tuning.gain}
+    return {
+        "pfa": setup.pfa,
+        "window": setup.window,
+        "frequency": setup.tuning.frequency,
+        "gain": setup.tuning.gain,
+        "hold": setup.hold,
+    }
+
+
+class Declared(NamedTuple):
+    """A transmission from `start` to `stop`, on the samples' clock.
+
+    named:    the number or the label that it was declared for, or None for every channel.
+    channels: the numbers that this stood for then, or None for all.
+    """
+
+    start: float
+    stop: float
+    named: int | str | None = None
+    channels: tuple[int, ...] | None = None
 
 
 class OwnTransmissions:
@@ -60,9 +80,9 @@ class OwnTransmissions:
 
     def __init__(self) -> None:
         self.reached: float | None = None
-        self._declared: list[Transmit] = []
+        self._declared: list[Declared] = []
 
-    def declare(self, transmission: Transmit, now: float | None) -> None:
+    def declare(self, transmission: Declared, now: float | None) -> None:
         """Add a transmission, or raise InputError if it lies too far from `now`, where that is known."""
         if now is not None:
             if transmission.stop < now - _MAX_BEHIND or transmission.start > now + _MAX_AHEAD:
@@ -75,6 +95,25 @@ class OwnTransmissions:
                 f"{_MAX_TRANSMISSIONS} transmissions are declared already. Declare them nearer their time."
             )
         self._declared.append(transmission)
+
+    def cancel(self, named: int | str | None, start: float | None, now: float | None) -> int:
+        """End the transmissions that were declared with that name and start, where given, and say how many there were.
+
+        What lies before `now` stays muted, since it may have been on the air.
+        """
+        now = -math.inf if now is None else now
+        kept = []
+        cancelled = 0
+        for each in self._declared:
+            is_meant = named in (None, each.named) and (start is None or abs(start - each.start) < _SAME_START)
+            if not is_meant or each.stop <= now:
+                kept.append(each)
+                continue
+            cancelled += 1
+            if each.start < now:
+                kept.append(each._replace(stop=now))
+        self._declared = kept
+        return cancelled
 
     def mute(self, batch: Batch) -> None:
         """Make unknown the windows that overlap a declared transmission, or that a filter could smear it into."""
@@ -91,8 +130,8 @@ class OwnTransmissions:
         for transmission in self._declared:
             if transmission.start < stops[-1] and transmission.stop > starts[0]:
                 touched = (transmission.start < stops) & (transmission.stop > starts)
-                if transmission.channel is not None:
-                    touched &= batch.channel == transmission.channel
+                if transmission.channels is not None:
+                    touched &= np.isin(batch.channel, transmission.channels)
                 batch.code[touched] = TRANSMITTING
                 batch.statistic[touched] = np.nan
         self._declared = [each for each in self._declared if each.stop > starts[-1] - setup.lag / rate]

@@ -133,10 +133,15 @@ class ThreadedReader:
     speed:      a multiple of real time; infinite for no pacing.
     wall_clock: snapshots that have no time of their own are timed from the first block, and not from 1970.
     leeway:     for how long the short blocks of a paced source may be gathered.
+
+    `taken` is the number of the sample after those that the source has given, and `written` that of the one after those
+    in the pipeline.
     """
 
     def __init__(self, source: Source, pipeline: Pipeline, speed: float, wall_clock: bool, leeway: Leeway) -> None:
         self._pipeline = pipeline
+        self.taken = 0
+        self.written = 0
         self._wall_clock = wall_clock
         self._playback = Playback(speed)
         size = block_size(source, pipeline, speed)
@@ -159,6 +164,10 @@ class ThreadedReader:
     def due(self, sample: int) -> float:
         return self._playback.due(sample)
 
+    def sample_due(self, moment: float) -> int:
+        """Give the sample that a paced source is due to reach at a monotonic time near now, or 0 for any other."""
+        return self._playback.sample_due(moment)
+
     def stop(self) -> None:
         self._thread.stop()
         self._pipeline.close()
@@ -170,7 +179,10 @@ class ThreadedReader:
     def _write(self, block: Block | None) -> None:
         if block and block.epoch is None and self._wall_clock:
             block = replace(block, epoch=self._playback.started)
+        if block:
+            self.taken = block.first + block.length
         self._pipeline.write(block)
+        self.written = self.taken
 
 
 class InlineReader:

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -17,29 +18,31 @@ from streamsense.occupancy.tally import Tally
 from streamsense.pipeline.cautions import warn_if_unguarded, warn_if_unverified
 from streamsense.pipeline.decisions import Batch, Decisions
 from streamsense.pipeline.pipeline import MOST_DECISIONS, View
-from streamsense.sensor.changes import OwnTransmissions, change_settings
+from streamsense.sensor.changes import Declared, OwnTransmissions, change_settings
+from streamsense.sensor.clearing import Clearing
 from streamsense.sensor.keywords import AnySource, open_any, parse_keywords, settings_in
 from streamsense.sensor.messages import MessageMaker
 from streamsense.sensor.notices import Causes
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import InlineReader, Reader, ThreadedReader
 from streamsense.sensor.status import StatusMaker
-from streamsense.settings import Settings, parse_value
+from streamsense.settings import Settings, parse_value, suggest
 from streamsense.sources.gathering import Leeway
 from streamsense.sources.live import LiveReader
 from streamsense.sources.playing import play
 from streamsense.stream.identity import VALID_FOR
 from streamsense.stream.messages import State, Status
-from streamsense.stream.requests import MAX_TRANSMISSION, Transmit
+from streamsense.stream.requests import MAX_TRANSMISSION
 from streamsense.stream.trust import Now
 
 log = logging.getLogger(__name__)
 
 _KEYWORDS = settings_in(
-    "Detection", "Source", "Receiver", "config", "sensor", "hold", "false_alarm_interval", "loop", "require_receiver"
+    "Detection", "Source", "Receiver", "State", "config", "sensor", "loop", "require_receiver", "transmit_limit"
 )
 _TICK = 0.05  # seconds for which iterating waits for a decision before it looks at the states' age
 _LATEST_TIME = 1e12  # Unix seconds
+_as_time = functools.partial(units.number, low=-_LATEST_TIME, high=_LATEST_TIME)
 
 
 @dataclass(frozen=True)
@@ -89,10 +92,10 @@ class Sensor:
                 print(step.decisions, step.states)
 
     source:  a path, a SOURCE name such as "sim" or "soapy:driver=uhd", or a `Source` of your own.
-    options: the settings of `streamsense detect`, and `hold`, `false_alarm_interval`, `loop` and `require_receiver`.
+    options: the settings of `streamsense detect`, and `loop`, `require_receiver` and `transmit_limit`.
 
-    Iterating, `with`, `states`, `status`, `set`, `transmit`, `relearn` and `close` are public. The rest serves the
-    commands.
+    Iterating, `with`, `states`, `status`, `set`, `transmit`, `cancel`, `relearn` and `close` are public. The rest
+    serves the commands.
     """
 
     def __init__(self, source: AnySource = None, **options: Any) -> None:
@@ -125,6 +128,7 @@ class Sensor:
         self._tracker = StateTracker(settings, self._pipeline.setup, live, started, source.retune_seconds)
         self._statuses = StatusMaker(self.messages, source, self._pipeline, self._live_reader)
         self._reader: Reader | None = None
+        self._clearing: Clearing | None = None
         self._untold: list[ChannelState] = []  # changes that came about between two steps
         self._ending: str | None = None
         self._prepared = False
@@ -165,7 +169,7 @@ class Sensor:
         return self._statuses.make(self._ending, self._tracker.states(), counted=False)
 
     def set(self, **changes: Any) -> dict[str, Any]:
-        """Change `pfa`, `window`, `frequency` or `gain` from the next block on, and give all four as they will be.
+        """Change `pfa`, `window`, `hold`, `frequency` or `gain` from the next block on, and give all as they will be.
 
         It raises InputError, having changed nothing, if any part cannot be met.
         """
@@ -176,24 +180,27 @@ class Sensor:
             self._warn_if_risen()
         return settings
 
-    def transmit(self, start: float, stop: float, channel: int | None = None) -> None:
-        """Declare a transmission of your own, on one channel or all, so that it counts neither way.
+    def transmit(self, start: float, stop: float, channel: int | str | None = None) -> None:
+        """Declare a transmission of your own, on a channel, a label or all, so that it counts neither way.
 
         start, stop: times on the samples' clock, as in `decisions.time`. They are Unix times for a live source.
         """
-        as_time = functools.partial(units.number, low=-_LATEST_TIME, high=_LATEST_TIME)
-        start = parse_value("start", as_time, start)
-        stop = parse_value("stop", as_time, stop)
+        start = parse_value("start", _as_time, start)
+        stop = parse_value("stop", _as_time, stop)
         if not 0 < stop - start <= MAX_TRANSMISSION:
             raise InputError(f"Give times in seconds, with stop after start by at most {MAX_TRANSMISSION} s.")
         if self._pipeline.setup.tuning.rate is None:
             raise InputError("The source has no sample rate yet, so its windows have no times. Give --rate.")
-        if channel is not None and all(state.number != channel for state in self._tracker.states()):
-            raise InputError(f"There is no channel {channel!r:.40} now. Leave it out to mean every channel.")
-        now = self._transmissions.reached
-        if self._live_reader or (now is None and self._on_the_clock):
-            now = time.time()
-        self._transmissions.declare(Transmit(start, stop, channel), now)
+        numbers = None
+        if channel is not None:
+            numbers = tuple(state.number for state in self._states_of(channel))
+        self._transmissions.declare(Declared(start, stop, channel, numbers), self._samples_now())
+
+    def cancel(self, channel: int | str | None = None, start: float | None = None) -> int:
+        """End the transmissions that were declared with this channel and this start, or all, and say how many."""
+        if start is not None:
+            start = parse_value("start", _as_time, start)
+        return self._transmissions.cancel(channel, start, self._samples_now())
 
     def relearn(self) -> None:
         """Take what comes next for the noise floor. Do this only when you know that the channels are empty."""
@@ -245,6 +252,16 @@ class Sensor:
         """How near a live source is to having samples dropped, from 0 to 1."""
         return self._live_reader.backlog.pressure() if self._live_reader else 0.0
 
+    @property
+    def is_drained(self) -> bool:
+        """Whether `step` has no decision to give now."""
+        return self._pipeline.is_drained
+
+    @property
+    def has_listeners(self) -> bool:
+        """Whether any `clear` waits for its reply."""
+        return self._clearing is not None and len(self._clearing.listeners) > 0
+
     def view(self) -> View:
         """Describe the pipeline as it is now."""
         return self._pipeline.view()
@@ -256,6 +273,20 @@ class Sensor:
     def allow_delay(self, seconds: float) -> None:
         """Let that much signal be gathered before it is decided, which saves work. With 0, as at first, none is."""
         self._leeway.seconds = seconds
+
+    def wake_by(self, wake: Callable[[], object]) -> None:
+        """Have `wake` called, in the reading thread, whenever `step` may have more to give."""
+        self._pipeline.wake_reader_by(wake)
+
+    def clear(self, channel: int | str, duration: float, timeout: float) -> Future[dict[str, Any]]:
+        """Listen from now for `duration` seconds, and give the reply to come, which a later `step` or `end` fulfils."""
+        self._expire()
+        states = self._states_of(channel)
+        if self._clearing is None:
+            raise RunError(
+                "The sensor has not begun to read its source, as it waits for a subscriber. Subscribe to it."
+            )
+        return self._clearing.ask(states, duration, timeout, Now.read())
 
     def prepare(self) -> None:
         """Warn of doubtful settings, and load or compile the kernels, so that the first block does not wait."""
@@ -325,9 +356,33 @@ class Sensor:
                 paced = self._manner.real_time and not self._live_reader
                 speed = settings.speed if paced else math.inf
                 self._reader = ThreadedReader(played, self._pipeline, speed, self._on_the_clock, self._leeway)
+                self._clearing = Clearing(self.messages, self._pipeline, self._reader, self._live_reader)
             else:
                 self._reader = InlineReader(played, self._pipeline)
         return self._reader
+
+    def _states_of(self, channel: int | str) -> list[ChannelState]:
+        """Give the states of a channel's number or of a label, or raise InputError if there is no such thing now."""
+        states = self._tracker.named(channel)
+        if states:
+            return states
+        if not isinstance(channel, str):
+            numbers = [state.number for state in self._tracker.states()]
+            raise InputError(
+                f"There is no channel {channel!r:.40} now. They run from {min(numbers)} to {max(numbers)}."
+            )
+        labels = sorted({label for state in self._tracker.states() for label in state.channel.labels})
+        cure = "Give a channel's number, or wait until the receiver delivers and has a --channel-plan."
+        if labels:
+            cure = suggest(channel[:40], labels)
+        raise InputError(f"No channel is labelled {channel!r:.40} now. {cure}")
+
+    def _samples_now(self) -> float | None:
+        """Give the present on the samples' clock, or None before a recording's first window."""
+        reached = self._transmissions.reached
+        if self._live_reader or (reached is None and self._on_the_clock):
+            return time.time()
+        return reached
 
     def _warn_if_risen(self) -> None:
         if any(state.reason == "level_rose" for state in self._tracker.states()):
@@ -354,6 +409,8 @@ class Sensor:
     def _tell(self, batch: Batch | None) -> Step:
         now = self._expire()
         changes = [state for state in self._untold if not self._is_overdue_idle(state, now)]
+        if self._clearing:
+            self._clearing.follow(batch, self._untold, now)
         self._untold = []
         if any(state.reason == "behind" for state in changes):
             self._warn_if_replay_is_behind()

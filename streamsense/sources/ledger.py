@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,19 @@ from streamsense.sources.clock import SampleClock
 
 _JITTER_SECONDS = 0.02  # of lateness that are not taken for a loss
 _AGREEMENT_SECONDS = 1.0  # within which a device's clock is taken to be set to Unix time
+
+
+class Newest(NamedTuple):
+    """The newest snapshots of a live source.
+
+    end:   our number of the snapshot after all that have arrived, those of a frame that is still being cut up too.
+    frame: how many arrived at once.
+    epoch: the Unix time of snapshot 0, or None without a rate.
+    """
+
+    end: int = 0
+    frame: int = 0
+    epoch: float | None = None
 
 
 class Ledger:
@@ -32,6 +46,7 @@ class Ledger:
         self.lost = 0
         self.reconnections = 0
         self.guessed = 0
+        self.newest = Newest()
         self.clock = SampleClock()
         self._no_samples = np.empty((0, source.antennas, 2), source.dtype)
         self._next = 0  # our number of the snapshot after the newest
@@ -75,6 +90,9 @@ class Ledger:
         self.lost += first - self._next
         self._next = first + block.length
         self._offset = first - block.first
+        end = self._next + block.ahead
+        frame = self.newest.frame if end == self.newest.end else block.length + block.ahead
+        self.newest = Newest(end, frame, epoch)
         return replace(block, first=first, gap=gap, epoch=epoch)
 
     def write_off(self, block: Block) -> None:

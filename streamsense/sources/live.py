@@ -10,7 +10,7 @@ from streamsense.errors import InputError, ReceiverError, RunError
 from streamsense.settings import Settings
 from streamsense.sources.backlog import Backlog
 from streamsense.sources.lag import Lag
-from streamsense.sources.ledger import Ledger
+from streamsense.sources.ledger import Ledger, Newest
 
 log = logging.getLogger(__name__)
 
@@ -74,6 +74,11 @@ class LiveReader:
     def reconnections(self) -> int:
         """The connections that have delivered snapshots, after the first that did."""
         return self._ledger.reconnections
+
+    @property
+    def newest(self) -> Newest:
+        """The newest snapshots that have arrived."""
+        return self._ledger.newest
 
     def stop(self) -> None:
         """Make `blocks` end, and the receiver's thread close its connection."""

@@ -109,6 +109,13 @@ class Playback:
                 return mark.due + (sample - mark.sample) / mark.pace
         return math.inf
 
+    def sample_due(self, moment: float) -> int:
+        """Give the sample that is due at a monotonic time near now, or 0 if there is no pace. Any thread may ask."""
+        for mark in reversed(tuple(self._marks)):
+            if mark.due <= moment:
+                return mark.sample + math.ceil((moment - mark.due) * mark.pace)
+        return 0
+
     def _mark(self, block: Block, due: float, pace: float) -> None:
         """Note where a stretch begins, since the samples that a recording lacks take no time."""
         is_on_the_line = abs(self.due(block.first + block.length) - due) < _SAME_SECONDS

@@ -12,8 +12,11 @@ from typing import Self
 from streamsense import units
 from streamsense.errors import InputError, RunError
 from streamsense.settings import DEFAULT_ENDPOINT, parse_value
+from streamsense.stream.asking import Asker, Clearance
+from streamsense.stream.control_link import ControlLink, Exchange, carry_out
 from streamsense.stream.expiry import MAX_LEAD, Now, as_unknown
 from streamsense.stream.messages import ORIGINS, State
+from streamsense.stream.requests import DEFAULT_CONTROL
 from streamsense.stream.security import KeyPath
 from streamsense.stream.state_feed import StateFeed
 from streamsense.stream.subscriber import subscribe
@@ -32,13 +35,20 @@ class BaseClient:
         origins: str | Iterable[str] = ("live",),
         key: KeyPath = None,
         server_key: KeyPath = None,
+        control: str | None = None,
     ) -> None:
         """Connect to a sensor, which need not be running yet.
 
         origins: which of "live", "replay" and "sim" to believe.
         key:     this client's secret key file, and `server_key` the sensor's public one, if the sensor has keys.
+        control: the sensor's --control, for `clear`, `transmit` and `cancel`.
         """
-        trust = Trust(_parse_origins(origins))
+        believed = _parse_origins(origins)
+        self._link = None if control is None else ControlLink(control, key, server_key)
+        self._asker = Asker(self._link, believed) if self._link else None
+        if self._link:
+            weakref.finalize(self, self._link.close).atexit = False
+        trust = Trust(believed)
         subscription = subscribe(endpoint, "state", key=key, server_key=server_key)
         self._feed = StateFeed(subscription, trust)
         finalizer = weakref.finalize(self, self._feed.close)
@@ -84,6 +94,24 @@ class BaseClient:
     def close(self) -> None:
         """Disconnect. Every channel is unknown from now on."""
         self._feed.close()
+        if self._link:
+            self._link.close()
+
+    def _clearing(self, channel: int | str, duration: float | str, timeout: float | str | None) -> Exchange[Clearance]:
+        """The steps of `clear`, less the waiting itself."""
+        fields = {"channel": channel, "duration": duration, "timeout": timeout}
+        return self._asking().clear(fields, self._feed.trust.sensor)
+
+    def _declaring(self, start: float, stop: float, channel: int | str | None) -> Exchange[object]:
+        return self._asking().declare("transmit", {"start": start, "stop": stop, "channel": channel})
+
+    def _cancelling(self, channel: int | str | None, start: float | None) -> Exchange[object]:
+        return self._asking().declare("cancel", {"channel": channel, "start": start})
+
+    def _asking(self) -> Asker:
+        if self._asker is None:
+            raise InputError(f'This needs the sensor\'s control socket. Give the client control="{DEFAULT_CONTROL}".')
+        return self._asker
 
     def _waits(self, timeout: float | None, wake: Callable[[], object], changes: list[State]) -> Iterator[float]:
         """The steps of `wait_for_change`, less the waiting itself, which a thread and asyncio each do their own way.
@@ -124,6 +152,21 @@ class Client(BaseClient):
             woken.wait(seconds)
             woken.clear()
         return changes
+
+    def clear(self, channel: int | str, duration: float | str, *, timeout: float | str | None = None) -> Clearance:
+        """Have the sensor listen from now for `duration`, and say whether the channel or the label was idle throughout.
+
+        The answer is false in any doubt, and after `timeout`, which is 2 s more than the duration by default.
+        """
+        return carry_out(self._clearing(channel, duration, timeout))
+
+    def transmit(self, start: float, stop: float, channel: int | str | None = None) -> None:
+        """Declare a transmission of your own, in Unix times. Raises InputError or RunError unless it was noted."""
+        carry_out(self._declaring(start, stop, channel))
+
+    def cancel(self, channel: int | str | None = None, start: float | None = None) -> None:
+        """End the transmissions that were declared with this channel and this start, or all of them."""
+        carry_out(self._cancelling(channel, start))
 
     def __enter__(self) -> Self:
         return self

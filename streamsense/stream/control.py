@@ -5,7 +5,6 @@ import math
 import time
 from typing import Any
 
-import msgspec
 import zmq
 
 from streamsense import hertz, units
@@ -13,41 +12,55 @@ from streamsense.errors import InputError, RunError
 from streamsense.settings import parse_value
 from streamsense.stream import endpoints
 from streamsense.stream.messages import to_json
-from streamsense.stream.requests import DEFAULT_CONTROL, MAX_REQUEST, GetStatus, Request, Set, Transmit, decode
+from streamsense.stream.replies import MAX_REPLY, no_reply, not_a_sensor, read_reply
+from streamsense.stream.requests import (
+    DEFAULT_CONTROL,
+    MAX_CLEAR_TIMEOUT,
+    MAX_REQUEST,
+    Clear,
+    GetStatus,
+    Request,
+    Set,
+    Transmit,
+    decode,
+)
 from streamsense.stream.security import KeyPath, secure_client
-from streamsense.text import printable
 
-_MAX_REPLY = 2**26  # bytes: the states of every channel of a long scan
+_PATIENCE = 2  # seconds
 _MAX_TIMEOUT = 86400  # seconds: a day
-_MAX_ERROR = 1000  # characters of a refusal that are passed on
 
 
 def control(
     command: str,
     endpoint: str = DEFAULT_CONTROL,
     *,
-    timeout: float | str = 2,
+    timeout: float | str | None = None,
     key: KeyPath = None,
     server_key: KeyPath = None,
     **fields: Any,
 ) -> dict[str, Any]:
     """Send one request to a sensor that runs with `--control`, and return its reply.
 
-    command:    "status"; "set", with any of pfa, window, frequency and gain; "transmit", with start and stop as
-                Unix times and an optional channel; or "relearn".
-    timeout:    seconds for the whole call. A request that the sensor has not begun by then is never carried out.
+    command:    "status"; "set", with any of pfa, window, hold, frequency and gain; "transmit", with start and stop as
+                Unix times and an optional channel; "cancel"; "relearn"; or "clear", with a channel and a duration.
+    timeout:    seconds for the whole call: by default 2, and the duration of a "clear". A request that the sensor has
+                not begun by then is never carried out.
     key:        this client's secret key file, and `server_key` the sensor's public one, if the sensor has keys.
 
-    Raises InputError if the request is refused, and RunError if no reply comes.
+    Raises InputError if the request is refused, and RunError if no reply comes. A "clear" that gets no reply is false.
     """
-    patience = parse_value("timeout", _timeout, timeout)
-    request = decode(_encode({"command": command} | fields))
+    patience = parse_value("timeout", _timeout, _PATIENCE if timeout is None else timeout)
+    if command == "clear" and timeout is not None:
+        fields["timeout"] = min(patience, MAX_CLEAR_TIMEOUT)
+    request = as_request(command, fields)
     with zmq.Context() as context, context.socket(zmq.REQ) as sock:
         sock.linger = 0
         sock.immediate = True  # nothing is queued for a sensor that is not there
-        sock.maxmsgsize = _MAX_REPLY
+        sock.maxmsgsize = MAX_REPLY
         secure_client(sock, key, server_key)
         address = endpoints.connect(sock, endpoint)
+        if isinstance(request, Clear):
+            return _ask_if_clear(sock, address, request)
         deadline = time.monotonic() + patience
         if not isinstance(request, GetStatus) and request.expires is None:
             request.expires = _deadline_on_sensor(sock, address, request, deadline)
@@ -55,6 +68,19 @@ def control(
     if isinstance(request, Set) and request.frequency is not None:  # the sensor's own warning is in another log
         hertz.check("frequency", parse_value("frequency", units.hertz, request.frequency))
     return reply
+
+
+def as_request(command: str, fields: dict[str, Any]) -> Request:
+    """The request that a caller means. Raises InputError if the sensor would not take it for one."""
+    return decode(_encode({"command": command} | fields))
+
+
+def _ask_if_clear(sock: zmq.Socket, address: str, request: Clear) -> dict[str, Any]:
+    """Send a `clear` and return the reply, or a false one if none comes. It changes nothing, so it need not expire."""
+    try:
+        return _ask(sock, address, request, time.monotonic() + request.patience)
+    except RunError as failure:
+        return {"ok": False, "clear": False, "reason": "timeout", "error": str(failure)}
 
 
 def _timeout(value: object) -> float:
@@ -89,18 +115,15 @@ def _sensor_time(sock: zmq.Socket, address: str, deadline: float) -> float:
     try:
         return float(reply["status"]["sent"])
     except (KeyError, TypeError):
-        raise _not_a_sensor(address) from None
+        raise not_a_sensor(address) from None
 
 
 def _ask(sock: zmq.Socket, address: str, request: Request, deadline: float) -> dict[str, Any]:
     """Send a request and return the reply, by `deadline` on the monotonic clock. `address` is named in errors."""
     sent = _send(sock, request, deadline)
     if not sent or not _wait_for(sock, zmq.POLLIN, deadline):
-        raise RunError(
-            f"No reply from {address}. Check that a sensor runs with --control there and, if it has keys, "
-            "that --key is one that it allows and --server-key is its own."
-        )
-    return _read_reply(sock.recv(), address)
+        raise no_reply(address)
+    return read_reply(sock.recv(), address)
 
 
 def _send(sock: zmq.Socket, request: Request, deadline: float) -> bool:
@@ -118,20 +141,3 @@ def _wait_for(sock: zmq.Socket, event: int, deadline: float) -> bool:
     """Wait until the socket is ready for `event`. Returns whether it was so by the deadline."""
     milliseconds = math.ceil((deadline - time.monotonic()) * 1000)
     return bool(sock.poll(max(0, milliseconds), event))
-
-
-def _read_reply(frame: bytes, address: str) -> dict[str, Any]:
-    """The reply in a frame. Raises InputError if it is a refusal, and RunError if it is not a sensor's."""
-    try:
-        reply = msgspec.json.decode(frame, type=dict)
-    except (ValueError, msgspec.DecodeError, RecursionError):
-        raise _not_a_sensor(address) from None
-    if reply.get("ok") is True:
-        return reply
-    if "error" not in reply:
-        raise _not_a_sensor(address)
-    raise InputError(printable(str(reply["error"]))[:_MAX_ERROR])
-
-
-def _not_a_sensor(address: str) -> RunError:
-    return RunError(f"The reply from {address} is not a sensor's. Give the endpoint that the sensor has as --control.")

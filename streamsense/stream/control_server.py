@@ -1,8 +1,12 @@
 """The sensor's end of the control socket."""
 
+import contextlib
 import logging
+import math
+import socket
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any, Self
 
 import zmq
@@ -10,16 +14,19 @@ import zmq
 from streamsense.errors import InputError, RunError
 from streamsense.stream import endpoints
 from streamsense.stream.messages import to_json
-from streamsense.stream.requests import DEFAULT_CONTROL, FORM, MAX_REQUEST, GetStatus, Request, decode
+from streamsense.stream.requests import DEFAULT_CONTROL, FORM, MAX_REQUEST, Clear, GetStatus, Request, decode
 from streamsense.stream.security import Keys, secure_server
 from streamsense.text import printable
 
 _MAX_PARTS = 8  # frames kept of one message: the peer's name, an envelope and the request
 _FRAMES_A_CALL = 24  # eight requests from REQ sockets
-_HIGH_WATER = 64  # requests, and replies, queued per peer
+_HIGH_WATER = 256  # requests, and replies, queued per peer
+_NUDGES_AT_ONCE = 4096
 _LINGER_MS = 100  # for the last replies to leave
 
-Handler = Callable[[Request], dict[str, Any]]
+Reply = dict[str, Any]
+# A reply that takes time is a future, which the thread that serves must also be the one to fulfil.
+Handler = Callable[[Request], Reply | Future[Reply]]
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +48,16 @@ class ControlServer:
         check_endpoint(endpoint, keys)
         self._parts: list[bytes] = []  # of the message that is being read, which may take several calls of `serve`
         self._context = zmq.Context()
+        self._nudged, self._nudge = socket.socketpair()
+        self._nudged.setblocking(False)
+        self._nudge.setblocking(False)
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.maxmsgsize = MAX_REQUEST
         self._socket.rcvhwm = _HIGH_WATER
         self._socket.sndhwm = _HIGH_WATER
+        self._poller = zmq.Poller()
+        self._poller.register(self._socket, zmq.POLLIN)
+        self._poller.register(self._nudged.fileno(), zmq.POLLIN)
         secure_server(self._socket, keys)
         try:
             self.endpoint = endpoints.bind(self._socket, endpoint, "--control")
@@ -60,6 +73,19 @@ class ControlServer:
 
     def close(self) -> None:
         self._context.destroy(linger=_LINGER_MS)
+        self._nudge.close()
+        self._nudged.close()
+
+    def wait(self, seconds: float) -> None:
+        """Wait for a request, for at most that long, and no longer than until `nudge` is called or if it has been."""
+        ready = self._poller.poll(math.ceil(1000 * seconds))
+        if any(each is not self._socket for each, _ in ready):
+            self._nudged.recv(_NUDGES_AT_ONCE)
+
+    def nudge(self) -> None:
+        """End the present `wait`, or the next. Any thread may call this."""
+        with contextlib.suppress(OSError):  # enough nudges wait already, or the server has closed
+            self._nudge.send(b"\0")
 
     def serve(self, handler: Handler) -> None:
         """Answer a few of the requests that wait, and never block. An InputError from `handler` is an error reply."""
@@ -72,8 +98,14 @@ class ControlServer:
             if not frame.more:
                 envelope, body = _open_envelope(self._parts)
                 self._parts = []
-                # A ROUTER drops, and does not wait, if the peer has gone or does not read.
-                self._socket.send_multipart([*envelope, _answer(body, handler)])
+                self._reply(envelope, _answer(body, handler))
+
+    def _reply(self, envelope: list[bytes], reply: Reply | Future[Reply]) -> None:
+        if isinstance(reply, Future):
+            reply.add_done_callback(lambda later: self._reply(envelope, {"ok": True} | later.result()))
+        elif not self._socket.closed:
+            # A ROUTER drops, and does not wait, if the peer has gone or does not read.
+            self._socket.send_multipart([*envelope, to_json(reply)])
 
 
 def _open_envelope(parts: list[bytes]) -> tuple[list[bytes], list[bytes]]:
@@ -88,17 +120,22 @@ def _open_envelope(parts: list[bytes]) -> tuple[list[bytes], list[bytes]]:
     return envelope, parts[body_start:]
 
 
-def _answer(body: list[bytes], handler: Handler) -> bytes:
-    """Carry out the request in a message's body, and return the reply's frame. Whatever goes wrong is a reply too."""
+def _answer(body: list[bytes], handler: Handler) -> Reply | Future[Reply]:
+    """Carry out the request in a message's body, and return the reply. Whatever goes wrong is a reply too."""
+    request = None
     try:
         request = _read_request(body)
-        return to_json({"ok": True} | handler(request))
+        reply = handler(request)
+        return reply if isinstance(reply, Future) else {"ok": True} | reply
     except (InputError, RunError) as error:
         cause = str(error)
     except Exception as error:  # no request may stop the sensing
         cause = f"A request failed unexpectedly ({error!r:.200}). Check the sensor's status."
         log.error("%s", cause)
-    return to_json({"ok": False, "error": printable(cause)})
+    refusal = {"ok": False, "error": printable(cause)}
+    if isinstance(request, Clear):
+        refusal["clear"] = False
+    return refusal
 
 
 def _read_request(body: list[bytes]) -> Request:

@@ -18,6 +18,7 @@ class Identity:
 
     def __init__(self, name: str | None, origin: str) -> None:
         self.name = name or _machine_name()
+        self.origin = origin
         self.run = secrets.token_hex(4)
         self.header = self.header_from(origin)
 

@@ -4,13 +4,19 @@ from typing import Annotated
 
 import msgspec
 
+from streamsense import units
 from streamsense.errors import InputError
 from streamsense.settings import suggest
 
 DEFAULT_CONTROL = "tcp://127.0.0.1:5751"
 MAX_REQUEST = 4096  # bytes; ZeroMQ disconnects a peer that sends a longer frame
 MAX_TRANSMISSION = 60  # seconds
+MAX_LISTENING = 60  # seconds
+MAX_CLEAR_TIMEOUT = 3600  # seconds
+CLEAR_PATIENCE = 2.0  # seconds beyond its duration, after which a `clear` with no timeout of its own is false
 FORM = 'A request is one JSON object in one frame, such as {"command":"status"}.'
+
+Channel = Annotated[int, msgspec.Meta(ge=0)] | str  # a number, or a label
 
 
 class _Request(msgspec.Struct, tag_field="command", forbid_unknown_fields=True):
@@ -32,21 +38,22 @@ class Set(_Request, tag="set"):
     frequency: int | float | str | None = None
     gain: int | float | str | None = None
     expires: float | None = None
+    hold: int | float | str | None = None
 
     def __post_init__(self) -> None:
-        if all(value is None for value in (self.pfa, self.window, self.frequency, self.gain)):
-            raise InputError("There is nothing to set. Give pfa, window, frequency or gain")
+        if all(value is None for value in (self.pfa, self.window, self.frequency, self.gain, self.hold)):
+            raise InputError("There is nothing to set. Give pfa, window, hold, frequency or gain")
 
 
 class Transmit(_Request, tag="transmit"):
-    """Declare a transmission from `start` to `stop`, on one channel or on all.
+    """Declare a transmission from `start` to `stop`, on one channel, on those of a label, or on all.
 
     The request is refused after `expires`. All three are Unix times in seconds.
     """
 
     start: float
     stop: float
-    channel: Annotated[int, msgspec.Meta(ge=0)] | None = None
+    channel: Channel | None = None
     expires: float | None = None
 
     def __post_init__(self) -> None:
@@ -60,8 +67,61 @@ class Relearn(_Request, tag="relearn"):
     expires: float | None = None
 
 
-Request = GetStatus | Set | Transmit | Relearn
-_COMMANDS: dict[str, type[Request]] = {"status": GetStatus, "set": Set, "transmit": Transmit, "relearn": Relearn}
+class Cancel(_Request, tag="cancel"):
+    """End declared transmissions now: those that were declared with this `channel` and this `start`, where given."""
+
+    channel: Channel | None = None
+    start: float | None = None
+    expires: float | None = None
+
+
+class Clear(_Request, tag="clear"):
+    """Listen to a channel or a label for `duration`, and reply within `timeout` whether it was clear.
+
+    Both are seconds, or a time as on the command line. Once the request is made, they are numbers.
+    """
+
+    duration: float | str
+    channel: Channel = 0
+    timeout: float | str | None = None
+    expires: float | None = None
+
+    def __post_init__(self) -> None:
+        self.duration = _seconds("duration", self.duration, MAX_LISTENING)
+        if self.timeout is None:
+            self.timeout = self.duration + CLEAR_PATIENCE
+        self.timeout = _seconds("timeout", self.timeout, MAX_CLEAR_TIMEOUT)
+
+    @property
+    def seconds(self) -> float:
+        """The duration."""
+        return float(self.duration)
+
+    @property
+    def patience(self) -> float:
+        """The timeout."""
+        return float(self.timeout or 0)
+
+
+def _seconds(name: str, value: float | str, most: float) -> float:
+    try:
+        seconds = units.seconds(value)
+    except ValueError:
+        seconds = 0
+    if not 0 < seconds <= most:
+        raise InputError(f"{name} cannot be {value!r:.40}. Give seconds, or a time such as 5ms, up to {most} s")
+    return seconds
+
+
+Request = GetStatus | Set | Transmit | Relearn | Cancel | Clear
+_COMMANDS: dict[str, type[Request]] = {
+    "status": GetStatus,
+    "set": Set,
+    "transmit": Transmit,
+    "relearn": Relearn,
+    "cancel": Cancel,
+    "clear": Clear,
+}
 
 
 def decode(frame: bytes) -> Request:

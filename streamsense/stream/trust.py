@@ -69,6 +69,12 @@ class Trust:
         self._changed: set[int] = set()
         self._warned: set[str] = set()
 
+    @property
+    def sensor(self) -> str | None:
+        """The name of the sensor that spoke last, or None before any has. Any thread may ask."""
+        newest = self._newest
+        return newest.sensor if newest else None
+
     def take(self, state: State, now: Now) -> None:
         """Take in a state that has just arrived."""
         # The new state wipes out the signs that the old one had expired or was in doubt, so those are noted first.
