@@ -77,6 +77,11 @@ def _numbers(row: list[str]) -> list[float] | None:
     return None
 
 
+def numbers_the_columns(row: list[str]) -> bool:
+    """Whether a row is 0, 1, 2, 3 and so on, as pandas heads columns with no names. A bare 0, 1 may be a sample."""
+    return len(row) > 2 and row == [str(column) for column in range(len(row))]
+
+
 def find_table(path: Path) -> Table:
     """Find the first row of two or more numbers, which all later rows must be like."""
     titles: list[str] = []
@@ -87,6 +92,8 @@ def find_table(path: Path) -> Table:
                 break
             for delimiter in _DELIMITERS:
                 row = fields(line, delimiter)
+                if numbers_the_columns(row):
+                    return Table(path, delimiter, len(row), (*titles, line))
                 if len(row) >= 2 and _numbers(row):
                     return Table(path, delimiter, len(row), tuple(titles))
             if _DAMAGED_ROW.match(line[:_SHOWN]):

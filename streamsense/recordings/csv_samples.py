@@ -16,7 +16,7 @@ import numpy as np
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import names, options
-from streamsense.recordings.csv_rows import Batch, Table, batches, fields, find_table
+from streamsense.recordings.csv_rows import Batch, Table, batches, fields, find_table, numbers_the_columns
 from streamsense.recordings.reading import Extent, Layout, Read, file_size, recording, report_end
 from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 
@@ -28,6 +28,7 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+")
 _I_WORDS = {"i", "re", "real", "inphase", "phase"}
 _Q_WORDS = {"q", "im", "imag", "imaginary", "quadrature"}
 _MIN_RISING_ROWS = 64  # noise rises for so long less than once in 10^89 times
+_MAX_COLUMNS_OF_ANY_TABLE = 128  # a wider one must be longer than it is wide
 _SHOWN = 80  # characters of a line in a message
 
 # A number with a point or a comma in it. Between commas, it needs quotes to have one of its own.
@@ -44,6 +45,11 @@ def open_csv(path: Path, settings: Settings) -> Source:
     antennas = table.columns // 2
     options.check_antennas(settings, str(path), antennas)
     snapshots, dtype = _check_rows(table)
+    if table.columns > max(snapshots, _MAX_COLUMNS_OF_ANY_TABLE):
+        raise InputError(
+            f"{path} has {table.columns} columns and only {snapshots} rows. Transpose it, so that each line is a "
+            "snapshot, with I and Q of each antenna in turn."
+        )
     _report_titles(table)
     if settings.datatype:
         log.warning("%s is text, so --datatype has no effect on it.", path)
@@ -77,6 +83,8 @@ def _check_columns(table: Table) -> None:
         raise InputError(f"{table.path} has {table.columns} columns. {cure}")
     rows = [fields(line.lstrip("#% "), table.delimiter) for line in table.titles]
     headings = next((row for row in reversed(rows) if len(row) == table.columns), [])
+    if numbers_the_columns(headings):
+        return
     for column, heading in enumerate(headings):
         words = {word.lower() for word in _WORD.findall(heading)}
         is_q = bool(words & _Q_WORDS)

@@ -17,6 +17,7 @@ from streamsense.recordings import (
     iqf,
     linrad,
     matlab,
+    names,
     npy,
     onebit_file,
     raw,
@@ -27,6 +28,7 @@ from streamsense.recordings import (
     wav,
 )
 from streamsense.recordings.misreads import warn_if_source_misread
+from streamsense.recordings.raw_checks import is_text
 from streamsense.recordings.reading import file_size
 from streamsense.settings import PLANAR, Settings
 
@@ -148,6 +150,8 @@ def find_recording(name: str) -> Path | None:
 def open_recording(path: Path, settings: Settings) -> Source:
     """Open a file as its first bytes say or else as its extension does, in any letter case. Any other is raw."""
     known = _format_of(path)
+    if known is None and _is_table(path, settings):
+        return csv_samples.open_csv(path, settings)
     if known is None:
         return raw.open_raw(path, settings)
     if known.open is sigmf.open_data and not os.path.exists(sigmf.partner(path, sigmf.META)):
@@ -161,6 +165,17 @@ def open_recording(path: Path, settings: Settings) -> Source:
         other_cure = ", or give --datatype too, to read it as raw samples" if settings.skip_bytes and known.bare else ""
         raise InputError(f"{path} holds {known.name}, and {option} is for raw files. Leave {option} out{other_cure}.")
     return known.open(path, settings)
+
+
+def _is_table(path: Path, settings: Settings) -> bool:
+    """Whether a file of another extension, such as .txt, is text that no option and no name says to read as raw."""
+    named = names.read_name(path).datatype
+    if settings.datatype or settings.skip_bytes or settings.layout == PLANAR:
+        return False
+    if named and names.is_datatype(named, path):
+        return False
+    with path.open("rb") as file:
+        return is_text(file.read(_HEAD_BYTES))
 
 
 def _format_of(path: Path) -> Format | None:

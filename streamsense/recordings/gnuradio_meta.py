@@ -181,10 +181,13 @@ def open_gnuradio(path: Path, settings: Settings) -> Source:
         end = offset + data_bytes
     extents = index.finish()
     report_end(data_path, total_snapshots(extents), cut=end > size or index.spare_bytes > 0, left=index.spare_bytes)
-    if inline:
+    raw_options = unread.raw_options(end, layout, header.rate, settings)
+    if inline and size - end < _FIXED_BYTES:
         unread.warn(data_path, size - end, "they are too few for a header", "If it was cut short, copy it again.")
+    elif inline:
+        cure = f"If they are samples, read them by themselves with {raw_options}."
+        unread.warn(data_path, size - end, "a segment ends there by its stated size, and no header follows", cure)
     else:
-        raw_options = unread.raw_options(end, layout, header.rate, settings)
         cure = f"To read them by themselves, give {data_path.name} and add {raw_options}."
         unread.warn(data_path, size - end, f"the headers in {header_path.name} end before they do", cure)
     return file_source(data_path, layout, extents, index.pieces)
@@ -245,6 +248,9 @@ def _segments(path: Path, data_size: int, inline: bool) -> Iterator[_Segment]:
         for _ in range(MAX_EXTENTS):
             if position + _FIXED_BYTES > size:
                 return
+            file.seek(position)
+            if inline and position and file.read(len(_HEADER_START)) != _HEADER_START:
+                return
             header = _read_header(path, file, position)
             position += header.length
             if inline:
@@ -271,7 +277,8 @@ def _read_header(path: Path, file: BinaryIO, position: int) -> _Header:
         extras = file.read(length - _FIXED_BYTES)
         return _parse_header(fixed + extras, length)
     except (ValueError, KeyError, struct.error):
-        raise InputError(f"{path} has a damaged GNU Radio header at byte {position}. Cut it there.") from None
+        cure = "Cut it there to read what comes before." if position else "Record or copy it again."
+        raise InputError(f"{path} has a damaged GNU Radio header at byte {position}. {cure}") from None
 
 
 def _parse_header(raw: bytes, length: int) -> _Header:

@@ -57,6 +57,16 @@ def warn_if_misread(name: str, layout: Layout, head: bytes, suspect: bool = Fals
     _warn_if_other_antennas(name, values, layout.antennas_per_row, stated=False, suspect=suspect)
 
 
+def suits_datatype(head: bytes, dtype: np.dtype) -> bool:
+    """Whether nothing in some first bytes speaks against values of that type."""
+    return len(head) < _MIN_BYTES or _likelier_datatype(_whole_samples(head), dtype) is None
+
+
+def _likelier_datatype(stored: np.ndarray, dtype: np.dtype) -> str | None:
+    with np.errstate(all="ignore"):
+        return likelier_datatype(stored[:_MAX_BYTES_FOR_DATATYPE], dtype)
+
+
 def _first_samples(source: Source) -> np.ndarray | None:
     """Copy a source's first samples in the order of its file, or give None if there are none to look at.
 
@@ -93,8 +103,7 @@ def _whole_samples(head: bytes) -> np.ndarray:
 
 def _warn_if_other_datatype(name: str, stored: np.ndarray, dtype: np.dtype) -> bool:
     """Warn if the bytes do not look like values of `dtype`, and return whether that is so."""
-    with np.errstate(all="ignore"):
-        other = likelier_datatype(stored[:_MAX_BYTES_FOR_DATATYPE], dtype)
+    other = _likelier_datatype(stored, dtype)
     if other:
         log.warning("The samples of %s look like %s. Check --datatype.", name, other)
     return other is not None

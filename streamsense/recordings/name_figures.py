@@ -19,6 +19,7 @@ _FIGURE = re.compile(
 # What comes ahead of a figure: a word, which may be its label, or digits, which may be the first part of it.
 _WORD_BEFORE = re.compile(r"(?P<word>[a-z]+)(?P<gap>[-_= ]?)$", re.IGNORECASE)
 _DIGITS_BEFORE = re.compile(r"(?P<word>[a-z]*)(?P<digits>\d+)(?P<gap>[-_ .,p])$", re.IGNORECASE)
+_BARE_POINT_BEFORE = re.compile(r"[-_= ]\.$")  # as in _.5Msps
 _WORD_AFTER = re.compile(r"[-_ ](?P<word>[a-z]+)(?![a-z\d])", re.IGNORECASE)
 
 Meaning = Literal["rate", "frequency", "other"]
@@ -29,7 +30,8 @@ _LABELS: dict[str, Meaning] = {
 }
 _HIGHEST_USUAL_RATE = 62e6  # an AD9361 reaches 61.44 MS/s
 _HIGHER_RATES = (122.88e6, 245.76e6)
-_MOST_DIGITS_AHEAD = 4  # of a decimal point, as in 2437_5MHz
+_MOST_DIGITS_AHEAD = 5  # of a decimal point, as in 10489_75MHz
+_NUMBERED = ("ant", "antenna", "rx", "ch", "channel", "run", "take", "test", "cap", "capture", "site", "sdr")
 
 
 class Figures(NamedTuple):
@@ -121,15 +123,17 @@ def _figure(text: str, match: re.Match[str], labels_follow: bool) -> _Figure | N
     meaning: Meaning = label or "frequency"
     if unit.endswith("sps") or (unit == "k" and label is None):
         meaning = "rate"
-    first_part = _first_part(ahead, match["number"])
+    first_part = _first_part(ahead, match["number"], unit)
     value = None if first_part else _value(match)
     if value and meaning == "rate" and not unit.endswith("sps") and not _could_be_a_rate(value):
         value = None
     return _Figure(first_part + match.group(), value, meaning, is_labelled=label is not None)
 
 
-def _first_part(ahead: str, number: str) -> str:
+def _first_part(ahead: str, number: str, unit: str) -> str:
     """The end of `ahead` if it could belong to the number, as in 433_92MHz or the range 88-108MHz, or else ""."""
+    if _BARE_POINT_BEFORE.search(ahead):
+        return "."
     before = _DIGITS_BEFORE.search(ahead)
     if before is None:
         return ""
@@ -141,7 +145,7 @@ def _first_part(ahead: str, number: str) -> str:
             return ""
         if before["gap"] != "-" and not number.isdigit():  # it has its decimal point already
             return ""
-        numbers_a_word = len(digits) == 1 and before["word"].lower() not in ("", "f", *_LABELS)
+        numbers_a_word = len(digits) == 1 and before["word"].lower() in _NUMBERED and unit != "ghz"
         if numbers_a_word and len(number) > 1 and not number.startswith("0"):  # as in ant1_868MHz
             return ""
     return digits + before["gap"]

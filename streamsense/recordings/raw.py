@@ -86,7 +86,7 @@ def open_raw(path: Path, settings: Settings) -> Source:
             f"--skip-bytes is {offset}, and {path} has only {size + offset} bytes. Give its header's size."
         )
     pitch = _pitch(path, layout, size) if layout.planar else 0
-    snapshots = fit_to_end(path, layout, pitch or size)
+    snapshots = fit_to_end(path, layout, pitch or size, advice=_advice_on_a_header(layout, offset, size))
     with path.open("rb") as file:
 
         def read(start: int, count: int) -> bytes:
@@ -95,6 +95,13 @@ def open_raw(path: Path, settings: Settings) -> Source:
 
         check_raw(str(path), layout, read(0, HEAD_BYTES), (size, read), names.read_name(path).like_one_antenna)
     return file_source(path, layout, [Extent(offset, snapshots, tuning, pitch=pitch)])
+
+
+def _advice_on_a_header(layout: Layout, offset: int, size: int) -> str:
+    """Say how to pass over a header of unknown size, if that is why `size` bytes are not whole snapshots."""
+    if layout.coding is not PLAIN:
+        return ""
+    return f"Or it has a header: --skip-bytes {offset + size % layout.step} lines the samples up with its end."
 
 
 def _pitch(path: Path, layout: Layout, size: int) -> int:

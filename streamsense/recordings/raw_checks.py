@@ -4,7 +4,8 @@ import codecs
 import logging
 import re
 
-from streamsense.recordings.misreads import warn_if_misread
+from streamsense.recordings.codings import PLAIN
+from streamsense.recordings.misreads import suits_datatype, warn_if_misread
 from streamsense.recordings.reading import Layout
 from streamsense.recordings.wrong_layout import ReadBytes, warn_if_other_layout
 
@@ -30,9 +31,20 @@ def check_raw(name: str, layout: Layout, head: bytes, whole: tuple[int, ReadByte
             name,
         )
         return
-    if whole and warn_if_other_layout(name, layout, *whole):
+    if whole and (_warn_if_header(name, layout, head, whole[0]) or warn_if_other_layout(name, layout, *whole)):
         return
     warn_if_misread(name, layout, head, suspect)
+
+
+def _warn_if_header(name: str, layout: Layout, head: bytes, size: int) -> bool:
+    """Warn if the values make sense only when they are counted from the file's end, and say whether that is so."""
+    spare_bytes = size % (2 * layout.dtype.itemsize * layout.antennas)
+    if layout.coding is not PLAIN or not spare_bytes:
+        return False
+    if suits_datatype(head, layout.dtype) or not suits_datatype(head[spare_bytes:], layout.dtype):
+        return False
+    log.warning("The samples of %s look as if a header came ahead of them. Give its size with --skip-bytes.", name)
+    return True
 
 
 def text_encoding(head: bytes) -> str:

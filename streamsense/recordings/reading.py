@@ -150,10 +150,11 @@ def file_size(path: Path) -> int:
     return status.st_size
 
 
-def report_end(name: object, snapshots: int, cut: bool, left: int = 0) -> None:
+def report_end(name: object, snapshots: int, cut: bool, left: int = 0, advice: str = "") -> None:
     """Refuse a source with no whole snapshot, and warn about one that was cut short.
 
-    left: how many of its bytes the cut makes useless, where that is known.
+    left:   how many of its bytes the cut makes useless, where that is known.
+    advice: a sentence to end the warning with.
     """
     if snapshots <= 0:
         raise InputError(f"There is not one whole snapshot in {name}. Check that the samples were written.")
@@ -161,21 +162,23 @@ def report_end(name: object, snapshots: int, cut: bool, left: int = 0) -> None:
         unread = f", leaving {left} {'byte' if left == 1 else 'bytes'} unread" if left > 0 else ""
         log.warning(
             "%s is cut short, and is read up to the cut (%d snapshots%s). "
-            "If it is complete, its datatype or antenna count is wrong.",
+            "If it is complete, its datatype or antenna count is wrong.%s",
             name,
             snapshots,
             unread,
+            f" {advice}" if advice else "",
         )
 
 
-def fit_to_end(name: object, layout: Layout, size: int, cut: bool = False) -> int:
+def fit_to_end(name: object, layout: Layout, size: int, cut: bool = False, advice: str = "") -> int:
     """Count the snapshots in the `size` bytes of interleaved samples that end a file, and report any that are spare.
 
-    cut: whether the file is known to end too soon.
+    cut:    whether the file is known to end too soon.
+    advice: a sentence to end any warning with.
     """
     snapshots, _ = layout.fit(size - size % layout.coding.stored)
     left = size - layout.stored_bytes(snapshots)
-    report_end(name, snapshots, cut or left > 0, left)
+    report_end(name, snapshots, cut or left > 0, left, advice)
     return snapshots
 
 

@@ -1,5 +1,6 @@
 """Reads a SigMF recording: a .sigmf-meta file, and the samples in a file beside it."""
 
+import logging
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +18,10 @@ from streamsense.recordings.sigmf_json import NotMetadataError
 from streamsense.recordings.sigmf_layout import find_layout
 from streamsense.recordings.sigmf_meta import Member, Section, count, file_name, read_metadata
 from streamsense.recordings.sigmf_notes import Notes, quoted
+from streamsense.recordings.unread import NOTES_BYTES
 from streamsense.settings import Settings
+
+log = logging.getLogger(__name__)
 
 META = ".sigmf-meta"
 DATA = ".sigmf-data"
@@ -110,8 +114,21 @@ def open_member(meta: Member, find: Find, settings: Settings, notes: Notes) -> R
     data = find_data(header, captures, find)
     extents, cut = find_extents(header, captures, layout.step, _end_of_samples(header, data), settings)
     report_end(data.name, total_snapshots(extents), cut)
+    _report_set_apart(data, total_snapshots(extents) * layout.step)
     in_file = [replace(extent, offset=data.offset + extent.offset) for extent in extents]
     return file_source(data.path, layout, in_file)
+
+
+def _report_set_apart(data: Member, sample_bytes: int) -> None:
+    """Say how much of a data file its metadata calls headers or a trailer, if that is more than notes would take."""
+    left = data.size - sample_bytes
+    if left > NOTES_BYTES:
+        log.info(
+            "%d bytes of %s are not read, as core:header_bytes or core:trailing_bytes says. "
+            "If they are samples, remove that key.",
+            left,
+            data.name,
+        )
 
 
 def _end_of_samples(header: Section, data: Member) -> int:

@@ -54,7 +54,7 @@ def straighten(document: Any, path: Path, notes: Notes) -> tuple[Fields, list[Fi
     """
     top = find_top(document, path, notes)
     header = _renamed(_global_object(top, path, notes), notes)
-    captures = [_renamed(capture, notes) for capture in _captures(top, path, notes)]
+    captures = [_renamed(capture, notes) for capture in _captures(top, notes)]
     _move_to_header(header, captures, path, notes)
     _move_to_captures(header, captures, notes)
     return header, captures
@@ -78,7 +78,7 @@ def _global_object(top: Fields, path: Path, notes: Notes) -> Fields:
     return outside | header
 
 
-def _captures(top: Fields, path: Path, notes: Notes) -> list[Fields]:
+def _captures(top: Fields, notes: Notes) -> list[Fields]:
     captures = top.get("captures")
     if not captures and top.get("capture"):
         notes.add('"capture" is read as "captures"')
@@ -89,9 +89,20 @@ def _captures(top: Fields, path: Path, notes: Notes) -> list[Fields]:
         notes.add('"captures" is an object, and is read as a list')
         values = list(captures.values())
         return values if is_list_of_objects(values) else [captures]
-    if not is_list_of_objects(captures):
-        raise InputError(f'"captures" in {path} must be a list of objects, such as [{{"core:sample_start": 0}}].')
-    return list(captures)
+    if is_list_of_objects(captures):
+        return list(captures)
+    notes.add('"captures" is not a list of objects, and whatever else it holds is ignored')
+    return _objects_in(captures) or [{}]
+
+
+def _objects_in(captures: object) -> list[Fields]:
+    """The objects in a list, and in the lists that it holds."""
+    if not isinstance(captures, list):
+        return []
+    entries = []
+    for entry in captures:
+        entries += entry if isinstance(entry, list) else [entry]
+    return [entry for entry in entries if isinstance(entry, dict)]
 
 
 def _standard_key(key: str) -> str:

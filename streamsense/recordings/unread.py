@@ -10,6 +10,8 @@ from streamsense.settings import Settings
 
 log = logging.getLogger(__name__)
 
+NOTES_BYTES = 2**14  # up to so many in all, what a file itself sets apart from its samples is notes or padding
+
 
 def warn(path: Path, count: int, reason: str, cure: str) -> None:
     """Warn that `count` bytes are not read, if that is any. `reason` follows a colon, and `cure` is a sentence."""

@@ -20,7 +20,6 @@ from streamsense.settings import MAX_SOURCE_ANTENNAS, Settings
 _FMT_FIELDS = struct.Struct("<HHI4xHH8xH")
 _AUXI_FIELDS = struct.Struct("<HH2x5H16xI")
 
-_SMALL_BYTES = 2**14  # up to this size, a chunk that is not used is taken for notes or padding
 _NO_AUXI = bytes(KEPT_BYTES)
 
 # The kinds of format. An extensible one gives its true kind in a later field.
@@ -58,7 +57,7 @@ class _Contents:
         self._size = size
         self._lost = 0
         self._unused_bytes = 0
-        self._unused_name = b""
+        self._largest_unused = Chunk(name=b"", offset=0, length=0, start=b"")
 
     def add(self, chunk: Chunk) -> None:
         if chunk.name == b"data":
@@ -74,9 +73,10 @@ class _Contents:
                 self.auxi = chunk.start
         elif chunk.name == b"kiwi" and self.fmt and chunk.length <= KEPT_BYTES:
             self._add_stamp(chunk, self.fmt)
-        elif chunk.length > _SMALL_BYTES:
+        else:
             self._unused_bytes += chunk.length
-            self._unused_name = chunk.name
+            if chunk.length > self._largest_unused.length:
+                self._largest_unused = chunk
 
     def _add_stamp(self, chunk: Chunk, fmt: bytes) -> None:
         _, _, rate, frame_bytes, _, _ = _FMT_FIELDS.unpack_from(fmt)
@@ -89,7 +89,9 @@ class _Contents:
             self._lost += lost
 
     def warn_of_unused_chunks(self) -> None:
-        reason = f"they are in chunks such as {self._unused_name.decode('latin-1')!r}, not in 'data'"
+        if self._unused_bytes <= unread.NOTES_BYTES:
+            return
+        reason = f"they are in chunks such as {self._largest_unused.name.decode('latin-1')!r}, not in 'data'"
         unread.warn(self._path, self._unused_bytes, reason, "If they are samples, save the file again as a plain WAV.")
 
     def extents(self, layout: Layout, snapshots: int, tuning: Tuning, epoch: float | None) -> list[Extent]:

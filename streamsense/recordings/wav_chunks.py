@@ -68,13 +68,11 @@ class Walk:
             start = self._read(offset, min(length, KEPT_BYTES)).ljust(KEPT_BYTES, b"\0")
             if name == b"ds64":
                 self._stated_size, self._long_length = _DS64_SIZES.unpack_from(start)
-            if name == b"data" and not self._has_data:
-                length = self._first_data_length(offset, length)
+            if name == b"data":
+                length = self._data_length(offset, length)
                 self._has_data = True
-            elif name == b"data" and length in _UNFILLED and not self._is_boundary(offset + length):
-                length = self._end_of_samples(offset) - offset
             yield Chunk(name, offset, length, start)
-            self.position = offset + _padded(length)
+            self.position = self._after(offset, length)
         raise InputError(f"{self._path} has {_MAX_CHUNKS} WAV chunks or more. Record for a shorter time in each file.")
 
     def at_another_file(self) -> bool:
@@ -90,6 +88,12 @@ class Walk:
         name, length = _CHUNK_HEADER.unpack(self._read(position, _CHUNK_HEADER.size))
         return name, length
 
+    def _after(self, offset: int, length: int) -> int:
+        """The byte that follows a chunk's contents and their padding, which some writers leave out."""
+        if length % 2 and _USUAL_NAME.fullmatch(self._read(offset + length, 4)):
+            return offset + length
+        return offset + _padded(length)
+
     def _is_chunk(self, position: int) -> bool:
         """Whether a chunk starts at a byte. Samples can spell a name, so an unusual one must be followed by another."""
         name, length = self._header(position)
@@ -98,7 +102,7 @@ class Walk:
         offset = position + _CHUNK_HEADER.size
         if name in CONTAINERS or not _ANY_NAME.fullmatch(name) or offset + length > self._size:
             return False
-        following = offset + _padded(length)
+        following = self._after(offset, length)
         if _USUAL_NAME.fullmatch(name) or following >= self._size:
             return True
         return bool(_ANY_NAME.fullmatch(self._read(following, 4)))
@@ -113,10 +117,10 @@ class Walk:
             return True
         return self._is_chunk(position)
 
-    def _first_data_length(self, offset: int, stated: int) -> int:
-        """The true length in bytes of the first "data" chunk, whose contents start at `offset`."""
+    def _data_length(self, offset: int, stated: int) -> int:
+        """The true length in bytes of a "data" chunk, whose contents start at `offset`."""
         bytes_left = self._size - offset
-        if self._long_length:
+        if self._long_length and not self._has_data:
             stated = self._long_length
         wrapped = stated + max(0, bytes_left - stated) // WRAP * WRAP
         for length in (stated, wrapped):
@@ -126,15 +130,21 @@ class Walk:
             return self._end_of_samples(offset) - offset
         if stated > bytes_left or not self._runs_on(offset + stated):
             return stated
+        if self._has_data and self._has_data_near(offset + stated):
+            return stated  # since the headers of the chunks that follow would be read as samples
         length = self._end_of_samples(offset + stated) - offset
         log.warning(
-            "%s says that it has %d bytes of samples, but no chunk follows them. The %d bytes that do are read as "
-            "samples too.",
+            "%s says that a chunk has %d bytes of samples, but no chunk follows them. The %d bytes that do are read "
+            "as samples too.",
             self._path,
             stated,
             length - stated,
         )
         return length
+
+    def _has_data_near(self, position: int) -> bool:
+        """Whether the name of a "data" chunk comes soon after a byte."""
+        return b"data" in self._read(position, _CLOSING_BYTES)
 
     def _runs_on(self, end: int) -> bool:
         """Whether what follows the stated end of the samples belongs to the WAV, by the size that it states."""

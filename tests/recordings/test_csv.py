@@ -29,6 +29,7 @@ SAVED = {
     "aligned": lines("{:7}{:7}{:7}{:7}\n").encode(),
     "numpy": ("# I0,Q0,I1,Q1\n" + lines("{:e},{:e},{:e},{:e}\n")).encode(),
     "titles": ("Capture, 2024\n,,,\nrx1_real,rx1_imag,RX2 I,RX2 Q\n" + lines() + ",,,\n\n").encode(),
+    "pandas": ("0,1,2,3\n" + lines("{},{},{},{}\n")).encode(),
     "minus signs": lines().replace("-", "\N{MINUS SIGN}").rstrip().encode(),
 }
 
@@ -38,6 +39,15 @@ def test_each_way_of_saving_gives_the_same_samples(path, name):
     path.write_bytes(SAVED[name])
     np.testing.assert_array_equal(content(path), X)
     assert opened(path).dtype == np.int16
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.dat", "a"])
+def test_a_table_of_any_name_is_read_unless_a_type_is_given(tmp_path, caplog, name):
+    (tmp_path / name).write_text(lines())
+    np.testing.assert_array_equal(content(tmp_path / name), X)
+    assert not caplog.text
+    opened(tmp_path / name, datatype="cs16", antennas=2)
+    assert "is text" in caplog.text
 
 
 def test_fractions_and_large_values_are_kept(path):
@@ -69,8 +79,9 @@ def test_a_line_that_is_no_row_is_named_and_deleting_it_cures_that(path, line, n
         ("1, 2, , 4\n" + lines(), "Line 1 "),
         ("n/a, 2, 3, 4\n" + lines(), "Line 1 "),
         ("1\n2\n", "no row of two or more"),
+        (("1,-2," * 70 + "\n") * 4, "Transpose it"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_table_whose_meaning_is_in_doubt_is_refused(path, text, message):
     path.write_text(text)

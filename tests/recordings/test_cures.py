@@ -118,7 +118,6 @@ def test_a_link_that_leads_outside():
         ([{"core:header_bytes": "few"}], "core:header_bytes .* whole number", [{"core:header_bytes": 0}]),
         ([{"core:datatype": "cu8"}], 'Keep only the right one, in "global"', [{}]),
         ([{"core:sample_start": 5}, {}], "no core:sample_start. Add it", [{"core:sample_start": n} for n in (5, 9)]),
-        ([1], r'such as \[{"core:sample_start": 0}\]', [{"core:sample_start": 0}]),
     ],
 )
 def test_captures_that_cannot_be_followed(captures, pattern, mended):

@@ -3,6 +3,7 @@
 import os
 import struct
 import threading
+import zlib
 
 import h5py
 import numpy as np
@@ -154,6 +155,18 @@ def test_text_that_is_read_as_raw_gets_a_warning_whose_advice_works(tmp_path, ca
     opened(path, antennas=2)
     assert "is text" in caplog.text
     np.testing.assert_array_equal(content(path.rename(tmp_path / "b.csv"), antennas=2), X)
+
+
+@pytest.mark.parametrize(("antennas", "header"), [(2, 17), (3, 41), (2, 44)])
+def test_a_header_of_no_known_format_gets_a_warning_whose_advice_works(tmp_path, caplog, antennas, header):
+    samples = scene(antennas)
+    path = put(tmp_path / "a.cs16", bytes(header) + samples.tobytes())
+    opened(path, antennas=antennas)
+    said = " ".join(warnings_in(caplog))
+    assert "--skip-bytes" in said
+    assert "ci16_be" not in said
+    np.testing.assert_array_equal(content(path, antennas=antennas, **options_in(said))[-len(samples) :], samples)
+    assert not warnings_in(caplog)
 
 
 def piped(folder, data, **options):
@@ -336,6 +349,16 @@ def test_damaged_headers_give_samples_or_a_message(tmp_path):
     fuzz(put(tmp_path / "a.sdriq", sdriq_header() + few), trials=60)
     segment = gnu_radio_header(40) + bytes(40)
     fuzz(put(tmp_path / "a.dat", segment + segment), trials=120, antennas=3)
+
+
+def test_any_sdriq_header_with_a_right_checksum_gives_all_the_samples(tmp_path):
+    rng = np.random.default_rng(9)
+    for _ in range(60):
+        rate, frequency, start = (int.from_bytes(rng.bytes(8)[: rng.integers(size + 1)]) for size in (4, 8, 8))
+        header = struct.pack("<IQQI4x", rate, frequency, start, 16)
+        path = put(tmp_path / "a.sdriq", header + struct.pack("<I", zlib.crc32(header)) + X[:, 0].tobytes())
+        np.testing.assert_array_equal(content(path), X[:, :1])
+        assert opened(path).tuning.rate == (rate or None)
 
 
 def test_any_digital_rf_index_and_rate_give_all_the_samples_in_order_or_a_message(tmp_path):

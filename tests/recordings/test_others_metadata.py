@@ -50,6 +50,16 @@ def assert_shows_the_scene(source, **options):
     assert occupied.tolist() == [window in BURST for window in range(WINDOWS)]
 
 
+def test_losses_that_a_recorder_padded_with_zeros(tmp_path):
+    samples = integers(scene())[: BURST.start * WINDOW]
+    samples[3000:3252] = 0  # in windows 2 and 3
+    samples[9500:9752] = 0  # in window 9
+    samples.tofile(tmp_path / "padded.cs16")
+    reasons = np.concatenate([each.reason for each in decisions(tmp_path / "padded.cs16", antennas=2)])
+    assert np.flatnonzero(reasons == "filled").tolist() == [2, 3, 9]
+    assert streamsense.detect(tmp_path / "padded.cs16", antennas=2, pfa=1e-6).occupied.sum() == 0
+
+
 def test_floats_that_are_labelled_doubles(tmp_path, caplog):
     meta = write(tmp_path / "a", scene(), {"core:datatype": "cf64_le"})
     opened(meta)

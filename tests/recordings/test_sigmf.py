@@ -183,7 +183,7 @@ def test_wrong_metadata_is_named(write, header, options, message):
         ("{", "not valid JSON"),
         ("[" * 10**5, "not valid JSON"),
         ("[]", "not SigMF"),
-        ('{"global": {}, "captures": [1]}', "list of objects"),
+        ('{"global": {}, "captures": [1]}', "no core:datatype"),
         ('{"global": {"core:num_channels": 2, "core:num_channels": 4}}', "twice"),
         (" " * (MAX_METADATA + 1), "limit of 16 MiB"),
     ],

@@ -66,6 +66,9 @@ STRAYS = {
     "all in the capture": {"global": {}, "captures": [HEADER | CAPTURE]},
     "one capture, no list": RIGHT | {"captures": CAPTURE},
     "captures by number": RIGHT | {"captures": {"0": CAPTURE}},
+    "captures in a list": RIGHT | {"captures": [[CAPTURE]]},
+    "a null capture": RIGHT | {"captures": [CAPTURE, None]},
+    "captures as a word": {"global": HEADER | CAPTURE, "captures": "none"},
     "first draft": {
         "global": LAYOUT,
         "capture": [{"core:sampling_rate": 1000, "core:frequency": 868e6, "core:time": "2024-05-01T13:00:00,0+01:00"}],

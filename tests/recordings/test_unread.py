@@ -1,6 +1,7 @@
 """No part of a file is skipped in silence: it is read, or a warning says how much is left, why, and what to do."""
 
 import io
+import json
 import logging
 import struct
 import subprocess
@@ -78,6 +79,54 @@ def test_the_rest_of_a_24_bit_wav_is_read_once_its_size_is_zeros(tmp_path, caplo
     assert "bytes 4 to 7, to zeros" in caplog.text
     path.write_bytes(wav[:4] + bytes(4) + wav[8:])
     np.testing.assert_array_equal(content(path), np.concatenate([X, X]))
+
+
+def test_many_small_chunks_of_another_name_are_counted_together(path, caplog):
+    path.write_bytes(riff(FMT, (b"data", X.tobytes()), *[(b"DATA", bytes(2000))] * 10))
+    np.testing.assert_array_equal(content(path), X)
+    (warning,) = warnings_in(caplog)
+    assert warning.startswith("20000 bytes")
+    assert "'DATA'" in warning
+
+
+def test_a_last_data_chunk_whose_size_is_too_small_is_read_whole(path, caplog):
+    wav = riff(FMT, (b"data", X[:40].tobytes()), (b"data", X[40:].tobytes(), 80))
+    path.write_bytes(with_size(wav, len(wav)))
+    np.testing.assert_array_equal(content(path), X)
+    (warning,) = warnings_in(caplog)
+    assert "The 400 bytes" in warning
+
+
+def test_the_headers_after_a_middle_chunk_of_the_wrong_size_are_not_read_as_samples(path, caplog):
+    wav = riff(FMT, (b"data", X[:40].tobytes()), (b"data", X[40:].tobytes(), 80), (b"data", X.tobytes()))
+    path.write_bytes(with_size(wav, len(wav)))
+    np.testing.assert_array_equal(content(path), X[:50])
+    (warning,) = warnings_in(caplog)
+    assert warning.startswith("1208 bytes")
+
+
+def test_samples_after_a_chunk_of_odd_length_with_no_padding_are_read(path, caplog):
+    rest = b"LIST\5\0\0\0INFOx" + b"data" + struct.pack("<I", 480) + X[40:].tobytes()
+    path.write_bytes(riff(FMT, (b"data", X[:40].tobytes())) + rest)
+    np.testing.assert_array_equal(content(path), X)
+    assert not warnings_in(caplog)
+
+
+def test_a_large_trailer_that_sigmf_sets_apart_is_counted(path, caplog):
+    path.with_suffix(".sigmf-data").write_bytes(X.tobytes() + bytes(20000))
+    header = {"core:datatype": "ci16_le", "core:num_channels": 2, "core:trailing_bytes": 20000}
+    path.with_suffix(".sigmf-meta").write_text(json.dumps({"global": header}))
+    with caplog.at_level(logging.INFO):
+        np.testing.assert_array_equal(content(path), X)
+    assert "20000 bytes" in caplog.text
+
+
+def test_samples_beyond_an_inline_header_s_size_can_be_read_as_the_warning_says(path, caplog):
+    path.write_bytes(gnu_radio_header(60 * 16, item=16) + as_complex(X).tobytes())
+    np.testing.assert_array_equal(content(path), X[:60])
+    (warning,) = warnings_in(caplog)
+    assert warning.startswith("640 bytes")
+    np.testing.assert_array_equal(content(path, **options_in(warning)), X[60:])
 
 
 def test_a_large_chunk_of_another_name_is_counted_and_a_change_of_format_is_refused(path, caplog):
