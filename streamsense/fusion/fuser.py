@@ -14,6 +14,7 @@ from streamsense.fusion.gathering import Closed, Found, Gatherer
 from streamsense.fusion.labelling import Labeller
 from streamsense.fusion.roster import MAX_CHANNELS, Finding, Fused, Roster, Vote, Voter, joint_origin, weightiest
 from streamsense.occupancy.cusum import Columns, accumulate, fresh_evidence, tuned
+from streamsense.occupancy.duty import LastMinute
 from streamsense.onebit.codes import BY_RAO, GAP, IDLE, NO_DOUBT, OCCUPIED, TEST_OF, TRANSMITTING
 from streamsense.settings import Settings
 from streamsense.stream.expiry import Expiry, Now, greatest_lead, is_from_the_future
@@ -26,6 +27,7 @@ _WORTH_A_NEW_RUN = 0.9  # of the channel numbers: with fewer than this in use, s
 _MIN_LOAD_SPAN = 0.01  # seconds over which the load is averaged, at least
 _TOO_FEW = "too_few_sensors"
 _RAO = TEST_OF[BY_RAO]
+_CODE_OF = {"idle": IDLE, "occupied": OCCUPIED, "unknown": GAP}
 
 # On noise, -2 ln p is chi-square with two degrees of freedom. The CUSUM takes it for the T of two antennas.
 _AS_ANTENNAS = 2
@@ -49,6 +51,7 @@ class Fuser:
         self._limits = tuned(_AS_ANTENNAS, share=1.0, interval=interval, hold=hold)
         self._hold = hold * settings.slot  # seconds
         self._evidence = fresh_evidence(MAX_CHANNELS)
+        self._last_minute = LastMinute(MAX_CHANNELS)
         self._threshold = -2 * math.log(settings.pfa)
 
         self._verdicts = Counter[str]()  # of the decisions made
@@ -199,6 +202,7 @@ class Fuser:
                 channel.observed = start + self._settings.slot
 
         self._accumulate(np.nan_to_num(statistics), codes)
+        self._update_duties(decisions, start + self._settings.slot)
         changed = self._changed_states(active, now, relabel=True)
         summary = self._summary(decisions, start, now)
         self._slots += 1
@@ -262,6 +266,17 @@ class Fuser:
         found_by = np.full(channels, BY_RAO, np.uint8)
         doubts = np.full(channels, NO_DOUBT, np.uint8)
         accumulate(self._limits, self._evidence[:channels], Columns(codes, statistics, antennas, found_by, doubts))
+
+    def _update_duties(self, decisions: list[Decision], end: float) -> None:
+        """Count the decisions of the slot that ended at the Unix time `end`, and give every channel its duty."""
+        channels = self._roster.channels
+        codes = np.full((1, len(channels)), GAP, np.uint8)
+        for decision in decisions:
+            codes[0, decision.channel] = _CODE_OF[decision.verdict]
+        second = math.floor(end)
+        self._last_minute.add(second, codes)
+        for channel, duty in zip(channels, self._last_minute.duties(second, slice(len(channels))), strict=True):
+            channel.duty = duty
 
     def _changed_states(self, channels: Iterable[Fused], now: Now, relabel: bool = False) -> list[State]:
         """Review these channels, and return the states that changed.
@@ -343,6 +358,7 @@ class Fuser:
             observed=channel.observed,
             sensors=sorted(channel.contributors(now)),
             via=sorted(self._via),
+            duty=channel.duty,
         )
         channel.states += 1
         return state

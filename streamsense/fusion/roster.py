@@ -90,6 +90,7 @@ class Fused:
     origin: str = "replay"  # never live before a live sensor is heard
     since: float | None = None  # the Unix time at which the verdict began
     observed: float | None = None  # the Unix time at which the last slot with a verdict ended
+    duty: float | None = None  # the occupied share of the last minute's slots with a verdict
     decisions: int = 0  # how many have been published
     states: int = 0  # how many have been published
 

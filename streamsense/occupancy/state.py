@@ -11,6 +11,7 @@ import numpy as np
 from streamsense.blocks import RETUNE_SECONDS
 from streamsense.occupancy.coverage import SENSOR_CURE, Part, Uncovered, expected_at, expected_setups, parts_outside
 from streamsense.occupancy.cusum import NO_DECISION, Columns, Limits, accumulate, fresh_evidence, limits_for
+from streamsense.occupancy.duty import GroupDuty
 from streamsense.occupancy.freshness import Evidence, Freshness
 from streamsense.occupancy.placement import Placement
 from streamsense.onebit.codes import REASON_OF, TRANSMITTING, VERDICT_OF
@@ -38,6 +39,7 @@ class ChannelState:
     sample:      the start of the window that last changed it.
     from_sample: the source's sample from which it has had this verdict and reason.
     heard:       the monotonic time at which the newest evidence came or, in a replay, was due if that is earlier.
+    duty:        the occupied share of the last minute's known windows, as of the last change or `update_duties`.
     """
 
     number: int
@@ -49,6 +51,7 @@ class ChannelState:
     sample: int = 0
     from_sample: int = 0
     heard: float = 0.0
+    duty: float | None = None
 
     @property
     def is_uncovered(self) -> bool:
@@ -72,6 +75,7 @@ class _Band:
     """The channels of one tuning.
 
     limits:    by the decimation of each group that has had a batch.
+    duties:    likewise.
     announced: its states have been given out as starting.
     muted:     the numbers of the channels whose last window lay in a declared transmission.
     """
@@ -82,6 +86,25 @@ class _Band:
     announced: bool = False
     limits: dict[int, Limits] = field(default_factory=dict)
     muted: set[int] = field(default_factory=set)
+    duties: dict[int, GroupDuty] = field(default_factory=dict)
+
+    def states_of(self, group: Setup) -> list[ChannelState]:
+        """Give the states of one group's channels."""
+        if group.parent is None:
+            return self.states
+        return [self.states[place] for place in group.places.tolist()]
+
+    def duty_of(self, group: Setup) -> GroupDuty:
+        if group.decimation not in self.duties:
+            self.duties[group.decimation] = GroupDuty(len(group.channels), group.nominal_rate)
+        return self.duties[group.decimation]
+
+    def update_duties(self, sample: int) -> None:
+        """Give each state its duty, now that the source has reached that sample."""
+        for group in self.setup.groups:
+            if group.decimation in self.duties:
+                for state, duty in zip(self.states_of(group), self.duty_of(group).of_all(sample), strict=True):
+                    state.duty = duty
 
 
 class StateTracker:
@@ -123,6 +146,11 @@ class StateTracker:
         """Give the present states themselves, which later calls change."""
         return [state for band in self._bands.values() for state in band.states]
 
+    def update_duties(self) -> None:
+        """Bring the duty of every present state up to date. A change of state has its own without this."""
+        for band in self._bands.values():
+            band.update_duties(self._reached.sample)
+
     def uncovered(self) -> list[ChannelState]:
         """Give the state of each part of a label that is not sensed. Publish these ahead of the channels' states."""
         return list(self._parts.values())
@@ -151,9 +179,12 @@ class StateTracker:
         end = _moment(batch, -1, batch.setup.span)
         self._reached = max(end, self._reached, key=lambda moment: moment.sample)  # another group may be further on
         heard = min(now.monotonic, due(end.sample)) if due else now.monotonic
+        band = self._band(batch.setup.whole)
         if self._freshness.seconds_left(Evidence(end.time, heard), batch.setup, False, now) < 0:
-            return changed + self._forget("behind", start)
-        return changed + self._weigh(self._band(batch.setup.whole), batch, heard)
+            changed += self._forget("behind", start)
+            band.duty_of(batch.setup).count(batch, 0, batch.windows)  # late windows still say how busy it was
+            return changed
+        return changed + self._weigh(band, batch, heard)
 
     def end(self) -> list[ChannelState]:
         """Make every state unknown, as the run is over."""
@@ -166,10 +197,16 @@ class StateTracker:
         """Make unknown each verdict whose evidence is overdue, whatever the cause: a stall, a backlog, a stuck scan."""
         changed = []
         for band in self._bands.values():
-            for index, state in enumerate(band.states):
-                if state.verdict != "unknown" and self._seconds_left(state, band, now) < 0:
-                    band.evidence[index : index + 1] = fresh_evidence(1)
-                    changed += state.become("unknown", "stale", Moment(self._reached.sample, state.observed))
+            overdue = [
+                (index, state)
+                for index, state in enumerate(band.states)
+                if state.verdict != "unknown" and self._seconds_left(state, band, now) < 0
+            ]
+            if overdue:
+                band.update_duties(self._reached.sample)
+            for index, state in overdue:
+                band.evidence[index : index + 1] = fresh_evidence(1)
+                changed += state.become("unknown", "stale", Moment(self._reached.sample, state.observed))
         return changed
 
     def seconds_left(self, state: ChannelState, now: Now) -> float:
@@ -241,20 +278,26 @@ class StateTracker:
         """Add a batch's windows, which came or were due at the monotonic time `heard`, to its band's evidence."""
         group = batch.setup
         span = group.span
-        states = band.states
+        states = band.states_of(group)
         evidence = band.evidence
         if group.parent:
-            states = [states[place] for place in group.places.tolist()]
             evidence = evidence[group.places]
+        duty = band.duty_of(group)
+        counted = 0  # of the batch's windows, in the duty
         changed = []
         for decision, code, newest in accumulate(self._limits(band, group), evidence, Columns.of(batch)):
-            state = states[decision % len(states)]
+            window, place = divmod(decision, len(states))
+            state = states[place]
+            duty.count(batch, counted, window + 1)
+            counted = window + 1
+            state.duty = duty.of_channel(place)
             end = _moment(batch, decision, span)
             if newest != NO_DECISION:
                 state.observed = _moment(batch, newest, span).time
                 state.heard = heard
             state.sample = end.sample - span
             changed += state.become(VERDICT_OF[code], REASON_OF[code], end)
+        duty.count(batch, counted, batch.windows)
         for state, newest in zip(states, evidence["newest"].tolist(), strict=True):
             if newest != NO_DECISION:
                 state.observed = _moment(batch, newest, span).time
@@ -269,8 +312,8 @@ class StateTracker:
 
     def _limits(self, band: _Band, group: Setup) -> Limits:
         if group.decimation not in band.limits:
-            duty = 1 / max(1, len(self._settings.scan))
-            band.limits[group.decimation] = limits_for(group, self._settings.false_alarm_interval, duty)
+            observed_share = 1 / max(1, len(self._settings.scan))
+            band.limits[group.decimation] = limits_for(group, self._settings.false_alarm_interval, observed_share)
         return band.limits[group.decimation]
 
     def _forget(self, reason: str, moment: Moment) -> list[ChannelState]:
@@ -278,6 +321,7 @@ class StateTracker:
         changed = []
         for band in self._bands.values():
             band.evidence[:] = fresh_evidence(1)
+            band.update_duties(moment.sample)
             for state in band.states:
                 changed += state.become("unknown", reason, moment)
         return changed

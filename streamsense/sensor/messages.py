@@ -81,4 +81,5 @@ class MessageMaker(Identity):
             valid_for=valid_for,
             labels=list(channel.labels),
             observed=state.observed,
+            duty=state.duty,
         )

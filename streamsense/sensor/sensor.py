@@ -160,6 +160,7 @@ class Sensor:
     def states(self) -> list[State]:
         """Give every channel's state as it is now, and then that of each part of a label that is not sensed."""
         now = self._expire()
+        self._tracker.update_duties()
         return [
             self._message(state, now, counted=False) for state in self._tracker.states() + self._tracker.uncovered()
         ]
@@ -339,6 +340,7 @@ class Sensor:
     def repeated_states(self) -> list[State]:
         """Give every channel's state, numbered for publishing. What keeps a label from being idle goes first."""
         now = self._expire()
+        self._tracker.update_duties()
         return [self._message(state, now) for state in self._tracker.uncovered() + self._tracker.states()]
 
     def published_status(self) -> Status:

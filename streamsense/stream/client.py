@@ -20,7 +20,7 @@ from streamsense.stream.requests import DEFAULT_CONTROL
 from streamsense.stream.security import KeyPath
 from streamsense.stream.state_feed import StateFeed
 from streamsense.stream.subscriber import subscribe
-from streamsense.stream.trust import Trust
+from streamsense.stream.trust import RANKINGS, Trust
 
 _LONGEST_WAIT = 1  # seconds; a longer wait is made of several
 
@@ -73,11 +73,16 @@ class BaseClient:
         """Whether `state` is idle. False means occupied or unknown."""
         return self.state(channel, max_age=max_age).verdict == "idle"
 
-    def idle_channels(self, *, max_age: float | None = None) -> list[int]:
-        """The numbers of the idle channels, longest idle first. `max_age` is in seconds, as for `state`."""
+    def idle_channels(self, *, max_age: float | None = None, by: str = "since") -> list[int]:
+        """The numbers of the idle channels, with the best first. `max_age` is in seconds, as for `state`.
+
+        by: "since" puts the longest idle first. "duty" puts the lowest duty first and a null one last, and of equals
+            the longest idle.
+        """
+        ranking = parse_value("by", partial(units.choice, options=tuple(RANKINGS)), by)
         limit = _seconds("max_age", max_age)
         with self._feed.current() as now:
-            return [state.channel for state in self._feed.trust.idle(now) if _is_recent(state, limit, now)]
+            return [state.channel for state in self._feed.trust.idle(now, ranking) if _is_recent(state, limit, now)]
 
     @property
     def lost(self) -> int:

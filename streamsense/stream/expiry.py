@@ -77,4 +77,4 @@ def greatest_lead(state: State, now: Now, so_far: float) -> float:
 
 def as_unknown(state: State, reason: str) -> State:
     """A copy of a state that is no longer believed, for the given reason."""
-    return replace(state, verdict="unknown", reason=reason, since=None)
+    return replace(state, verdict="unknown", reason=reason, since=None, duty=None)

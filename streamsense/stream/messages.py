@@ -77,6 +77,7 @@ class State(msgspec.Struct, gc=False):
     observed: float | None = None
     sensors: list[str] | None = None
     via: list[str] = []  # the fusing sensors that it has come through
+    duty: float | None = None  # the occupied share of the last minute's known windows
 
     @property
     def is_uncovered(self) -> bool:

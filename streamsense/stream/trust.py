@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -122,10 +123,10 @@ class Trust:
             return as_unknown(worst, "unheard")
         return worst
 
-    def idle(self, now: Now) -> list[State]:
-        """The states of the idle channels, with the one that has been idle longest first."""
+    def idle(self, now: Now, by: str = "since") -> list[State]:
+        """The states of the idle channels, with the best first by one of RANKINGS."""
         states = (self.state(channel, now) for channel in self._heard)
-        return sorted((state for state in states if state.verdict == "idle"), key=_oldest_first)
+        return sorted((state for state in states if state.verdict == "idle"), key=RANKINGS[by])
 
     def review(self, now: Now) -> bool:
         """Note what time, a loss or a doubt has changed, and set `due`. Returns whether `changes` has any."""
@@ -274,6 +275,14 @@ def _worst_first(state: State) -> tuple[int, float]:
 def _oldest_first(state: State) -> tuple[float, int]:
     since = math.inf if state.since is None else state.since
     return since, state.channel
+
+
+def _least_busy_first(state: State) -> tuple[float, float, int]:
+    duty = math.inf if state.duty is None else state.duty
+    return duty, *_oldest_first(state)
+
+
+RANKINGS: dict[str, Callable[[State], tuple[float, ...]]] = {"since": _oldest_first, "duty": _least_busy_first}
 
 
 def _unheard(channel: int, reason: str | None) -> State:

@@ -38,7 +38,7 @@ def test_gnu_radio_receives_a_state_with_the_same_fields_as_a_subscriber():
         result = subprocess.run([PYTHON, "-c", FLOWGRAPH, endpoint], capture_output=True, text=True, timeout=PATIENCE)
     assert result.returncode == 0, result.stderr
     theirs = json.loads(result.stdout.splitlines()[-1])
-    moving = {name: theirs[name] for name in ("seq", "time", "sent", "observed")}
+    moving = {name: theirs[name] for name in ("seq", "time", "sent", "observed", "duty")}
     assert theirs == ours | moving
     assert (theirs["labels"], theirs["frequency"]) == (["Süd"], 100e6)
     assert 0 <= theirs["sent"] - ours["sent"] < PATIENCE
