@@ -45,6 +45,7 @@ class Format(NamedTuple):
     magic:        a pattern for its first bytes, or a test of them, so strict that samples do not pass by chance.
     bare:         whether its samples lie as a raw file's do, so that --skip-bytes may be used to get at them.
     header_bytes: the usual size of all that comes ahead of them, if there is such a size.
+    planar:       whether --layout planar may be given, since writers stray from the format in that way.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Format(NamedTuple):
     magic: bytes | Callable[[bytes], bool] | None = None
     bare: bool = False
     header_bytes: int | None = None
+    planar: bool = False
 
     def matches(self, head: bytes) -> bool:
         """Whether a file's first bytes show this format."""
@@ -86,10 +88,12 @@ _ZIPPED = (
 _SIGMF_JSON = rb'(\xef\xbb\xbf)?\s*\{\s*"(global|captures|annotations)"'
 
 FORMATS = (
-    Format("SigMF metadata", sigmf.open_meta, (sigmf.META,), _SIGMF_JSON),
-    Format("SigMF samples", sigmf.open_data, (sigmf.DATA,)),
-    Format("a SigMF collection", sigmf_collection.open_collection, (sigmf_collection.EXTENSION,)),
-    Format("a tar archive", sigmf_archive.open_archive, (sigmf_archive.EXTENSION, ".tar"), rb".{257}ustar"),
+    Format("SigMF metadata", sigmf.open_meta, (sigmf.META,), _SIGMF_JSON, planar=True),
+    Format("SigMF samples", sigmf.open_data, (sigmf.DATA,), planar=True),
+    Format("a SigMF collection", sigmf_collection.open_collection, (sigmf_collection.EXTENSION,), planar=True),
+    Format(
+        "a tar archive", sigmf_archive.open_archive, (sigmf_archive.EXTENSION, ".tar"), rb".{257}ustar", planar=True
+    ),
     Format("a one-bit recording", onebit_file.open_onebit, (onebit_file.EXTENSION,), onebit_file.MAGIC),
     Format("a NumPy array", _checked(npy.open_npy), (".npy",), rb"\x93NUMPY", bare=True),
     Format("a WAV file", _checked(wav.open_wav), (".wav", ".rf64"), rb"(RIF[FX]|RF64|BW64)....WAVE", bare=True),
@@ -160,7 +164,7 @@ def open_recording(path: Path, settings: Settings) -> Source:
         source = raw.open_raw(path, settings)
         log.warning("%s holds %s, but is read as raw samples, as --skip-bytes says.", path, known.name)
         return source
-    if settings.skip_bytes or settings.layout == PLANAR:
+    if settings.skip_bytes or (settings.layout == PLANAR and not known.planar):
         option = "--skip-bytes" if settings.skip_bytes else "--layout"
         other_cure = ", or give --datatype too, to read it as raw samples" if settings.skip_bytes and known.bare else ""
         raise InputError(f"{path} holds {known.name}, and {option} is for raw files. Leave {option} out{other_cure}.")

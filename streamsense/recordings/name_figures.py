@@ -12,15 +12,17 @@ _TIME = re.compile(
 )
 _OTHER_DIGITS = re.compile(r"(?<![a-z\d])(?:(?:c[fisu]|sc)(?:8|16|32|64)|[bnx][23][01]\d)(?=[-_ ])", re.IGNORECASE)
 _FIGURE = re.compile(
-    r"(?P<number>[1-9]\d{0,2}(?P<mark>[,._])\d{3}(?:(?P=mark)\d{3})+(?=[ _]?(?:hz|sps))|\d+(?:[.,p]\d+)?(?:e\d)?)"
+    r"(?P<number>[1-9]\d{0,2}(?P<mark>[,._'])\d{3}(?:(?P=mark)\d{3})+(?=[ _]?(?:hz|sps))|\d+(?:[.,p]\d+)?(?:e\d)?)"
     r"(?P<unit>[ _]?[kmg]?(?:hz|sps)|[km])(?![a-z\d])",
     re.IGNORECASE,
 )
 # What comes ahead of a figure: a word, which may be its label, or digits, which may be the first part of it.
 _WORD_BEFORE = re.compile(r"(?P<word>[a-z]+)(?P<gap>[-_= ]?)$", re.IGNORECASE)
-_DIGITS_BEFORE = re.compile(r"(?P<word>[a-z]*)(?P<digits>\d+)(?P<gap>[-_ .,p])$", re.IGNORECASE)
+_DIGITS_BEFORE = re.compile(r"(?P<word>[a-z]*)(?P<digits>\d+)(?P<gap>[-_ .,'p])$", re.IGNORECASE)
 _BARE_POINT_BEFORE = re.compile(r"[-_= ]\.$")  # as in _.5Msps
 _WORD_AFTER = re.compile(r"[-_ ](?P<word>[a-z]+)(?![a-z\d])", re.IGNORECASE)
+
+_SPEED_AFTER = re.compile(r"[-_ ](?:baud|bd|bps|bit|sym)", re.IGNORECASE)  # a transmitter's, as in 38.4k_baud
 
 Meaning = Literal["rate", "frequency", "other"]
 _LABELS: dict[str, Meaning] = {
@@ -119,6 +121,9 @@ def _figure(text: str, match: re.Match[str], labels_follow: bool) -> _Figure | N
         label = "frequency"
     if labels_follow and not is_joined:
         label = _label_after(text, match)
+
+    if unit in ("k", "m") and _SPEED_AFTER.match(text, match.end()):
+        label = "other"
 
     meaning: Meaning = label or "frequency"
     if unit.endswith("sps") or (unit == "k" and label is None):

@@ -14,12 +14,14 @@ from streamsense.recordings.misreads import warn_if_source_misread
 from streamsense.recordings.raw import open_raw
 from streamsense.recordings.reading import Recording, file_size, file_source, report_end, total_snapshots
 from streamsense.recordings.sigmf_captures import find_extents
+from streamsense.recordings.sigmf_foreign import without_header
 from streamsense.recordings.sigmf_json import NotMetadataError
 from streamsense.recordings.sigmf_layout import find_layout
 from streamsense.recordings.sigmf_meta import Member, Section, count, file_name, read_metadata
 from streamsense.recordings.sigmf_notes import Notes, quoted
+from streamsense.recordings.sigmf_planar import as_planar, warn_if_other_order
 from streamsense.recordings.unread import NOTES_BYTES
-from streamsense.settings import Settings
+from streamsense.settings import PLANAR, Settings
 
 log = logging.getLogger(__name__)
 
@@ -112,9 +114,15 @@ def open_member(meta: Member, find: Find, settings: Settings, notes: Notes) -> R
     header, captures = read_metadata(meta, notes)
     layout = find_layout(header, settings)
     data = find_data(header, captures, find)
+    if not _has_foreign_bytes(header, captures):
+        data = without_header(data, notes)
     extents, cut = find_extents(header, captures, layout.step, _end_of_samples(header, data), settings)
+    if settings.layout == PLANAR and layout.antennas > 1 and extents:
+        layout, extents = as_planar(data, layout, extents, cut)
+        notes.add("the samples are read one antenna after another, as --layout says")
     report_end(data.name, total_snapshots(extents), cut)
-    _report_set_apart(data, total_snapshots(extents) * layout.step)
+    _report_set_apart(data, total_snapshots(extents) * layout.step * layout.rows)
+    warn_if_other_order(data, layout, extents)
     in_file = [replace(extent, offset=data.offset + extent.offset) for extent in extents]
     return file_source(data.path, layout, in_file)
 

@@ -58,7 +58,8 @@ def _other_than_float(stored: np.ndarray, dtype: np.dtype) -> str | None:
     values = stored.view(dtype)
     values = values[np.isfinite(values) & (values != 0)]
     if len(values) >= _MIN_VALUES and _sane_share(values) < _SANE_SHARE_TO_KEEP:
-        return _float_type_name(stored) or "integers"
+        float_type = _float_type(stored)
+        return "integers" if float_type is None else sigmf_name(float_type)
     # Two floats make a sane double, but the low half of a true double is no sane float.
     single = np.dtype(byte_order(dtype) + "f4")
     if dtype.itemsize == 2 * single.itemsize and _are_floats(stored, single):
@@ -88,15 +89,15 @@ def _are_floats(stored: np.ndarray, dtype: np.dtype) -> bool:
     )
 
 
-def _float_type_name(stored: np.ndarray) -> str | None:
-    """Name the floating-point type that the bytes seem to have, if there is one.
+def _float_type(stored: np.ndarray) -> np.dtype | None:
+    """Find the floating-point type that the bytes seem to have, if there is one.
 
     Integers near half their range pass for floats too, but they also do so two bytes further on.
     """
     shifted = np.roll(stored, 2)
     for dtype in _FLOATS:
         if _are_floats(stored, dtype) and not _are_floats(shifted, dtype):
-            return sigmf_name(dtype)
+            return dtype
     return None
 
 
@@ -104,11 +105,12 @@ def _other_than_integer(stored: np.ndarray, dtype: np.dtype) -> str | None:
     """Name what bytes that are read as integers seem to be, if that is something else."""
     values = stored.view(dtype)
     bits = 8 * dtype.itemsize
-    float_name = _float_type_name(stored)
-    if float_name:
-        believable = _are_logarithms(values) if bits == 32 else not _are_clusters(values)
+    float_type = _float_type(stored)
+    if float_type is not None:
+        as_words = stored.view(byte_order(float_type) + "i4")
+        believable = _are_logarithms(as_words) if bits == 32 else not _are_clusters(values)
         if believable:
-            return float_name
+            return sigmf_name(float_type)
 
     unclipped = values[(values != values.min()) & (values != values.max())]
     if len(unclipped) < _MIN_VALUES or len(np.unique(unclipped[:_VALUES_FOR_LEVELS])) < _MIN_LEVELS:
@@ -121,6 +123,8 @@ def _other_than_integer(stored: np.ndarray, dtype: np.dtype) -> str | None:
         return sigmf_name(dtype.newbyteorder())
     other_kind = "i" if dtype.kind == "u" else "u"
     other = _with_kind(dtype, other_kind)
+    if bits > 8 and _are_byte_swapped(unclipped.view(other)):
+        return sigmf_name(other.newbyteorder())
     if _are_a_cut_bell(unclipped, values.view(other)) and not _are_clipped(values):
         return sigmf_name(other)
     return None
@@ -190,7 +194,10 @@ def _are_a_cut_bell(unclipped: np.ndarray, as_other: np.ndarray) -> bool:
 def _are_halves(stored: np.ndarray, dtype: np.dtype) -> bool:
     """Whether I and Q are the two halves of one wider value, in either order."""
     i, q = stored.view(_with_kind(dtype, "i")).reshape(-1, 2).T
-    return _are_low_and_high(i, q) or _are_low_and_high(q, i)
+    if _are_low_and_high(i, q) or _are_low_and_high(q, i):
+        return True
+    top_bit = np.iinfo(i.dtype).min  # in which alone an unsigned value differs from a signed one
+    return _are_low_and_high(i, q ^ top_bit) or _are_low_and_high(q, i ^ top_bit)
 
 
 def _are_low_and_high(low: np.ndarray, high: np.ndarray) -> bool:

@@ -120,7 +120,7 @@ def test_a_planar_file_that_does_not_divide_is_refused_until_its_header_is_skipp
     np.testing.assert_array_equal(content(path, antennas=2, layout="planar", skip_bytes=4), X)
 
 
-@pytest.mark.parametrize("name", ["wav", "mat", "archive", "text"])
+@pytest.mark.parametrize("name", ["wav", "mat", "hdf5", "text"])
 @pytest.mark.parametrize("option", [{"layout": "planar"}, {"skip_bytes": 44}])
 def test_a_format_that_says_where_its_samples_lie_refuses_the_options_of_raw_files(tmp_path, name, option):
     assert "is for raw files. Leave --" in refusal(FORMS[name](tmp_path, X), **option)

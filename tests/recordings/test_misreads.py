@@ -120,6 +120,14 @@ def test_a_wrong_datatype_is_noticed(warning, true):
         assert "Check --datatype" in warning(values, 4, taken), taken
 
 
+@pytest.mark.parametrize(
+    ("true", "taken"), [(">i2", "cu16_le"), ("<u2", "ci16_be"), ("<u2", "ci8"), ("<u2", "cu8"), (">f4", "ci32_le")]
+)
+def test_two_faults_of_a_datatype_at_once_are_noticed(warning, true, taken):
+    values = stored(noise(np.random.default_rng(15), 2), true, sigma=300)
+    assert "Check --datatype" in warning(values, 2, taken)
+
+
 @pytest.mark.parametrize(("true", "taken"), [(1, 2), (1, 4), (2, 4), (4, 8), (4, 2), (4, 3), (5, 4), (8, 4), (2, 3)])
 def test_a_wrong_antenna_count_is_noticed_more_often_than_not(warning, true, taken):
     """Some channels hide it: 4 antennas taken as 2 show only if the two pairs differ along two directions."""

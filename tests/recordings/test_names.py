@@ -46,6 +46,8 @@ PLAIN = {
     "freq_2412M_rate_25M_bw_20M.cs16": (25e6, 2412e6),
     "2MHz_fs_7MHz_fc.cs16": (2e6, 7e6),
     "868MHz_100k_samples.cs16": (None, 868e6),
+    "868MHz_38.4k_baud.cs16": (None, 868e6),
+    "868MHz_1'024'500sps.cs16": (1024500, 868e6),
     "mast_10m_5G_10ms.cs16": (None, None),
     "roof_868M_2400k.cs16": (2.4e6, 868e6),
     "kraken_868M_2400k.cu8": (2.4e6, 868e6),

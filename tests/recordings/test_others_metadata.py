@@ -1,14 +1,18 @@
 """Files whose names or metadata are as other tools write them give the verdicts of the scene that they hold."""
 
+import io
 import json
 import logging
 
 import numpy as np
 import pytest
+from scipy.io import wavfile
 
 import streamsense
-from forms import opened
+from file_advice import options_in, warnings_in
+from forms import content, fuzz, opened, outline
 from streamsense.blocks import Tuning
+from streamsense.errors import InputError
 
 WINDOW = 1024
 WINDOWS = 48
@@ -70,6 +74,40 @@ def test_floats_that_are_labelled_doubles(tmp_path, caplog):
 def test_pairs_that_are_labelled_real(tmp_path):
     meta = write(tmp_path / "a", integers(scene()), {"core:datatype": "ri16_le", "core:num_channels": 4})
     assert_shows_the_scene(meta, datatype="cs16")
+
+
+def test_planar_samples_get_a_warning_whose_advice_works(tmp_path, caplog):
+    meta = write(tmp_path / "a", scene().T)
+    opened(meta)
+    (warning,) = warnings_in(caplog)
+    assert_shows_the_scene(meta, **options_in(warning))
+    (warning,) = warnings_in(caplog)
+    assert "as --layout says" in warning
+
+
+def test_planar_samples_keep_their_captures_and_are_refused_if_cut(tmp_path):
+    samples = integers(scene(3)[:100])
+    header = {"core:datatype": "ci16_le", "core:num_channels": 3}
+    captures = [{"core:frequency": 1e8}, {"core:sample_start": 40, "core:frequency": 2e8}]
+    meta = write(tmp_path / "a", samples.transpose(1, 0, 2), header, captures)
+    np.testing.assert_array_equal(content(meta, layout="planar", start="7samples"), samples[7:])
+    assert outline(meta, layout="planar") == [(0, 40, None), (40, 60, "retune")]
+    write(tmp_path / "a", samples.ravel()[:-2], header, captures)
+    with pytest.raises(InputError, match="not known where each antenna starts"):
+        opened(meta, layout="planar")
+
+
+@pytest.mark.parametrize("save", [np.save, lambda file, rows: wavfile.write(file, 1000, rows)], ids=["npy", "wav"])
+def test_a_header_that_the_metadata_does_not_declare(tmp_path, caplog, save):
+    samples = integers(scene(3)[:20])
+    file = io.BytesIO()
+    save(file, samples.reshape(20, -1))
+    stored = np.frombuffer(file.getvalue(), np.uint8)
+    meta = write(tmp_path / "a", stored, {"core:datatype": "ci16_le", "core:num_channels": 3})
+    np.testing.assert_array_equal(content(meta), samples)
+    (warning,) = warnings_in(caplog)
+    assert f"header of {len(stored) - samples.nbytes} bytes" in warning
+    fuzz(meta.with_suffix(".sigmf-data"), trials=60, layout="planar")
 
 
 def test_a_time_with_an_offset_and_a_z(tmp_path):
