@@ -35,6 +35,7 @@ MAX_WINDOW = 2**24  # snapshots
 MIN_PFA = 1e-100
 MAX_MEMORY = 10**9  # bytes that the ring may take, and that the decisions of one library call may take
 MAX_PULSE_MARGIN = 60  # dB
+MAX_NOISE_FIGURE = 60  # dB
 MAX_SKIP_BYTES = 10**15
 MAX_TRANSMIT_LIMIT = 60  # seconds, as long as the longest transmission
 INTERLEAVED = "interleaved"
@@ -376,6 +377,9 @@ class Settings:
     transmit_limit: float = _setting(
         10.0, "Daemon", partial(_time, low=0, high=MAX_TRANSMIT_LIMIT), "TIME",
         "How long a state outlives its evidence in a declared transmission. Default: 10s.")
+    noise_figure: float | None = _setting(
+        None, "State", partial(_decibels, low=0, high=MAX_NOISE_FIGURE), "DB",
+        "The receiver's noise figure, from the antenna on, for giving the sensitivity in dBm. Default: none.")
     # fmt: on
 
     @property

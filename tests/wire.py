@@ -32,6 +32,7 @@ EXAMPLES = {
             "late": 0,
         },
         "health": {"0": "healthy"}, "sensitivity": -8.7, "sensors": None, "guards": [], "levels": {}, "notices": [],
+        "sensitivity_dbm": None,
     },
 }
 # fmt: on

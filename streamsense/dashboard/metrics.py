@@ -29,6 +29,7 @@ _HELP = {
     "sensor_info": "Where the sensor's samples come from: live, replay or sim.",
     "load_cores": "Processor time that the daemon uses.",
     "sensitivity_db": "The SNR at an antenna that one window detects nine times in ten.",
+    "sensitivity_dbm": "The power at an antenna, within a channel, that one window detects nine times in ten.",
     "antenna_health": "1 for the antenna's present health.",
     "channel_state": "1 for the channel's present verdict.",
     "channel_reason": "1 for the reason why the channel, or a part of a label that is not sensed, is unknown.",
@@ -113,6 +114,7 @@ def _total_rows(counters: Counters) -> Iterator[Row]:
 def _condition_rows(status: Status) -> Iterator[Row]:
     yield Row("load_cores", {}, status.load)
     yield Row("sensitivity_db", {}, status.sensitivity)
+    yield Row("sensitivity_dbm", {}, status.sensitivity_dbm)
     for notice in {notice.reason: notice for notice in status.notices}.values():
         antenna_name = "" if notice.antenna is None else str(notice.antenna)
         yield Row("guard_notice", {"guard": notice.guard, "reason": notice.reason, "antenna": antenna_name}, 1)

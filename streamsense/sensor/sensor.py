@@ -92,7 +92,7 @@ class Sensor:
                 print(step.decisions, step.states)
 
     source:  a path, a SOURCE name such as "sim" or "soapy:driver=uhd", or a `Source` of your own.
-    options: the settings of `streamsense detect`, and `loop`, `require_receiver` and `transmit_limit`.
+    options: the settings of `streamsense detect`, and `loop`, `require_receiver`, `transmit_limit` and `noise_figure`.
 
     Iterating, `with`, `states`, `status`, `set`, `transmit`, `cancel`, `relearn` and `close` are public. The rest
     serves the commands.

@@ -60,6 +60,7 @@ class StatusMaker:
         view = self._pipeline.view()
         now = time.monotonic()
         load = (time.process_time() - self._period_work) / max(now - self._period_start, _SHORTEST_PERIOD)
+        noise_figure = self._pipeline.settings.noise_figure
         status = Status(
             *self._identity.header,
             seq=self._seq,
@@ -76,6 +77,7 @@ class StatusMaker:
             guards=list(view.guards),
             levels={antenna: Level(*map(_dbfs, powers)) for antenna, powers in view.levels.items()},
             notices=self.causes.notices(states),
+            sensitivity_dbm=self._sensitivity.dbm(view.setup, view.health, noise_figure),
         )
         if counted:
             self._seq += 1

@@ -66,12 +66,13 @@ def _state(message: State) -> str:
 def _status(message: Status) -> str:
     counters = message.counters
     doing = "running" if message.running else f"stopped ({message.reason})"
+    level = "" if message.sensitivity_dbm is None else f"  sensitivity {message.sensitivity_dbm:.1f} dBm"
     notices = "".join(f"  {notice.text}" for notice in message.notices)
     return (
         f"{_clock(message.sent)}  {message.sensor}  status {doing}  {message.origin}  up {message.uptime:.0f} s  "
         f"load {message.load:.0%}  windows {counters.windows}: {counters.occupied} occupied, {counters.idle} idle, "
         f"{counters.unknown} unknown  dropped {counters.dropped}  lost {counters.lost}  shed {counters.shed}"
-        f"{notices}"
+        f"{level}{notices}"
     )
 
 

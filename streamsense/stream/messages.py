@@ -199,6 +199,7 @@ class Status(msgspec.Struct):
     guards: list[str] = []  # those in force
     levels: dict[int, Level] = {}  # by the source's antenna number
     notices: list[Notice] = []
+    sensitivity_dbm: float | None = None  # `sensitivity` as a level in a channel, if the noise figure is known
 
 
 Message = Decision | State | Status | Summary

@@ -7,6 +7,7 @@ from streamsense.blocks import Block, Tuning, from_complex
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.sensor.sensitivity import Sensitivity
 from streamsense.settings import Settings
+from streamsense.stream.lines import as_text
 from streamsense.theory.solving import sensitivity
 
 CLOSE = 0.2  # dB: the sensitivity is rounded up to 0.1 dB, and kappa to 0.04 dB
@@ -46,8 +47,13 @@ def test_a_carrier_does_not_count_as_colour():
 
 
 def test_only_healthy_antennas_count():
-    assert after(noise(50), noise(5) * [[1], [1], [1], [0]]) == planned(3)
-    assert after(noise(50), noise(5) * [[1], [0], [0], [0]]) is None
+    def with_stuck(antennas):
+        x = noise(5)
+        x[-antennas:] = 1 + 1j  # zeros would be taken for a recorder's fill
+        return x
+
+    assert after(noise(50), with_stuck(1)) == planned(3)
+    assert after(noise(50), with_stuck(3)) is None
 
 
 def test_it_is_null_before_any_window_and_when_no_snr_is_enough():
@@ -65,3 +71,42 @@ def test_a_daemons_status_has_it(model):
     ):
         last = next(status for status in messages if not status.running)
     assert last.sensitivity == planned(4, noise=model)
+
+
+def status_of(source="sim:snr=off,spread=0", **options):
+    with streamsense.Sensor(source, duration="0.2s", **options) as sensor:
+        for _ in sensor:
+            pass
+        return sensor.status()
+
+
+@pytest.mark.parametrize(
+    ("keys", "options", "hertz"),
+    [("", {}, 1e6), ("", {"channels": 4}, 250e3), ("", {"noise": "white"}, 1e6), (",stuck=3", {"window": 64}, 1e6)],
+)
+def test_the_level_is_the_snr_over_the_noise_in_a_channel_rounded_up(keys, options, hertz):
+    status = status_of(f"sim:snr=off{keys}", noise_figure="6.5 dB", **options)
+    exact = status.sensitivity - 173.975 + 10 * np.log10(hertz) + 6.5
+    assert exact <= status.sensitivity_dbm < exact + 0.1
+    assert f"{status.sensitivity_dbm:.1f} dBm" in as_text(status)
+
+
+@pytest.mark.parametrize("narrow", ["433.6M:433.73M", "433.6M:433.63M"])  # at the wide one's own rate, and slower
+def test_each_range_of_a_plan_counts_with_its_own_width_and_colour(narrow):
+    wide = "434M:434.23M:wide"
+    alone = status_of(channels="plan", channel_plan=wide, noise_figure=0)
+    both = status_of(channels="plan", channel_plan=f"{narrow}:narrow,{wide}", noise_figure=0)
+    assert alone.sensitivity_dbm == pytest.approx(alone.sensitivity - 173.975 + 10 * np.log10(230e3), abs=0.1)
+    assert both.sensitivity > alone.sensitivity + 0.3
+    assert both.sensitivity_dbm == pytest.approx(alone.sensitivity_dbm, abs=CLOSE)
+
+
+def test_there_is_no_level_without_a_noise_figure_a_rate_or_two_antennas(tmp_path):
+    np.ascontiguousarray(noise(20).T, np.complex64).tofile(tmp_path / "untimed.cf32")
+    with streamsense.Sensor(tmp_path / "untimed.cf32", antennas=4, noise_figure=5) as sensor:
+        list(sensor)
+        untimed = sensor.status()
+    assert untimed.sensitivity is not None
+    assert untimed.sensitivity_dbm is None
+    assert status_of().sensitivity_dbm is None
+    assert status_of("sim:snr=off,antennas=1", noise_figure=5).sensitivity_dbm is None

@@ -53,6 +53,7 @@ function showHealth(card, status, heard) {
   const counter = (name, value, bad) => [name, words.count(value), bad && value ? "bad" : ""];
   const figures = status && [
     typeof status.sensitivity === "number" && ["Sensitivity", `${status.sensitivity.toFixed(1)} dB SNR, flat fading`],
+    typeof status.sensitivity_dbm === "number" && ["As a level", `${status.sensitivity_dbm.toFixed(1)} dBm in a channel`],
     ["Load", `${words.percent(status.load)} of a core`],
     status.counters.received && counter("Dropped snapshots", status.counters.dropped, true),
     status.counters.received && counter("Lost snapshots", status.counters.lost),
