@@ -21,6 +21,7 @@ ANTENNAS = 2
 SNAPSHOT_BYTES = 4 * ANTENNAS
 LOOP = 1_009_000  # snapshots, which is too many for the frozen guard to find the loop, even in a scan
 FRAME = 1000  # snapshots
+_RECENT_SPANS = 100  # no more are ever planned ahead
 
 
 def scenes():
@@ -40,9 +41,27 @@ class Transmitter:
     def plan(self, start, stop=math.inf):
         self._spans.append((start, stop))
 
+    @contextlib.contextmanager
+    def on_air(self, after=0.0):
+        """Come on in so many seconds, and go off on leaving the `with`."""
+        start = time.monotonic() + after
+        self.plan(start)
+        try:
+            yield
+        finally:
+            self._spans[-1] = (start, time.monotonic())
+
     def seconds_on(self, moment):
         """Give the time for which it has been on the air at that moment, or None if it is off."""
         return next((moment - start for start, stop in self._spans if start <= moment < stop), None)
+
+    def is_on(self, moments):
+        """Say for each of some rising moments whether it is on the air."""
+        is_on = np.zeros(len(moments), bool)
+        for start, stop in self._spans[-_RECENT_SPANS:]:
+            if start <= moments[-1] and stop > moments[0]:
+                is_on |= (start <= moments) & (moments < stop)
+        return is_on
 
 
 class _Running:
@@ -60,9 +79,14 @@ class _Running:
 
 
 class Flowgraph(_Running):
-    """A receiver behind a ZMQ PUB sink, which queues without limit for each subscriber."""
+    """A receiver behind a ZMQ PUB sink, which queues without limit for each subscriber.
 
-    def __init__(self, transmitter, tags):
+    It hears the transmitter at 0 dB over its whole band, and sends `frame` snapshots at a time.
+    """
+
+    def __init__(self, transmitter, tags, rate=RATE, frame=FRAME):
+        self._rate = rate
+        self._frame = frame
         self._transmitter = transmitter
         self._tags = tags
         self._pause = None
@@ -71,33 +95,37 @@ class Flowgraph(_Running):
         self._publisher.linger = 0
         self._publisher.sndhwm = 0
         self.port = self._publisher.bind_to_random_port("tcp://127.0.0.1")
+        self.options = [f"zmq://127.0.0.1:{self.port}", "--datatype", "cs16", "-m", ANTENNAS, "--rate", rate]
 
     def pause(self, seconds, buffer=math.inf):
         """Stand still for so long. Then send the first `buffer` seconds of that time in a rush, and lose the rest."""
         self._pause = (seconds, buffer)
 
     def _run(self):
-        quiet, busy = scenes()
+        rng = np.random.default_rng(5)
+        offsets = np.arange(self._frame) / self._rate
         began = time.monotonic()
         taken = 0
         sent = 0
         lost_from = lost_until = 0.0
         with self._context, self._publisher:
             while not self._stop.is_set():
-                on_air = began + taken / RATE
+                on_air = began + taken / self._rate
                 if self._pause:
                     seconds, buffer = self._pause
                     self._pause = None
                     lost_from = on_air + buffer
                     lost_until = on_air + seconds
                     self._stop.wait(seconds)
-                self._stop.wait(on_air + FRAME / RATE - time.monotonic())
+                samples = rng.standard_normal((self._frame, ANTENNAS, 2), np.float32)
+                self._stop.wait(on_air + self._frame / self._rate - time.monotonic())
                 if not lost_from <= on_air < lost_until:
-                    scene = quiet if self._transmitter.seconds_on(on_air) is None else busy
-                    data = scene[taken % LOOP :][:FRAME].tobytes()
+                    is_on = self._transmitter.is_on(on_air + offsets)
+                    samples[is_on] += rng.standard_normal((np.count_nonzero(is_on), 1, 2), np.float32)
+                    data = (300 * samples).astype(np.int16).tobytes()
                     self._publisher.send(tagged(sent, data) if self._tags else data)
-                    sent += FRAME
-                taken += FRAME
+                    sent += self._frame
+                taken += self._frame
 
 
 class Link(_Running):

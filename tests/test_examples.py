@@ -2,6 +2,7 @@
 
 import contextlib
 import queue
+import random
 import signal
 import subprocess
 import sys
@@ -9,7 +10,9 @@ import threading
 import time
 from pathlib import Path
 
+import air
 import streamsense
+from controlled import until
 from processes import PATIENCE, environment, free_endpoint, started
 from wire import frame, plain_sensor
 
@@ -78,17 +81,44 @@ def test_the_controller_leaves_for_a_transmitter_and_is_silent_without_its_senso
         assert lines.empty()
 
 
-def test_the_controller_declares_its_bursts_and_keeps_its_channel():
+def test_the_controller_declares_its_bursts_and_lets_the_sensor_listen_between_them():
     endpoint, control = free_endpoint(), free_endpoint()
     options = ["--window", 256, "--hold", 0.3, "--publish", endpoint, "--control", control]
+    patient = "--turnaround", "1"  # for a busy machine
     with (
-        example("hopping_controller.py", endpoint, "--origin", "sim", "--control", control) as lines,
+        example("hopping_controller.py", endpoint, "--origin", "sim", "--control", control, *patient) as lines,
         started("run", "sim:rate=200k,snr=off", *options),
     ):
         read_to(lines, "transmit", PATIENCE)
         with streamsense.subscribe(endpoint, "decision", timeout=20) as decisions:
-            printed = [line for _ in range(5) for line in read_to(lines, "transmit")]
-            reasons = {next(decisions).reason for _ in range(300)}
+            for _ in range(3):
+                until(decisions, lambda decision: decision.reason == "transmitting")
+                until(decisions, lambda decision: decision.verdict == "idle")
+                assert read_to(lines, "transmit")[-1].startswith("transmit 0")
 
-    assert reasons == {None, "transmitting"}
-    assert all(line.startswith("transmit 0") for line in printed)
+
+def test_no_burst_starts_once_another_transmitter_has_been_on_for_two_windows_and_a_frame():
+    rate, window, frame = 250_000, 256, 5000
+    limit = (2 * window + frame) / rate
+    transmitter = air.Transmitter()
+    dice = random.Random(0)
+    endpoint, control = free_endpoint(), free_endpoint()
+    options = ["--window", window, "--hold", 0, "--publish", endpoint, "--control", control]
+    turnaround = f"{(frame - window) / rate}"  # a window may miss a start in its last part, and the clock may be out
+    with (
+        air.Flowgraph(transmitter, tags=True, rate=rate, frame=frame) as flowgraph,
+        started("run", *flowgraph.options, *options),
+        example("hopping_controller.py", endpoint, "--control", control, "--turnaround", turnaround) as lines,
+    ):
+        wall_clock_lead = time.time() - time.monotonic()
+        printed = []
+        for _ in range(10):
+            printed += read_to(lines, "transmit", PATIENCE)
+            # The next burst is due in about 0.17 s. Much sooner, the state alone would keep the controller off.
+            with transmitter.on_air(after=dice.uniform(0.12, 0.18)):
+                printed += read_to(lines, "leave")
+                time.sleep(0.05)
+
+    starts = [float(line.split()[-1]) - wall_clock_lead for line in printed if line.startswith("transmit")]
+    assert len(starts) >= 10
+    assert max(transmitter.seconds_on(start) or 0 for start in starts) < limit

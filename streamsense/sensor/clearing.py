@@ -39,6 +39,11 @@ class Clearing:
                 f"The scan stays for only {setup.dwell:g} s at a frequency, so it cannot listen for {duration:g} s. "
                 "Give a shorter duration, or run the sensor with a longer --dwell."
             )
+        if setup.hop > setup.window:
+            raise InputError(
+                "The sensor does not hear what lies between its windows, so it cannot say that a channel is clear. "
+                "Run it with no --hop above the --window."
+            )
         reply: Future[dict[str, Any]] = Future()
 
         def tell(outcome: Outcome) -> None:
@@ -95,6 +100,7 @@ class Clearing:
             "reason": outcome.reason,
             "channel": outcome.channel,
             "age": None if outcome.reason else round(self._age(took), _DECIMALS),
+            "unheard": None if outcome.reason else round(self._unheard(outcome.heard, now), _DECIMALS),
             "took": round(took, _DECIMALS),
             "sensor": self._identity.name,
             "origin": self._identity.origin,
@@ -105,3 +111,8 @@ class Clearing:
         setup = self._pipeline.setup
         frame = self._live_reader.newest.frame if self._live_reader else 0
         return took + max(setup.span + setup.reach, frame) / setup.nominal_rate
+
+    def _unheard(self, heard: int, now: Now) -> float:
+        """Give the seconds of signal from sample number `heard` to the present."""
+        rate = self._pipeline.setup.nominal_rate
+        return max(0, self._first_fresh_sample(rate, now) - heard) / rate

@@ -21,10 +21,14 @@ MAX_LISTENERS = 1024  # that wait at once
 
 
 class Outcome(NamedTuple):
-    """What listening came to. `reason` is None if the channels are clear, and `channel` is the one that gave it."""
+    """What listening came to. `reason` is None if the channels are clear, and `channel` is the one that gave it.
+
+    heard: if they are clear, the sample up to which all of them were heard.
+    """
 
     reason: str | None
     channel: int | None = None
+    heard: int = 0
 
 
 @dataclass(eq=False)
@@ -56,6 +60,7 @@ class _Ear:
         self.in_order: deque[Listener] = deque()
         self.ends: list[tuple[int, int, Listener]] = []
         self.since: int | None = None
+        self.reached = 0  # the end of the newest idle window
         self.newest_reason: str | None = None  # why the newest window was not idle
 
 
@@ -131,7 +136,8 @@ class Listeners:
             if listener.is_told:
                 continue
             newest = (Outcome(self._ears[channel].newest_reason, channel) for channel in sorted(listener.channels))
-            self._tell([listener], next((each for each in newest if each.reason), Outcome(None)))
+            heard = min(self._ears[channel].reached for channel in listener.channels)
+            self._tell([listener], next((each for each in newest if each.reason), Outcome(None, heard=heard)))
 
     def expire(self, now: float) -> None:
         """Tell those whose time is up."""
@@ -167,6 +173,7 @@ class Listeners:
         if ear.since is None:
             ear.since = first
         reached = last + span
+        ear.reached = reached
         while ear.ends and ear.ends[0][0] <= reached:
             _, serial, listener = heapq.heappop(ear.ends)
             if listener.is_told:

@@ -26,12 +26,14 @@ class Clearance:
     reason:  why it is not clear, or None.
     channel: the number of the channel that gave that reason, where one did.
     age:     if it is clear, the most seconds that can have passed since the samples were on the air.
+    unheard: if it is clear, the seconds since the newest of them. Whatever has begun in that time is not known.
     """
 
     clear: bool
     reason: str | None = None
     channel: int | None = None
     age: float | None = None
+    unheard: float | None = None
 
     def __bool__(self) -> bool:
         return self.clear
@@ -42,6 +44,7 @@ class _Reply(msgspec.Struct):
     reason: str | None
     channel: int | None
     age: float | None
+    unheard: float | None
     took: float
     sensor: str
     origin: str
@@ -97,9 +100,9 @@ class Asker:
             )
         elapsed = max(time.monotonic() - asked_at, time.time() - asked_by_the_wall)
         transit = max(0.0, elapsed - reply.took)
-        if transit > _LONGEST_TRANSIT or reply.age is None:
+        if transit > _LONGEST_TRANSIT or reply.age is None or reply.unheard is None:
             return Clearance(False, "late")
-        return Clearance(True, age=reply.age + transit)
+        return Clearance(True, age=reply.age + transit, unheard=reply.unheard + transit)
 
     def _doubt(self, reason: str, words: str) -> Clearance:
         """Give a false answer, and say why unless that has been said."""
