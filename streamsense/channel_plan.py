@@ -99,6 +99,20 @@ def joined(reaches: Iterable[Reach]) -> list[Reach]:
     return result
 
 
+def widest(reaches: Iterable[Reach]) -> Reach | None:
+    """Give the widest of some reaches, and of equals the lowest, or None if there are none."""
+    return min(reaches, key=lambda reach: (-round(reach.width), reach.low), default=None)
+
+
+def label_reaches(plan: Iterable[Range]) -> dict[str, Reach | None]:
+    """Give where each label lies. Of one in several pieces that is the widest, since it says nothing of the gaps."""
+    ranges: dict[str, list[Reach]] = {}
+    for each in plan:
+        if each.label is not None:
+            ranges.setdefault(each.label, []).append(each.reach)
+    return {label: widest(joined(reaches)) for label, reaches in ranges.items()}
+
+
 def holes(wanted: Iterable[Reach], sensed: list[Reach]) -> list[Reach]:
     """Give what is wanted and not sensed, less any sliver that is only rounding. `sensed` comes from `joined`."""
     found = []

@@ -18,7 +18,8 @@ EXAMPLES = {
     "state": HEAD | {
         "channel": 0, "label": "ISM", "verdict": "idle", "reason": None, "frequency": 433920000.0,
         "bandwidth": 2400000.0, "time": 1798155289.5, "since": 1798155280.0, "sent": 1798155289.6, "valid_for": 2.0,
-        "labels": ["ISM"], "observed": 1798155289.5, "sensors": None, "via": [], "duty": 0.02,
+        "labels": ["ISM"], "observed": 1798155289.5, "sensors": None, "via": [],
+        "label_frequencies": [433920000.0], "label_bandwidths": [1740000.0], "duty": 0.02,
     },
     "status": HEAD | {
         "sent": 1798155289.6, "source": "sim", "running": True, "reason": None, "uptime": 12.0, "load": 0.25,

@@ -100,8 +100,15 @@ def _channel_rows(channel: Channel, now: Now) -> Iterator[Row]:
         yield Row("channel_state", labels | {"verdict": verdict}, _flag(channel.verdict == verdict))
     if channel.reason:
         yield Row("channel_reason", labels | {"reason": channel.reason}, 1)
-    yield Row("channel_duty_ratio", labels, channel.trace.duty(column_at(now.monotonic)))
+    yield Row("channel_duty_ratio", labels, _duty(channel, now))
     yield Row("channel_frequency_hertz", labels, channel.state.frequency)
+
+
+def _duty(channel: Channel, now: Now) -> float | None:
+    """The sensor's own duty, which misses no window. Without a present one, that of the decisions that were heard."""
+    if channel.state.duty is None or channel.expiry.has_passed(now):
+        return channel.trace.duty(column_at(now.monotonic))
+    return channel.state.duty
 
 
 def _total_rows(counters: Counters) -> Iterator[Row]:

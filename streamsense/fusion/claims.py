@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsense.channel_plan import Reach, holes, joined
+from streamsense.channel_plan import Reach, holes, joined, widest
 from streamsense.fusion.roster import Fused, Voter
 from streamsense.occupancy.coverage import Part
 from streamsense.stream.expiry import Now
@@ -38,11 +38,15 @@ class _Claim:
 
 @dataclass
 class _Account:
-    """All that one sensor says of one label. It has spoken of it without a pause from `since` to `heard`."""
+    """All that one sensor says of one label. It has spoken of it without a pause from `since` to `heard`.
+
+    reach: where it last said that the label itself lies, or None if it does not say.
+    """
 
     origin: str
     since: float
     heard: float
+    reach: Reach | None = None
     claims: dict[Voter, _Claim] = field(default_factory=dict)
 
 
@@ -75,6 +79,7 @@ class Claims:
             return
         voter = Voter(state.sensor, state.run, state.channel)
         claim = _Claim(state.reach, None if channel is None else channel.number, now.monotonic)
+        label_reaches = state.label_reaches
         for label in labels:
             account = self._accounts.get(label, {}).get(state.sensor)
             before = None if account is None else account.claims.get(voter)
@@ -82,7 +87,9 @@ class Claims:
                 continue
             if before is None or (before.reach, before.channel) != (claim.reach, claim.channel):
                 self.changed = True
-            self._account(label, state, now).claims[voter] = claim
+            account = self._account(label, state, now)
+            account.claims[voter] = claim
+            account.reach = label_reaches.get(label)
 
     def drop_outdated(self) -> None:
         """Drop each claim that its own sensor no longer repeats, though it goes on speaking of the label.
@@ -108,6 +115,11 @@ class Claims:
     def origins(self, label: str) -> list[str]:
         """Give the origin of each sensor that has spoken of a label."""
         return [account.origin for account in self._accounts[label].values()]
+
+    def reach_of(self, label: str) -> Reach | None:
+        """Give the widest unbroken range that the sensors together say a label has, or None if none of them says."""
+        accounts = self._accounts.get(label, {}).values()
+        return widest(joined(account.reach for account in accounts if account.reach))
 
     def lay_out(self, sensed: dict[int, set[Reach]]) -> Layout:
         """Lay every label over the fused channels.

@@ -360,6 +360,7 @@ class Fuser:
             via=sorted(self._via),
             duty=channel.duty,
         )
+        self._labeller.place_labels(state)
         channel.states += 1
         return state
 

@@ -35,6 +35,10 @@ class Labeller:
         """Note a sensor's state. `channel` is the one that it votes on, if any."""
         self._claims.take(state, channel, now)
 
+    def place_labels(self, state: State) -> None:
+        """Have one of our states say where its labels lie."""
+        state.place_labels(map(self._claims.reach_of, state.labels))
+
     def changes(self, active: list[Fused], now: Now) -> tuple[list[State], list[Fused]]:
         """Lay the labels out. Returns the states of the parts that began or ended, and the relabelled channels."""
         before = self._uncovered.parts
@@ -100,5 +104,6 @@ class Labeller:
             sensors=[],
             via=sorted(self._via),
         )
+        self.place_labels(state)
         self._states[number] += 1
         return state

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import repeat
 
+from streamsense.channel_plan import Range, label_reaches
 from streamsense.occupancy.slots import Slot
 from streamsense.occupancy.state import ChannelState
 from streamsense.pipeline.decisions import COLUMNS, Batch
@@ -15,8 +16,9 @@ from streamsense.stream.messages import Decision, State, Summary
 class MessageMaker(Identity):
     """Makes the messages of one run, and numbers them so that a subscriber can tell when it has lost some."""
 
-    def __init__(self, name: str | None, origin: str) -> None:
+    def __init__(self, name: str | None, origin: str, plan: tuple[Range, ...] = ()) -> None:
         super().__init__(name, origin)
+        self._label_reaches = label_reaches(plan)
         self._summaries = 0
         self._windows: Counter[int] = Counter()  # by the first number of a group, whose channels go in step
         self._states: Counter[int] = Counter()  # by channel
@@ -66,7 +68,7 @@ class MessageMaker(Identity):
             self._states[state.number] += 1
         channel = state.channel
         known_times = [each for each in (state.observed, state.since) if each is not None]
-        return State(
+        message = State(
             *self.header,
             seq=seq,
             channel=state.number,
@@ -83,3 +85,6 @@ class MessageMaker(Identity):
             observed=state.observed,
             duty=state.duty,
         )
+        # A label that is not in the plan came with a recording that was split by another, and is its channel's range.
+        message.place_labels(self._label_reaches.get(label, message.reach) for label in channel.labels)
+        return message

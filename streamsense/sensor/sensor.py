@@ -112,7 +112,7 @@ class Sensor:
 
     def _set_up(self, source: Source, settings: Settings, manner: Manner) -> None:
         live = source.origin == "live"
-        self.messages = MessageMaker(settings.sensor, source.origin)
+        self.messages = MessageMaker(settings.sensor, source.origin, settings.channel_plan)
         self._source = source
         self._manner = manner
         self._on_the_clock = live or manner.real_time

@@ -55,7 +55,7 @@ class BaseClient:
         finalizer.atexit = False
 
     def state(self, channel: int | str = 0, *, max_age: float | None = None) -> State:
-        """A channel's state by its number or, by a label, the worst state among the label's channels.
+        """A channel's state by its number or, by a label, the worst among its channels, with the label's frequencies.
 
         max_age: seconds since the channel was last observed, beyond which `idle` counts as unknown. Default: any.
         """

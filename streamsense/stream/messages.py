@@ -4,6 +4,7 @@ Fields go on the wire in the order written here. docs/protocol.md defines each o
 docstrings are published too, as the descriptions in docs/messages.schema.json.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, ClassVar, Literal, get_args
 
 import msgspec
@@ -77,6 +78,8 @@ class State(msgspec.Struct, gc=False):
     observed: float | None = None
     sensors: list[str] | None = None
     via: list[str] = []  # the fusing sensors that it has come through
+    label_frequencies: list[float | None] = []  # the centre of each of `labels`
+    label_bandwidths: list[float | None] = []  # and its width
     duty: float | None = None  # the occupied share of the last minute's known windows
 
     @property
@@ -88,6 +91,20 @@ class State(msgspec.Struct, gc=False):
     def reach(self) -> Reach | None:
         """Its frequencies, or None if it does not say."""
         return Reach.around(self.frequency, self.bandwidth)
+
+    @property
+    def label_reaches(self) -> dict[str, Reach | None]:
+        """The frequencies of each of its labels. A sender may say nothing of some or all."""
+        reaches = map(Reach.around, self.label_frequencies, self.label_bandwidths)
+        return dict(zip(self.labels, reaches, strict=False))
+
+    def place_labels(self, reaches: Iterable[Reach | None]) -> None:
+        """Say where its labels lie, given a reach or None for each."""
+        self.label_frequencies = []
+        self.label_bandwidths = []
+        for reach in reaches:
+            self.label_frequencies.append(reach.centre if reach else None)
+            self.label_bandwidths.append(reach.width if reach else None)
 
 
 class Summary(msgspec.Struct, gc=False):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from streamsense.channel_plan import widest
 from streamsense.stream.continuity import Continuity
 from streamsense.stream.expiry import Expiry, Now, as_unknown, greatest_lead, is_from_the_future
 from streamsense.stream.messages import VERSION, State
@@ -101,14 +102,19 @@ class Trust:
         heard = self._heard.get(channel)
         if heard is None:
             return _unheard(channel, self.blind)
-        state = replace(heard.state, labels=list(heard.state.labels))
+        state = replace(
+            heard.state,
+            labels=list(heard.state.labels),
+            label_frequencies=list(heard.state.label_frequencies),
+            label_bandwidths=list(heard.state.label_bandwidths),
+        )
         objection = self._objection(heard, now)
         if objection:
             return as_unknown(state, objection)
         return state
 
     def labelled(self, label: str, now: Now) -> State:
-        """The worst state among the label's channels: occupied, then unknown, then the idle one seen longest ago."""
+        """The label's state, which is made from those of its channels and its parts that are not sensed."""
         states = [
             self.state(channel, now)
             for channel, heard in self._heard.items()
@@ -118,10 +124,10 @@ class Trust:
             if self._complete:
                 self._warn("label", f"The sensor has no channel labelled {label[:80]!r}. Check its --channel-plan.")
             return _unheard(-1, self.blind)
-        worst = min(states, key=_worst_first)
-        if worst.verdict == "idle" and not self._complete:
-            return as_unknown(worst, "unheard")
-        return worst
+        state = _state_of_label(label, states)
+        if state.verdict == "idle" and not self._complete:
+            return as_unknown(state, "unheard")
+        return state
 
     def idle(self, now: Now, by: str = "since") -> list[State]:
         """The states of the idle channels, with the best first by one of RANKINGS."""
@@ -266,6 +272,25 @@ class Trust:
         if subject not in self._warned:
             self._warned.add(subject)
             log.warning(printable(words))
+
+
+def _state_of_label(label: str, states: list[State]) -> State:
+    """The worst of a label's states, with the label's own frequencies and the duty of its busiest channel.
+
+    The worst is occupied, then unknown, then the idle one seen longest ago. It keeps its own frequencies if the sensor
+    does not say where the label lies. The duty is None if that of any part is.
+    """
+    state = replace(min(states, key=_worst_first), label=label)
+    duties = [each.duty for each in states if each.duty is not None]
+    state.duty = max(duties) if len(duties) == len(states) else None
+    if state.verdict == "idle":
+        state.since = max((each.since for each in states if each.since is not None), default=None)
+    reaches = {each.label_reaches.get(label) for each in states}
+    reach = widest(each for each in reaches if each)
+    if reach:
+        state.frequency = reach.centre
+        state.bandwidth = reach.width
+    return state
 
 
 def _worst_first(state: State) -> tuple[int, float]:

@@ -128,6 +128,17 @@ def test_the_metrics_name_reasons_and_notices():
     assert found["streamsense_guard_notice"] == [expected]
 
 
+def test_the_duty_metric_is_the_sensors_own_until_its_state_expires():
+    board = Board(1)
+    tell(board, 0, duty=0.375)
+
+    def duties(seconds):
+        metrics = [each for each in Metrics(board, at(seconds)).collect() if each.name.endswith("duty_ratio")]
+        return [sample.value for each in metrics for sample in each.samples]
+
+    assert (duties(1), duties(2)) == ([0.375], [])
+
+
 def test_parts_that_are_not_covered_do_not_crowd_out_the_channels():
     board = Board(1)
     for number in range(MAX_CHANNELS):

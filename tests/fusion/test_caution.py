@@ -107,6 +107,28 @@ def test_a_part_is_kept_until_another_sensor_covers_it(levels):
     assert (site.believes(), site.parts()) == (IDLE, [])
 
 
+def placing(messages, low, high):
+    """A sensor's messages, with states that say that its label is from `low` to `high` MHz."""
+    place = {"label_frequencies": [(low + high) / 2 * 1e6], "label_bandwidths": [(high - low) * 1e6]}
+    return [replace(each, **place) if each.kind == "state" else each for each in messages]
+
+
+@pytest.mark.parametrize("levels", [1, 2])
+def test_a_fused_label_lies_where_its_sensors_together_say(levels):
+    site = Site(levels)
+    west = placing(senses("west", 100, 101), 100.5, 101)
+
+    def label_after(*inputs):
+        site.run(SETTLED, *inputs)
+        state = site.trust.labelled("L", site.now)
+        return state.verdict, state.reach.low / 1e6, state.reach.high / 1e6
+
+    assert label_after(west) == ("idle", 100.5, 101)
+    assert label_after(west, placing(senses("east", 101, 102), 101, 101.25)) == ("idle", 100.5, 101.25)
+    assert label_after(west, placing(senses("east", 101, 102, run="new"), 101.25, 102)) == ("idle", 101.25, 102)
+    assert label_after(west) == ("unknown", 101.25, 102)
+
+
 def test_a_channel_that_covers_a_part_bears_its_label_though_its_sensor_has_no_plan():
     site = Site()
     site.run(60, WEST, senses("east", 101, 101.5, labels=()))

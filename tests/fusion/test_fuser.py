@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -50,6 +52,23 @@ class Driver:
 
 def quiet(*names, **how):
     return lambda k: [m for name in names for m in (state(name, k, "idle", **how), summary(name, k, 0.5, **how))]
+
+
+def test_the_fused_duty_is_the_occupied_share_of_the_last_minutes_slots_with_a_verdict():
+    def heard(slot):
+        if 900 <= slot < 1000:
+            return []
+        is_on = slot < 100 or 1100 <= slot < 1130
+        busy = summary("a", slot, 1e-9 if is_on else 0.5)
+        return [busy, state("a", slot, "idle"), *quiet("b", frequency=2e8)(slot)]
+
+    driver = Driver()
+    decisions = [each for each in driver.step(heard, 1400) if each.kind == "decision" and each.channel == 0]
+    second_of = [math.floor(each.time + 0.05) for each in decisions]
+    recent = [each.verdict for each, second in zip(decisions, second_of, strict=True) if second > second_of[-1] - 60]
+
+    assert (recent.count("occupied"), recent.count("unknown")) == (30, 100)
+    assert [each.duty for each in driver.repeated] == [30 / (len(recent) - 100), 0]
 
 
 def test_the_fused_p_value_is_the_better_of_fishers_and_the_smallest_at_twice_the_price():

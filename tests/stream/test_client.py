@@ -1,6 +1,7 @@
 """The clients on real sockets, against a sensor made of plain pyzmq."""
 
 import asyncio
+import contextlib
 import signal
 import subprocess
 import sys
@@ -48,6 +49,25 @@ def test_idle_channels_come_longest_idle_first_and_within_max_age(connected):
     assert client.idle_channels(max_age=50) == [0]
     assert client.state(2, max_age=50).reason == "stale"
     assert client.state("ISM").verdict == "occupied"
+
+
+@pytest.mark.parametrize("kind", [streamsense.Client, streamsense.AsyncClient])
+def test_by_duty_the_least_busy_come_first_and_of_equals_the_longest_idle(kind):
+    duties_and_ages = [(0.5, 10), (None, 5), (0.0, 40), (0.5, 8), (None, 1), (0.01, 30)]
+    with plain_sensor() as (sensor, endpoint), contextlib.closing(kind(endpoint)) as client:
+        sensor.recv()
+        sensor.send(state(channel=9, duty=0.0, verdict="occupied"))
+        for channel, (duty, since) in enumerate(duties_and_ages):
+            sensor.send(state(channel=channel, duty=duty, since=since, observed=time.time() - 100 * channel))
+        deadline = time.monotonic() + WAIT
+        while not client.is_idle(5) and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+        assert client.idle_channels(by="duty") == [2, 5, 3, 0, 4, 1]
+        assert client.idle_channels(by="duty", max_age=350) == [2, 3, 0, 1]
+        assert client.idle_channels() == client.idle_channels(by="since") == [4, 1, 3, 0, 5, 2]
+        with pytest.raises(streamsense.InputError, match=r"by cannot be 'best'.*duty"):
+            client.idle_channels(by="best")
 
 
 def test_waiting_ends_when_a_state_expires(connected):
