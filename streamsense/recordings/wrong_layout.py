@@ -11,6 +11,7 @@ import numpy as np
 
 from streamsense.recordings.codings import PLAIN
 from streamsense.recordings.reading import Layout
+from streamsense.recordings.wrong_blocks import find_block
 
 log = logging.getLogger(__name__)
 
@@ -50,10 +51,10 @@ def warn_if_other_layout(name: str, layout: Layout, size: int, read: ReadBytes) 
         first_antenna = streams(starts * antennas, antennas)
         inside = _evidence(first_antenna, streams(starts * antennas + 1, antennas))
         apart = _evidence(streams(starts, 1), streams(starts + snapshots, 1))
+        # In a planar file, coloured noise joins neighbours too, but as much across a snapshot's edge as inside it.
+        last_antenna = streams((starts + 1) * antennas - 1, antennas)
+        across = _evidence(last_antenna, streams((starts + 1) * antennas, antennas))
         if layout.planar:
-            # In a planar file, coloured noise joins neighbours too, but as much across a snapshot's edge as inside it.
-            last_antenna = streams((starts + 1) * antennas - 1, antennas)
-            across = _evidence(last_antenna, streams((starts + 1) * antennas, antennas))
             is_other = inside > max(_MIN_EVIDENCE, _MIN_LEAD * across, _MIN_LEAD * apart)
         else:
             is_other = apart > max(_MIN_EVIDENCE, _MIN_LEAD * inside)
@@ -61,7 +62,32 @@ def warn_if_other_layout(name: str, layout: Layout, size: int, read: ReadBytes) 
         log.warning("The samples of %s look interleaved, snapshot by snapshot. Leave --layout planar out.", name)
     elif is_other:
         log.warning("The samples of %s look planar, one antenna after another. Give --layout planar.", name)
-    return is_other
+    looks_interleaved = inside > max(_MIN_EVIDENCE, _MIN_LEAD * across)
+    return is_other or (not looks_interleaved and _warn_if_in_blocks(name, layout, snapshots, read))
+
+
+def _warn_if_in_blocks(name: str, layout: Layout, snapshots: int, read: ReadBytes) -> bool:
+    """Warn if the antennas look as if they took turns in blocks, which neither layout reads, and say whether so."""
+    sample_bytes = 2 * layout.dtype.itemsize
+
+    def samples_at(first: int, count: int) -> np.ndarray:
+        stored = read(first * sample_bytes, count * sample_bytes).ljust(count * sample_bytes, b"\0")
+        return np.frombuffer(stored, layout.dtype).astype(np.float64).view(np.complex128)
+
+    with np.errstate(all="ignore"):
+        block = find_block(layout.antennas, snapshots * layout.antennas, samples_at)
+    if block:
+        log.warning(
+            "In %s the antennas seem to take turns in blocks of %d snapshots, so the results mean nothing. "
+            "Cut off any header, put it in order with NumPy, and read the new file: "
+            "np.fromfile(old, 'V%d').reshape(-1, %d, %d).transpose(0, 2, 1).tofile(new)",
+            name,
+            block,
+            sample_bytes,
+            layout.antennas,
+            block,
+        )
+    return block is not None
 
 
 def _evidence(one: np.ndarray, other: np.ndarray) -> float:

@@ -169,6 +169,26 @@ def test_a_header_of_no_known_format_gets_a_warning_whose_advice_works(tmp_path,
     assert not warnings_in(caplog)
 
 
+@pytest.mark.parametrize(("antennas", "block", "colour"), [(2, 1024, 0), (2, 384, 0.9), (4, 1536, 0), (3, 256, 0.5)])
+def test_antennas_that_take_turns_in_blocks_get_a_warning_whose_advice_works(tmp_path, caplog, antennas, block, colour):
+    samples = scene(antennas, colour=colour)
+    samples[:, 1] = samples[:, 1] // 2 + scene(1, seed=2, burst=0)[:, 0] // 2  # so that its neighbours match better
+    buffers = samples.reshape(-1, block, antennas, 2).transpose(0, 2, 1, 3)
+    names = {"np": np, "old": put(tmp_path / "a.cs16", buffers.tobytes()), "new": tmp_path / "b.cs16"}
+    opened(names["old"], antennas=antennas)
+    (warning,) = warnings_in(caplog)
+    exec(warning[warning.index("np.fromfile") :], names)
+    np.testing.assert_array_equal(content(names["new"], antennas=antennas), samples)
+    assert not warnings_in(caplog)
+
+
+def test_a_signal_that_repeats_at_one_antenna_is_not_taken_for_blocks(tmp_path, caplog):
+    samples = scene(burst=0)
+    samples[:, 0] += np.tile(scene(1, seed=1)[:512, 0], (len(samples) // 512, 1))
+    opened(put(tmp_path / "a.cs16", samples.tobytes()), antennas=2)
+    assert "blocks" not in caplog.text
+
+
 def piped(folder, data, **options):
     """The samples of a FIFO, into which the data is written at once."""
     path = folder / "fifo"
