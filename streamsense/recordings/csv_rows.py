@@ -97,7 +97,8 @@ def find_table(path: Path) -> Table:
                 if len(row) >= 2 and _numbers(row):
                     return Table(path, delimiter, len(row), tuple(titles))
             if _DAMAGED_ROW.match(line[:_SHOWN]):
-                raise _bad_line(path, len(titles) + 1, line, "a row of numbers")
+                error = _bad_line(path, len(titles) + 1, line, "a row of numbers")
+                raise InputError(f"{error} If every line has such a field, as of times or notes, delete that column.")
             titles.append(line)
     raise InputError(
         f"{path} has no row of two or more numbers in its first {_MAX_TITLE_LINES} lines. Save a line for each "

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from streamsense.blocks import Source
 from streamsense.errors import InputError
 from streamsense.recordings import (
+    compressed,
     csv_samples,
     digital_rf,
     gnuradio_meta,
@@ -75,16 +76,9 @@ def _checked(open_file: Opener) -> Opener:
 
 
 def _refuse(path: Path, settings: Settings) -> Source:
-    raise InputError(f"{path} is compressed or zipped, a format that cannot be read. Unpack it first.")
+    raise compressed.refusal(path)
 
 
-_ZIPPED = (
-    rb"\x1f\x8b\x08[\0-\x1f].{4}[\0\x02\x04]"  # gzip
-    rb"|PK\x03\x04.\0"  # zip
-    rb"|BZh\d1AY&SY"  # bzip2
-    rb"|\xfd7zXZ\0"  # xz
-    rb"|\x28\xb5\x2f\xfd"  # Zstandard
-)
 _SIGMF_JSON = rb'(\xef\xbb\xbf)?\s*\{\s*"(global|captures|annotations)"'
 
 FORMATS = (
@@ -118,7 +112,7 @@ FORMATS = (
         header_bytes=sdriq.HEADER_BYTES,
     ),
     Format("a table of text", csv_samples.open_csv, csv_samples.EXTENSIONS),
-    Format("compressed data", _refuse, (".npz", ".zip", ".gz", ".bz2", ".xz", ".zst"), _ZIPPED),
+    Format("compressed data", _refuse, compressed.EXTENSIONS, compressed.MAGIC),
 )
 BY_EXTENSION = {extension: each for each in FORMATS for extension in each.extensions}
 OPENERS = {extension: each.open for extension, each in BY_EXTENSION.items()}

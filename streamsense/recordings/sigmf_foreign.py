@@ -1,8 +1,9 @@
-"""Finds the header of a WAV or .npy file that serves as SigMF's samples, where the metadata does not declare it."""
+"""Finds out whether SigMF's samples are a WAV, .npy or compressed file, where the metadata does not declare it."""
 
 import re
 from dataclasses import replace
 
+from streamsense.recordings import compressed
 from streamsense.recordings.sigmf_meta import Member
 from streamsense.recordings.sigmf_notes import Notes
 
@@ -14,10 +15,12 @@ _HEADERS = {
 
 
 def without_header(data: Member, notes: Notes) -> Member:
-    """The part of a data file that follows such a header, or else all of it. Read as samples, it would shift them."""
+    """The part of a data file that follows a WAV or .npy header, or else all of it. A compressed one is refused."""
     with data.path.open("rb") as file:
         file.seek(data.offset)
         head = file.read(min(data.size, _HEAD_BYTES))
+    if re.match(compressed.MAGIC, head, re.DOTALL):
+        raise compressed.refusal(data.name)
     for kind, pattern in _HEADERS.items():
         header = pattern.match(head)
         if header:

@@ -78,10 +78,11 @@ def test_a_line_that_is_no_row_is_named_and_deleting_it_cures_that(path, line, n
         (lines('"{:,}","{:,}","{:,}","{:,}"\n'), "thousands"),
         ("1, 2, , 4\n" + lines(), "Line 1 "),
         ("n/a, 2, 3, 4\n" + lines(), "Line 1 "),
+        (lines("12:00:00,{},{},{},{}\n"), "delete that column"),
         ("1\n2\n", "no row of two or more"),
         (("1,-2," * 70 + "\n") * 4, "Transpose it"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_table_whose_meaning_is_in_doubt_is_refused(path, text, message):
     path.write_text(text)

@@ -78,6 +78,13 @@ def test_packed_bits_lie_as_documented(tmp_path):
     assert content(path, antennas=4, datatype="CI1_LSB")[1].ravel().tolist() == [*[1] * 6, -1, 1]
 
 
+@pytest.mark.parametrize("magic", [b"7z\xbc\xaf'\x1c", b"Rar!\x1a\x07", b'\x04"M\x18d', b'fLaC\0\0\0"', b"ZIQ_\1"])
+def test_other_compressed_files_are_refused_under_any_name(tmp_path, magic):
+    (tmp_path / "a.cs16").write_bytes(magic + bytes(range(256)))
+    with pytest.raises(InputError, match="Unpack it"):
+        opened(tmp_path / "a.cs16", antennas=2)
+
+
 def test_compressed_samples_are_not_read_as_raw(tmp_path):
     (tmp_path / "a.cs16").write_bytes(gzip.compress(X.tobytes()))
     with pytest.raises(InputError, match="Unpack it"):

@@ -1,5 +1,6 @@
 """Files whose names or metadata are as other tools write them give the verdicts of the scene that they hold."""
 
+import gzip
 import io
 import json
 import logging
@@ -108,6 +109,12 @@ def test_a_header_that_the_metadata_does_not_declare(tmp_path, caplog, save):
     (warning,) = warnings_in(caplog)
     assert f"header of {len(stored) - samples.nbytes} bytes" in warning
     fuzz(meta.with_suffix(".sigmf-data"), trials=60, layout="planar")
+
+
+def test_samples_that_are_compressed(tmp_path):
+    packed = np.frombuffer(gzip.compress(integers(scene()[:100]).tobytes()), np.uint8)
+    with pytest.raises(InputError, match="sigmf-data is compressed"):
+        opened(write(tmp_path / "a", packed, {"core:datatype": "ci16_le"}))
 
 
 def test_a_time_with_an_offset_and_a_z(tmp_path):
