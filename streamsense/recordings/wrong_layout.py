@@ -72,7 +72,7 @@ def _warn_if_in_blocks(name: str, layout: Layout, snapshots: int, read: ReadByte
 
     def samples_at(first: int, count: int) -> np.ndarray:
         stored = read(first * sample_bytes, count * sample_bytes).ljust(count * sample_bytes, b"\0")
-        return np.frombuffer(stored, layout.dtype).astype(np.float64).view(np.complex128)
+        return np.frombuffer(stored, layout.dtype).astype(np.float32).view(np.complex64)
 
     with np.errstate(all="ignore"):
         block = find_block(layout.antennas, snapshots * layout.antennas, samples_at)
