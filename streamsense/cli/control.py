@@ -32,13 +32,14 @@ def command(context: click.Context) -> None:
         raise click.UsageError("Say which request: status, set, clear, transmit, cancel or relearn.", context)
 
 
-def _common(target: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that every request takes."""
+def _common(target: Callable[..., None], timeout: str | None = "2s") -> Callable[..., None]:
+    """Add the options that every request takes. With no default `timeout`, the request's own applies."""
+    default = timeout or "2s more than the duration"
     options = (
         click.option("--json", "as_json", is_flag=True, help="Print the reply as one JSON object."),
         key_options,
         click.option(
-            "--timeout", metavar="TIME", help="How long to wait for the reply. Default: 2s, beyond any listening."
+            "--timeout", default=timeout, metavar="TIME", help=f"How long to wait for the reply. Default: {default}."
         ),
         click.option(
             "--endpoint",
@@ -82,11 +83,12 @@ def _set(as_json: bool, **options: Any) -> None:
 @command.command("clear")
 @click.option("--channel", default="0", metavar="N|LABEL", help="A channel's number, or a label. Default: 0.")
 @click.option("--duration", "--for", required=True, metavar="TIME", help="How long to listen, such as 5ms.")
-@_common
+@partial(_common, timeout=None)
 @click.pass_context
 def _clear(context: click.Context, channel: str, as_json: bool, **options: Any) -> None:
     """Listen from now, and say whether a channel is clear. The exit status is 0 only if it is."""
-    reply = control("clear", channel=_number_or_label(channel), **options)
+    given = {name: value for name, value in options.items() if value is not None}
+    reply = control("clear", channel=_number_or_label(channel), **given)
     if as_json:
         click.echo(json.dumps(reply))
     elif reply["clear"]:

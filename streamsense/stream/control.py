@@ -26,15 +26,21 @@ from streamsense.stream.requests import (
 )
 from streamsense.stream.security import KeyPath, secure_client
 
-_PATIENCE = 2  # seconds
 _MAX_TIMEOUT = 86400  # seconds: a day
+
+
+class _NotGiven(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_PATIENCE = _NotGiven(2)  # seconds
 
 
 def control(
     command: str,
     endpoint: str = DEFAULT_CONTROL,
     *,
-    timeout: float | str | None = None,
+    timeout: float | str = _PATIENCE,
     key: KeyPath = None,
     server_key: KeyPath = None,
     **fields: Any,
@@ -49,8 +55,8 @@ def control(
 
     Raises InputError if the request is refused, and RunError if no reply comes. A "clear" that gets no reply is false.
     """
-    patience = parse_value("timeout", _timeout, _PATIENCE if timeout is None else timeout)
-    if command == "clear" and timeout is not None:
+    patience = parse_value("timeout", _timeout, timeout)
+    if command == "clear" and timeout is not _PATIENCE:
         fields["timeout"] = min(patience, MAX_CLEAR_TIMEOUT)
     request = as_request(command, fields)
     with zmq.Context() as context, context.socket(zmq.REQ) as sock:

@@ -139,4 +139,5 @@ def test_nothing_is_read_past_the_end_of_a_block(antennas):
     memory = np.frombuffer(mmap.mmap(-1, 2**17), np.uint8)
     assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory[2**16 :].ctypes.data), 2**16, 0) == 0
     samples = memory[2**16 - 256 * antennas * 8 : 2**16].view(np.float32).reshape(256, antennas, 2)
+    samples[:] = np.random.default_rng(0).standard_normal((256, 1, 2))
     assert decide(samples, window=128, noise="white").occupied.tolist() == [True, True]

@@ -88,7 +88,7 @@ def test_a_declared_transmission_on_a_recordings_own_clock_counts_neither_way():
 def test_a_setting_changes_from_the_next_block_and_a_loop_can_be_taken_up_again():
     with Sensor(own(burst()), **OPTIONS) as sensor:
         assert len(next(iter(sensor)).decisions) == 10
-        assert sensor.set(pfa="1%") == {"pfa": 0.01, "window": 256, "frequency": 1e8, "gain": None}
+        assert sensor.set(pfa="1%") == {"pfa": 0.01, "window": 256, "frequency": 1e8, "gain": None, "hold": 0}
         gap, *rest, _ = sensor
     assert (gap.decisions.reason.tolist(), gap.decisions.sample.tolist()) == (["settings"], [2560])
     assert np.concatenate([step.decisions.pfa for step in rest]).tolist() == [0.01] * 890

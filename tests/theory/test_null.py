@@ -26,7 +26,7 @@ def test_p_values_stay_within_bounds():
     "arguments", [(1, 64, 0.1), (65, 64, 0.1), (4, 15, 0.1), (4, 64, 0), (4, 64, 1), (4, 64.5, 0.1)]
 )
 def test_a_threshold_outside_the_limits_is_refused(arguments):
-    with pytest.raises(ValueError, match="must be"):
+    with pytest.raises(ValueError, match=r"must be|from 2 to 64"):
         streamsense.threshold(*arguments)
 
 
