@@ -380,6 +380,9 @@ class Settings:
     noise_figure: float | None = _setting(
         None, "State", partial(_decibels, low=0, high=MAX_NOISE_FIGURE), "DB",
         "The receiver's noise figure, from the antenna on, for giving the sensitivity in dBm. Default: none.")
+    retime: bool = _setting(
+        False, "Daemon", units.boolean, None,
+        "Time a recording from now, and not by its own date, so that it can test a controller.")
     # fmt: on
 
     @property

@@ -151,8 +151,11 @@ class Gatherer:
         self.late += 1
         tolerance = min(self._settings.skew, self._settings.lateness)
         if abs(offset) > tolerance and not summary.delay:
-            cure = "--skew" if offset > 0 else "--lateness"
-            self.warn(summary.sensor, f"is {offset:+.3g} s off, and left out. Synchronise the clocks, or raise {cure}.")
+            option = "--skew" if offset > 0 else "--lateness"
+            cure = f"Synchronise the clocks, or raise {option}."
+            if summary.origin != "live":
+                cure += " If it keeps a recording's or a simulation's own times, run it with --retime."
+            self.warn(summary.sensor, f"is {offset:+.3g} s off, and left out. {cure}")
 
     def _hold(self, summary: Summary, index: int) -> bool:
         """Keep a summary for the slot `index`. Returns whether its sensor was let in."""

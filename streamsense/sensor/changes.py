@@ -82,12 +82,15 @@ class OwnTransmissions:
         self.reached: float | None = None
         self._declared: list[Declared] = []
 
-    def declare(self, transmission: Declared, now: float | None) -> None:
-        """Add a transmission, or raise InputError if it lies too far from `now`, where that is known."""
+    def declare(self, transmission: Declared, now: float | None, cure: str = "") -> None:
+        """Add a transmission, or raise InputError if it lies too far from `now`, where that is known.
+
+        cure: what that error adds, if the samples' clock is not the wall clock.
+        """
         if now is not None:
             if transmission.stop < now - _MAX_BEHIND or transmission.start > now + _MAX_AHEAD:
                 raise InputError(
-                    f"That is over, or more than an hour ahead. Give Unix times: the samples are at {now:.3f}."
+                    f"That is over, or more than an hour ahead. Give Unix times: the samples are at {now:.3f}.{cure}"
                 )
             self._declared = [each for each in self._declared if each.stop > now - _FORGET]
         if len(self._declared) >= _MAX_TRANSMISSIONS:

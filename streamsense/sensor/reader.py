@@ -12,7 +12,7 @@ from streamsense.blocks import Block, Blocks, Source
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline
 from streamsense.sources.gathering import Leeway, gathered
-from streamsense.sources.playing import Playback
+from streamsense.sources.playing import Playback, Retiming
 
 _BLOCK_BYTES = 2**22  # large enough that Python's share of a block is small
 _PACED_SECONDS = 0.002  # in a block of a paced source, where whole hops allow
@@ -133,16 +133,20 @@ class ThreadedReader:
     speed:      a multiple of real time; infinite for no pacing.
     wall_clock: snapshots that have no time of their own are timed from the first block, and not from 1970.
     leeway:     for how long the short blocks of a paced source may be gathered.
+    retime:     all snapshots are timed as they are played, whatever time they have of their own.
 
     `taken` is the number of the sample after those that the source has given, and `written` that of the one after those
     in the pipeline.
     """
 
-    def __init__(self, source: Source, pipeline: Pipeline, speed: float, wall_clock: bool, leeway: Leeway) -> None:
+    def __init__(
+        self, source: Source, pipeline: Pipeline, speed: float, wall_clock: bool, leeway: Leeway, retime: bool = False
+    ) -> None:
         self._pipeline = pipeline
         self.taken = 0
         self.written = 0
         self._wall_clock = wall_clock
+        self._retiming = Retiming() if retime else None
         self._playback = Playback(speed)
         size = block_size(source, pipeline, speed)
         # A pipe may fall silent, and a slow replay would hold its samples for longer than the leeway.
@@ -177,8 +181,11 @@ class ThreadedReader:
         self._thread.join()
 
     def _write(self, block: Block | None) -> None:
-        if block and block.epoch is None and self._wall_clock:
-            block = replace(block, epoch=self._playback.started)
+        started = self._playback.started
+        if block and self._retiming and started is not None:
+            block = self._retiming.retimed(block, started)
+        elif block and block.epoch is None and self._wall_clock:
+            block = replace(block, epoch=started)
         if block:
             self.taken = block.first + block.length
         self._pipeline.write(block)

@@ -25,6 +25,8 @@ from streamsense.sensor.messages import MessageMaker
 from streamsense.sensor.notices import Causes
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import InlineReader, Reader, ThreadedReader
+from streamsense.sensor.replay_times import ReplayTimes, check_retime
+from streamsense.sensor.short_recordings import ShortRecordingWatch
 from streamsense.sensor.status import StatusMaker
 from streamsense.settings import Settings, parse_value, suggest
 from streamsense.sources.gathering import Leeway
@@ -117,6 +119,14 @@ class Sensor:
         self._manner = manner
         self._on_the_clock = live or manner.real_time
         self._pipeline = pipeline_for(source, settings)
+        self._replay_times = None
+        if manner.real_time:
+            check_retime(source, settings)
+            self._replay_times = ReplayTimes(source, settings)
+        self._shortness = None
+        if manner.real_time or (settings.loop and not manner.command):  # `detect` says so in its summary
+            self._shortness = ShortRecordingWatch(source, settings)
+            self._shortness.foresee(self._pipeline.setup)
         if live and manner.heeded:
             warn_if_unguarded(self._pipeline.setup)
         self._live_reader = LiveReader(source, settings, manner.patient) if live else None
@@ -195,7 +205,8 @@ class Sensor:
         numbers = None
         if channel is not None:
             numbers = tuple(state.number for state in self._states_of(channel))
-        self._transmissions.declare(Declared(start, stop, channel, numbers), self._samples_now())
+        cure = self._replay_times.cure if self._replay_times else ""
+        self._transmissions.declare(Declared(start, stop, channel, numbers), self._samples_now(), cure)
 
     def cancel(self, channel: int | str | None = None, start: float | None = None) -> int:
         """End the transmissions that were declared with this channel and this start, or all, and say how many."""
@@ -307,6 +318,10 @@ class Sensor:
                 self._expire()  # what was known before a pause must be earned again
             self._any_window |= batch.gap is None
             self._statuses.add(batch)
+            if self._replay_times:
+                self._replay_times.add(batch, reader.due)
+            if self._shortness:
+                self._shortness.add(batch)
             self._untold += self._tracker.add(batch, Now.read(), reader.due)
         return self._tell(batch)
 
@@ -329,13 +344,15 @@ class Sensor:
             raise self._reader.failure
 
     def warn_if_short(self) -> None:
-        """Warn if the source, which has ended, held not one whole window."""
+        """Warn if the source, which has ended, held not one whole window, or not one whole hold."""
         if not self._any_window:
             view = self.view()
             log.warning(
                 f"{self._source.name} gave no decision: its {view.counters.received} snapshots hold no whole window "
                 f"of {view.setup.span}. Use a shorter --window, or more signal."
             )
+        elif self._shortness and self._pipeline.settings.duration is None:
+            self._shortness.end()
 
     def repeated_states(self) -> list[State]:
         """Give every channel's state, numbered for publishing. What keeps a label from being idle goes first."""
@@ -357,7 +374,8 @@ class Sensor:
             if self._live_reader or self._manner.threaded:
                 paced = self._manner.real_time and not self._live_reader
                 speed = settings.speed if paced else math.inf
-                self._reader = ThreadedReader(played, self._pipeline, speed, self._on_the_clock, self._leeway)
+                retime = paced and settings.retime
+                self._reader = ThreadedReader(played, self._pipeline, speed, self._on_the_clock, self._leeway, retime)
                 self._clearing = Clearing(self.messages, self._pipeline, self._reader, self._live_reader)
             else:
                 self._reader = InlineReader(played, self._pipeline)

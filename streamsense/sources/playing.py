@@ -123,6 +123,30 @@ class Playback:
             self._marks.append(_Mark(block.first, due - block.length / pace, pace))
 
 
+class Retiming:
+    """Gives a replay's blocks the times at which they are played, in place of their own.
+
+    Each block starts when the one before it ended, since the samples that a recording lacks take no time to play.
+    """
+
+    def __init__(self) -> None:
+        self._epoch = 0.0  # the Unix time that the present stretch gives to sample 0
+        self._rate: float | None = None
+        self._end = 0  # the number of the sample after the last block
+
+    def retimed(self, block: Block, started: float) -> Block:
+        """Give the next block with its new time. `started` is the Unix time at which the first one began."""
+        rate = block.tuning.rate
+        if not rate:
+            return block
+        if (block.first, rate) != (self._end, self._rate):
+            begins = started if self._rate is None else self._epoch + self._end / self._rate
+            self._epoch = begins - block.first / rate
+            self._rate = rate
+        self._end = block.first + block.length
+        return replace(block, epoch=self._epoch)
+
+
 def _played(source: Source, settings: Settings, live_reader: LiveReader | None, size: int) -> Blocks:
     read = source.blocks
     if live_reader:

@@ -65,8 +65,8 @@ class BaseClient:
                 state = self._feed.trust.labelled(channel, now)
             else:
                 state = self._feed.trust.state(_channel_number(channel), now)
-        if state.verdict == "idle" and not _is_recent(state, limit, now):
-            return as_unknown(state, "stale")
+            if state.verdict == "idle" and not self._is_fresh(state, limit, now):
+                return as_unknown(state, "stale")
         return state
 
     def is_idle(self, channel: int | str = 0, *, max_age: float | None = None) -> bool:
@@ -82,7 +82,7 @@ class BaseClient:
         ranking = parse_value("by", partial(units.choice, options=tuple(RANKINGS)), by)
         limit = _seconds("max_age", max_age)
         with self._feed.current() as now:
-            return [state.channel for state in self._feed.trust.idle(now, ranking) if _is_recent(state, limit, now)]
+            return [state.channel for state in self._feed.trust.idle(now, ranking) if self._is_fresh(state, limit, now)]
 
     @property
     def lost(self) -> int:
@@ -101,6 +101,13 @@ class BaseClient:
         self._feed.close()
         if self._link:
             self._link.close()
+
+    def _is_fresh(self, state: State, max_age: float, now: Now) -> bool:
+        """Whether an idle state is recent enough. Call this while the feed is held."""
+        if _is_recent(state, max_age, now):
+            return True
+        self._feed.trust.explain_staleness(state)
+        return False
 
     def _clearing(self, channel: int | str, duration: float | str, timeout: float | str | None) -> Exchange[Clearance]:
         """The steps of `clear`, less the waiting itself."""

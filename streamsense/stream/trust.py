@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from streamsense.channel_plan import widest
 from streamsense.stream.continuity import Continuity
-from streamsense.stream.expiry import Expiry, Now, as_unknown, greatest_lead, is_from_the_future
+from streamsense.stream.expiry import MAX_LEAD, Expiry, Now, as_unknown, greatest_lead, is_from_the_future
 from streamsense.stream.messages import VERSION, State
 from streamsense.text import printable
 
@@ -133,6 +133,17 @@ class Trust:
         """The states of the idle channels, with the best first by one of RANKINGS."""
         states = (self.state(channel, now) for channel in self._heard)
         return sorted((state for state in states if state.verdict == "idle"), key=RANKINGS[by])
+
+    def explain_staleness(self, state: State) -> None:
+        """Warn once, if a state that is too old for its reader may be so only because a recording has its own date."""
+        if state.origin == "live" or state.observed is None:
+            return
+        if not -MAX_LEAD <= state.sent - state.observed <= state.valid_for:
+            self._warn(
+                "dated",
+                f"Sensor {state.sensor} plays samples whose times are not the present, so under max_age its "
+                "channels count as unknown (stale). Run it with --retime, and without --speed.",
+            )
 
     def review(self, now: Now) -> bool:
         """Note what time, a loss or a doubt has changed, and set `due`. Returns whether `changes` has any."""
