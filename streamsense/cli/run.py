@@ -43,6 +43,7 @@ def command(check: bool, **options: Any) -> None:
         sensor, _ = prepare(source, settings)
         setup = sensor.view().setup
         warn_if_not_covered(settings, setup)
+        sensor.warn_of_replay()
         for line in outlook(settings, setup):
             say(line)
         say(f"The settings for {source.name} are valid.")

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def check_retime(source: Source, settings: Settings) -> None:
-    """Raise InputError if the settings ask for --retime and the source cannot have it. Warn if it would not serve."""
+    """Raise InputError if the settings ask for --retime and the source cannot have it."""
     if not settings.retime:
         return
     if source.origin == "live":
@@ -23,7 +23,11 @@ def check_retime(source: Source, settings: Settings) -> None:
         raise InputError(
             f"{source.name} does not say its sample rate, so --retime cannot time it. Give --rate, such as --rate 2.4M."
         )
-    if settings.speed != 1:
+
+
+def warn_if_retimed_in_vain(settings: Settings) -> None:
+    """Warn if the settings ask for --retime at a speed whose times cannot follow the wall clock."""
+    if settings.retime and settings.speed != 1:
         log.warning(
             "With this --speed, --retime times only the start from now. Later times part from the wall clock, so a "
             "controller's max_age gives `stale`, and `transmit` misses. Leave --speed out."

@@ -25,7 +25,7 @@ from streamsense.sensor.messages import MessageMaker
 from streamsense.sensor.notices import Causes
 from streamsense.sensor.preflight import pipeline_for
 from streamsense.sensor.reader import InlineReader, Reader, ThreadedReader
-from streamsense.sensor.replay_times import ReplayTimes, check_retime
+from streamsense.sensor.replay_times import ReplayTimes, check_retime, warn_if_retimed_in_vain
 from streamsense.sensor.short_recordings import ShortRecordingWatch
 from streamsense.sensor.status import StatusMaker
 from streamsense.settings import Settings, parse_value, suggest
@@ -126,7 +126,6 @@ class Sensor:
         self._shortness = None
         if manner.real_time or (settings.loop and not manner.command):  # `detect` says so in its summary
             self._shortness = ShortRecordingWatch(source, settings)
-            self._shortness.foresee(self._pipeline.setup)
         if live and manner.heeded:
             warn_if_unguarded(self._pipeline.setup)
         self._live_reader = LiveReader(source, settings, manner.patient) if live else None
@@ -305,6 +304,7 @@ class Sensor:
         if not self._prepared:
             self._prepared = True
             warn_if_unverified(self._pipeline.setup)
+            self.warn_of_replay()
             self._pipeline.compile(self._source.dtype, second_process=self._manner.command)
             self._tracker.compile()
             self._statuses.start()
@@ -342,6 +342,13 @@ class Sensor:
         """Raise what the source raised, if it failed."""
         if self._reader and self._reader.failure:
             raise self._reader.failure
+
+    def warn_of_replay(self) -> None:
+        """Warn of what is already known to keep a replay from serving a controller."""
+        if self._manner.real_time:
+            warn_if_retimed_in_vain(self._pipeline.settings)
+        if self._shortness:
+            self._shortness.foresee(self._pipeline.setup)
 
     def warn_if_short(self) -> None:
         """Warn if the source, which has ended, held not one whole window, or not one whole hold."""
