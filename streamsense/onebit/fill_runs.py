@@ -1,9 +1,10 @@
 """The search for runs of a fill value, which a recorder writes in place of samples that it lost.
 
-A fill value has I equal to Q. It is zero, either middle value of an unsigned type, or the type's lowest value. Only
-the ends of groups of snapshots are tried, counted from the start of the stretch, and where the comparator has run
-already, only those of groups whose signs are all alike. A run counts from the snapshot at which it has become too long
-to be chance. That is judged by what came before it, so nothing depends on where blocks end.
+A fill value has I equal to Q. It is zero, either middle value of an unsigned type, or the lowest value of the type or
+of the narrower one that it commonly carries. Only the ends of groups of snapshots are tried, counted from the start of
+the stretch, and where the comparator has run already, only those of groups whose signs are all alike. A run counts from
+the snapshot at which it has become too long to be chance. That is judged by what came before it, so nothing depends on
+where blocks end.
 """
 
 from typing import Any, NamedTuple
@@ -32,6 +33,8 @@ _LOW_GAIN_MEMORY = 2**22  # snapshots for which honest zeros are remembered, as 
 _CLIPPED_DWELLS = 24  # white noise, clipped hard, stays in one corner for so long with a chance of 4^-24
 _PIECE = 2048  # snapshots that are searched at one antenna after another, while they are in the cache
 _FLOAT_LOWEST = -32768.0  # which is what the lowest 16-bit value becomes when it is converted with no scaling
+_NARROW_BITS = {2: 12, 4: 24}  # by a signed type's bytes: those of the converters whose values it commonly holds
+_NARROW_TOP = 127 / 128  # of the narrow lowest value's size: from there up, a value may be clipped
 
 # What is known of one antenna. Places in time are counted in snapshots from the start of the stretch.
 _RUN = np.dtype(
@@ -63,12 +66,16 @@ class Turn(NamedTuple):
 
 
 class _Values(NamedTuple):
-    """A type's fill values, which are `zero`, `other_zero` and `lowest`, and its highest value."""
+    """A type's fill values, which are `zero`, `other_zero`, `lowest` and `narrow_lowest`, and its highest value.
+
+    narrow_lowest: the lowest of 12 bits in 16, or of 24 in 32, or of any integers that were scaled to floats.
+    """
 
     zero: float
     other_zero: float
     lowest: float
     highest: float
+    narrow_lowest: float
 
 
 class _Samples(NamedTuple):
@@ -124,12 +131,13 @@ class FillRuns:
 
 def _values_of(dtype: np.dtype) -> _Values:
     if dtype.kind == "f":
-        return _Values(0.0, 0.0, _FLOAT_LOWEST, -_FLOAT_LOWEST - 1)
+        return _Values(0.0, 0.0, _FLOAT_LOWEST, -_FLOAT_LOWEST - 1, -1.0)
     lowest = float(np.iinfo(dtype).min)
     highest = float(np.iinfo(dtype).max)
     if dtype.kind == "u":
-        return _Values((highest + 1) / 2, (highest - 1) / 2, lowest, highest)
-    return _Values(0.0, 0.0, lowest, highest)
+        return _Values((highest + 1) / 2, (highest - 1) / 2, lowest, highest, lowest)
+    narrow_bits = _NARROW_BITS.get(dtype.itemsize, 8 * dtype.itemsize)
+    return _Values(0.0, 0.0, lowest, highest, -(2.0 ** (narrow_bits - 1)))
 
 
 @kernel
@@ -151,7 +159,7 @@ def _search(
     turns: np.ndarray,
 ) -> int:
     """Write each turn into a row of `turns`, and return how many there are. `alike` is room for `_survey`."""
-    of_type = _Values(values[0], values[1], values[2], values[3])
+    of_type = _Values(values[0], values[1], values[2], values[3], values[4])
     samples = _Samples(like, address, step, antenna_step, first, first + snapshots, use, history, of_type)
     count = 0
     for start in range(first, samples.stop, _PIECE):
@@ -256,8 +264,8 @@ def _begin(samples: _Samples, place: int, run: Any, group: int, end: int) -> boo
     start = max(since - _CONTEXT, run.last_end)
     _study_context(samples, place, run, since, start)
     run.needed = _needed_by_chance(run)
-    if value == samples.values.lowest:
-        run.needed = max(run.needed, _needed_by_clipping(samples, place, since, start))
+    if _is_lowest(samples.values, value):
+        run.needed = max(run.needed, _needed_by_clipping(samples, place, value, since, start))
     elif run.honest_needed and since - run.honest_end < _LOW_GAIN_MEMORY and not run.hits:
         run.needed = max(run.needed, run.honest_needed)
     return True
@@ -286,7 +294,7 @@ def _follow(
     if run.counts:
         run.last_end = end
         count = _add_turn(turns, count, Turn(end, 0, place, since))
-    elif run.hits and value != samples.values.lowest:
+    elif run.hits and not _is_lowest(samples.values, value):
         run.honest_needed = run.needed
         run.honest_end = end
     run.counts = 0
@@ -332,8 +340,8 @@ def _needed_by_chance(run: Any) -> int:
 
 
 @inline
-def _needed_by_clipping(samples: _Samples, place: int, since: int, start: int) -> int:
-    """Give the length that a run of the lowest value needs, beyond what a clipped signal could give.
+def _needed_by_clipping(samples: _Samples, place: int, lowest: float, since: int, start: int) -> int:
+    """Give the length that a run of a lowest value needs, beyond what a clipped signal could give.
 
     A strong, narrow signal stays in that corner for about as long as it keeps its signs. But it has touched a rail in
     the context, from snapshot `start` on, or if it has only just begun, it drives other antennas to a rail too.
@@ -345,7 +353,7 @@ def _needed_by_clipping(samples: _Samples, place: int, since: int, start: int) -
     later = (True, True)
     for back in range(since - start):
         i, q = _snapshot(samples, place, since - 1 - back)
-        if _is_on_a_rail(values, i, q):
+        if _is_on_a_rail(values, lowest, i) or _is_on_a_rail(values, lowest, q):
             touches += 1
         signs = (i < values.zero, q < values.zero)
         if signs != later:
@@ -358,19 +366,28 @@ def _needed_by_clipping(samples: _Samples, place: int, since: int, start: int) -
         return int(_CLIPPED_DWELLS * max(dwell, along) ** 2)
     for other in range(len(samples.use)):
         i, q = _snapshot(samples, other, since)
-        if _is_on_a_rail(values, i, q) and (i, q) != (values.lowest, values.lowest):
+        is_clipped = _is_on_a_rail(values, lowest, i) or _is_on_a_rail(values, lowest, q)
+        if is_clipped and (i, q) != (lowest, lowest):
             return _LONGEST_NEEDED
     return 0
 
 
 @inline
 def _is_fill(values: _Values, value: float) -> bool:
-    return np.float64(value) in (values.zero, values.other_zero, values.lowest)
+    return np.float64(value) in (values.zero, values.other_zero, values.lowest, values.narrow_lowest)
 
 
 @inline
-def _is_on_a_rail(values: _Values, i: float, q: float) -> bool:
-    return i in (values.lowest, values.highest) or q in (values.lowest, values.highest)
+def _is_lowest(values: _Values, value: float) -> bool:
+    return np.float64(value) in (values.lowest, values.narrow_lowest)
+
+
+@inline
+def _is_on_a_rail(values: _Values, lowest: float, value: float) -> bool:
+    """Say whether a converter whose lowest value is that one has clipped this value."""
+    if lowest == values.lowest:
+        return value in (lowest, values.highest)
+    return value == lowest or -lowest * _NARROW_TOP <= value <= -lowest
 
 
 @inline

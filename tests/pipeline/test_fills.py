@@ -77,7 +77,10 @@ def test_exactly_the_windows_that_hold_a_fill_are_filled(value, antennas, option
         assert level.level == pytest.approx(2 * (200 / 32768) ** 2, rel=0.15)
 
 
-@pytest.mark.parametrize(("dtype", "middle", "values"), [("u1", 127.5, (0, 127, 128)), ("f4", 0, (0, LOWEST))])
+@pytest.mark.parametrize(
+    ("dtype", "middle", "values"),
+    [("u1", 127.5, (0, 127, 128)), ("f4", 0.5, (0, LOWEST, -1)), ("i2", 0, (-2048,)), ("i4", 0, (-(2**23), -(2**31)))],
+)
 def test_each_type_has_its_fill_values(dtype, middle, values):
     samples = (noise(8, antennas=1, sigma=20) + middle).astype(dtype)
     starts = [1000 * (number + 1) for number in range(len(values))]
@@ -124,6 +127,19 @@ def test_a_clipped_carrier_is_no_fill(frequency, amplitude):
     samples = np.clip(amplitude * np.cos(phase) + noise(50, antennas=1), LOWEST, 32767).astype(np.int16)
     assert (samples == LOWEST).all(axis=2).any()
     assert counted(samples) == []
+
+
+@pytest.mark.parametrize("scale", [1, 1 / 2048])
+@pytest.mark.parametrize("frequency", [1e-4, 1e-2])
+def test_a_carrier_that_a_narrower_converter_clipped_is_no_fill(frequency, scale):
+    phase = 2 * np.pi * frequency * np.arange(50 * WINDOW)[:, None, None] + [0, -np.pi / 2]
+    samples = np.clip(5e4 * np.cos(phase) + noise(50, antennas=1), -2048, 2047).astype(np.int16)
+    assert (samples == -2048).all(axis=2).any()
+    assert counted(samples if scale == 1 else (scale * samples).astype(np.float32)) == []
+
+
+def test_signs_as_floats_are_no_fill():
+    assert counted(np.where(noise(300) < 0, -1, 1).astype(np.float32)) == []
 
 
 def test_a_one_bit_source_has_a_fill_only_where_one_was_put():

@@ -12,6 +12,7 @@ from scipy.io import wavfile
 import streamsense
 from file_advice import options_in, warnings_in
 from forms import content, fuzz, opened, outline
+from processes import run
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError
 
@@ -137,6 +138,7 @@ def test_sdrangel_s_rate_by_capture(tmp_path):
         [each.time[each.occupied] for each in decisions(write(tmp_path / "a", scene(), (), captures))]
     )
     assert times[0] == pytest.approx(change / 1e6 + (BURST.start * WINDOW - change) / 250e3)
+    assert f"  {times[0]:.6f} s to " in run("detect", tmp_path / "a.sigmf-meta").stdout
 
 
 def test_a_stack_of_urh_s_files(tmp_path):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from msgspec.json import Encoder
 
 from streamsense.channel_plan import Reach
+from streamsense.cli.results.elapsed import Elapsed
 from streamsense.cli.results.wording import channel_name, csv_cell
 from streamsense.occupancy.state import ChannelState
 from streamsense.pipeline.decisions import COLUMNS, Batch
@@ -50,16 +51,17 @@ class _StateLines:
     """Prints changes of state for people. Their times count from sample 0, as those of the summary do."""
 
     def __init__(self, setup: Setup) -> None:
-        self._rate = setup.tuning.rate
+        self._elapsed = Elapsed(setup.tuning.rate)
 
     def print(self, step: Step) -> None:
         if step.batch is not None:
-            self._rate = step.batch.setup.tuning.rate
+            self._elapsed.add(step.batch)
         for change in step.changes:
             sys.stdout.write(self._line(change) + "\n")
 
     def _line(self, change: ChannelState) -> str:
-        when = f"{change.from_sample / self._rate:.6f} s" if self._rate else f"sample {change.from_sample}"
+        seconds = self._elapsed.seconds(change.from_sample)
+        when = f"sample {change.from_sample}" if seconds is None else f"{seconds:.6f} s"
         words = [when, _name(change)]
         if change.channel.labels:
             words.append(printable(change.channel.labels[0]))

@@ -76,7 +76,7 @@ def _length(length: float, unit: str) -> str:
 def _too_short_lines(states: dict[str, Any]) -> Iterator[str]:
     """Say that no channel was sensed for a whole hold, and what would change that."""
     hold = f"{states['hold_windows']} quiet windows ({_length(states['hold'], states['unit'])})"
-    yield f"  It is never idle, since the hold takes {hold} and a channel had only {states['sensed_windows']}."
+    yield f"  The state is never idle, since the hold takes {hold} and a channel had only {states['sensed_windows']}."
     least = states["least_hold_windows"]
     if states["sensed_windows"] >= least:
         yield "  Sense for longer, or use a shorter --hold."

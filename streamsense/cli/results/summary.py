@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from streamsense.cli.results.elapsed import Elapsed
 from streamsense.cli.results.score_lines import score_lines
 from streamsense.cli.results.state_lines import state_lines
 from streamsense.cli.results.wording import channel_name, counted
@@ -32,11 +33,13 @@ class Findings:
         self._settings = settings
         self._intervals = Longest(_KEPT)
         self._durations = Durations()
+        self._elapsed = Elapsed(sensor.view().setup.tuning.rate)
         self._score = Score(truth) if truth else None
         self._state_score = StateScore(truth, self._hold_in_samples) if truth else None
 
     def add_batch(self, batch: Batch) -> None:
         self._durations.count_windows(batch)
+        self._elapsed.add(batch)
         if self._score:
             self._score.add(batch)
 
@@ -80,7 +83,7 @@ class Findings:
     def lines(self) -> Iterator[str]:
         """Yield the summary as lines for people."""
         found = self.as_dict()
-        yield from _heading_lines(found)
+        yield from _heading_lines(found, self._elapsed)
         yield from _verdict_lines(found)
         for antenna, health in found["health"].items():
             if health == "excluded":
@@ -124,7 +127,7 @@ class Findings:
             return
         yield f"Occupied (the longest {_SHOWN} of {count} intervals):" if count > _SHOWN else "Occupied:"
         for interval in self._intervals.chosen(_SHOWN):
-            yield _interval_line(interval, found)
+            yield _interval_line(interval, found, self._elapsed)
 
 
 def _length_of(windows: int, setup: Setup) -> Duration:
@@ -134,8 +137,10 @@ def _length_of(windows: int, setup: Setup) -> Duration:
     return Duration(snapshots, snapshots / rate if rate else 0.0)
 
 
-def _heading_lines(found: dict[str, Any]) -> Iterator[str]:
+def _heading_lines(found: dict[str, Any], elapsed: Elapsed) -> Iterator[str]:
     length = f" ({found['snapshots'] / found['rate']:.6g} s)" if found["rate"] else ""
+    if elapsed.has_several_rates:
+        length = " at several rates"
     yield f"{found['source']}: {counted(found['antennas'], 'antenna')}, {found['snapshots']} snapshots{length}"
     channels = max(found["channels"], len(found["states"]["channels"]))  # a scan has those of every tuning
     split = f" in {channels} channels" if channels > 1 else ""
@@ -159,10 +164,10 @@ def _verdict_lines(found: dict[str, Any]) -> Iterator[str]:
         yield f"  {verdict:<9}{found[verdict]:>10} {share:>7.1%}  {note}".rstrip()
 
 
-def _interval_line(interval: Interval, found: dict[str, Any]) -> str:
-    rate = found["rate"]
-    if rate:
-        parts = [f"{interval.start / rate:.6f} s to {interval.stop / rate:.6f} s"]
+def _interval_line(interval: Interval, found: dict[str, Any], elapsed: Elapsed) -> str:
+    start = elapsed.seconds(interval.start)
+    if start is not None:
+        parts = [f"{start:.6f} s to {elapsed.seconds(interval.stop):.6f} s"]
     else:
         parts = [f"samples {interval.start} to {interval.stop}"]
     if found["channels"] > 1 or interval.frequency != found["frequency"]:
