@@ -71,6 +71,14 @@ def test_the_fused_duty_is_the_occupied_share_of_the_last_minutes_slots_with_a_v
     assert [each.duty for each in driver.repeated] == [30 / (len(recent) - 100), 0]
 
 
+@pytest.mark.parametrize("origin", ["replay", "live"])
+def test_a_recording_with_a_date_of_its_own_is_told_of_retime(caplog, origin):
+    Driver().step(lambda slot: [summary("a", slot - 10**6, 0.5, origin=origin)])
+
+    assert "left out" in caplog.text
+    assert ("--retime" in caplog.text) == (origin == "replay")
+
+
 def test_the_fused_p_value_is_the_better_of_fishers_and_the_smallest_at_twice_the_price():
     p = np.random.default_rng(0).random((5, 50)) ** 3
     p[3:, :10] = np.nan

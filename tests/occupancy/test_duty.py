@@ -1,11 +1,13 @@
 """The duty in states, against a plain count of the decisions."""
 
+import csv
 import math
 import tracemalloc
 
 import numpy as np
 import pytest
 
+from processes import run
 from streamsense import Block, Sensor, Source, Tuning
 from streamsense.occupancy.duty import LastMinute
 from streamsense.occupancy.state import StateTracker
@@ -68,6 +70,14 @@ def test_each_change_has_the_duty_of_its_own_moment_whatever_the_blocks(options)
     assert [(each.channel, each.duty) for each in in_small_blocks] == [(each.channel, each.duty) for each in changes]
     assert changes[0].duty is None
     assert changes[-1].duty == pytest.approx(10 / 57, abs=0.02)  # of the last 59 s, 2 were unusable
+
+
+def test_detect_gives_it_in_the_last_column():
+    result = run("detect", "sim:snr=10,period=1s,duty=0.25", "--duration", "2s", "--states", "--format", "csv")
+    header, first, *_, last = csv.reader(result.stdout.splitlines())
+
+    assert (header[-1], first[-1]) == ("duty", "")
+    assert float(last[-1]) == pytest.approx(0.25, abs=0.01)
 
 
 def test_lost_samples_age_the_duty():
