@@ -20,6 +20,7 @@ __all__ = [
     "control",
     "detect",
     "plan",
+    "plan_state",
     "rao_statistic",
     "subscribe",
     "threshold",
@@ -37,6 +38,7 @@ _HOMES = {
     "control": "streamsense.stream.control",
     "detect": "streamsense.library",
     "plan": "streamsense.theory.planning",
+    "plan_state": "streamsense.diagnosis.state_plan",
     "rao_statistic": "streamsense.library",
     "subscribe": "streamsense.stream.subscriber",
     "threshold": "streamsense.theory.null",
@@ -44,6 +46,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from streamsense.blocks import Block, Source, Tuning
+    from streamsense.diagnosis.state_plan import plan_state
     from streamsense.library import Detector, detect, rao_statistic
     from streamsense.sensor.sensor import Sensor
     from streamsense.stream.async_client import AsyncClient

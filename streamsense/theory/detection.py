@@ -147,19 +147,27 @@ class Test:
         strong_statistic = antennas * (antennas - 1) * (effective - 1) * STRONG
         return bool(corrected_quantile(self.pfa, antennas, effective) <= strong_statistic)
 
-    def pd(self, signal: Signal) -> float:
-        """Return the chance of `occupied`, averaged over the signal's channels."""
+    def moments(self, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the variance of the T that the test reports, for each of the signal's channels."""
         snapshots = self.snapshots
         freedom = signal.antennas * (signal.antennas - 1)
         mean = freedom * (1 + (snapshots - 1) * signal.strength)
         variance = (snapshots - 1) / snapshots * (signal.fixed_variance + (snapshots - 1) * signal.growing_variance)
         if self.kappa is None:
-            limit = np.full_like(mean, beta_quantile(self.pfa, signal.antennas, snapshots))
+            return mean, variance
+        scale = (self.window / self._kappa_found(self.kappa, signal.strength) - 1) / snapshots
+        return scale * mean, scale**2 * variance
+
+    def pd(self, signal: Signal) -> float:
+        """Return the chance of `occupied`, averaged over the signal's channels."""
+        mean, variance = self.moments(signal)
+        if self.kappa is None:
+            limit = beta_quantile(self.pfa, signal.antennas, self.snapshots)
         else:
             effective = self.window / self._kappa_found(self.kappa, signal.strength)
-            measured_limit = corrected_quantile(self.pfa, signal.antennas, effective.mean())
-            limit = measured_limit * snapshots / (effective - 1)  # on the scale of the moments above
-        return float(fitted_tail(limit, mean, variance, freedom).mean())
+            limit = corrected_quantile(self.pfa, signal.antennas, effective.mean())
+        freedom = signal.antennas * (signal.antennas - 1)
+        return float(fitted_tail(np.full_like(mean, limit), mean, variance, freedom).mean())
 
     def _kappa_found(self, kappa: float, strength: np.ndarray) -> np.ndarray:
         """Return the mean of the kappa that is measured when a signal is there, for each of its channels.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamsense.errors import InputError
-from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, flag
+from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW
 from streamsense.theory.fading import Fading
-from streamsense.theory.question import Question, listed, read_question
+from streamsense.theory.question import Question, as_option, listed, read_question
 from streamsense.theory.solving import MAX_SNR, Conditions, signal_at, solve
 
 
@@ -20,6 +20,7 @@ class Plan:
     snr:    dB at an antenna, averaged over antennas.
     solved: which of the first five was left out.
     law:    the law of the statistic that gave the answer, in words.
+    level:  `snr` in dBm at an antenna, or None without a `noise_figure`.
     """
 
     antennas: int
@@ -34,6 +35,8 @@ class Plan:
     channel: str | tuple[complex, ...]
     users: int
     law: str
+    level: float | None = None
+    noise_figure: float | None = None
 
 
 def conditions_of(answer: Plan) -> Conditions:
@@ -53,6 +56,8 @@ def plan(
     noise_bandwidth: float | None = None,
     channel: str | Iterable[complex] | None = None,
     users: int | None = None,
+    level: float | str | None = None,
+    noise_figure: float | None = None,
 ) -> Plan:
     """Give four of the first five, and get the one left out. Raises InputError if the goal cannot be met.
 
@@ -65,6 +70,8 @@ def plan(
     noise_bandwidth: the share of the band that the noise fills, and the signal too. Default: 1.
     channel:         "random", the default, to average over Gaussian gains; "equal"; or a complex gain for each antenna.
     users:           how many transmitters share the SNR. Default: 1.
+    level:           dBm at an antenna, in place of `snr`. It needs `noise_figure`, and `rate` as the bandwidth.
+    noise_figure:    the receiver's, in dB. With it, the answer has a `level` too.
     """
     question = read_question(
         antennas=antennas,
@@ -77,6 +84,8 @@ def plan(
         noise_bandwidth=noise_bandwidth,
         channel=channel,
         users=users,
+        level=level,
+        noise_figure=noise_figure,
     )
     _check_idle(question)
     return _answer(question)
@@ -104,6 +113,8 @@ def _answer(question: Question) -> Plan:
         channel=conditions.fading.channel,
         users=conditions.fading.users,
         law=f"non-central chi-square, fitted to the exact mean and {variance}",
+        level=question.scale.level(found["snr"]),
+        noise_figure=question.scale.noise_figure,
     )
 
 
@@ -138,9 +149,9 @@ def _unmet(question: Question) -> InputError:
     """Make the error for a goal that no value of the quantity left out can meet. It says what else would."""
     best = _at_best(question)
     reached = question.conditions.pd(**best)
+    most_helpful = as_option(question.wanted, best[question.wanted], question.scale)
     return InputError(
-        f"Pd {question.known['pd']:g} cannot be met: even {flag(question.wanted)} {best[question.wanted]:.10g} gives "
-        f"{reached:.2g}. {_cure(question, best)}"
+        f"Pd {question.known['pd']:g} cannot be met: even {most_helpful} gives {reached:.2g}. {_cure(question, best)}"
     )
 
 
@@ -158,7 +169,7 @@ def _cure(question: Question, best: dict[str, Any]) -> str:
         value = solve(question.conditions, name, question.known["pd"], **best)
         if value is None or (name == "pfa" and value >= _highest_pfa(question)):
             continue
-        changes.append(f"{flag(name)} {value:.10g}")
+        changes.append(as_option(name, value, question.scale))
     if not changes:
         return "No one change would meet it."
     return f"With that, {listed(changes, 'or')} would meet it."

@@ -91,13 +91,13 @@ def solve(conditions: Conditions, name: str, pd: float, **others: Any) -> Any:
     name:   "antennas", "window", "pfa" or "snr".
     others: the other three, by those names.
     """
+    return least_value(name, lambda value: conditions.pd(**(others | {name: value})) >= pd)
+
+
+def least_value(name: str, enough: Callable[[Any], bool]) -> Any:
+    """Find the least "antennas", "window", "pfa" or "snr" within the product's limits that is enough, or None."""
     steps = _STEPS[name]
-
-    def enough(step: int) -> bool:
-        quantities = others | {name: steps.value_at(step)}
-        return conditions.pd(**quantities) >= pd
-
-    step = _least(enough, steps.first, steps.last)
+    step = least(lambda step: enough(steps.value_at(step)), steps.first, steps.last)
     return None if step is None else steps.value_at(step)
 
 
@@ -118,13 +118,13 @@ def sensitivity(antennas: int, window: int, pfa: float, kappa: float | None) -> 
         return test.pd(signal) >= _SENSITIVITY_PD
 
     lowest = MIN_SNR * _QUICK_SNR_STEPS
-    step = _least(enough, lowest, MAX_SNR * _QUICK_SNR_STEPS)
+    step = least(enough, lowest, MAX_SNR * _QUICK_SNR_STEPS)
     if step is None or step == lowest:  # at the lowest, noise alone fires that often
         return None
     return step / _QUICK_SNR_STEPS
 
 
-def _least(enough: Callable[[int], bool], low: int, high: int) -> int | None:
+def least(enough: Callable[[int], bool], low: int, high: int) -> int | None:
     """Find, by bisection, the least whole number from `low` to `high` that is enough, or None."""
     if not enough(high):
         return None
