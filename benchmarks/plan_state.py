@@ -12,8 +12,9 @@ from measuring import print_row
 
 RATE = 1e6
 TOLERANCE = 0.5  # dB
-TRIALS = 300  # at each SNR
+TRIALS = 200  # at each SNR
 LEAD_IN = 10  # windows of noise, after which the signal starts at a random place in the next
+LONGEST_LEAD_IN = 2**18  # snapshots
 EQUAL = {"channel": "equal"}
 
 # Each case is the antennas, the window, the time, the false-alarm interval, the Pd and further options.
@@ -35,15 +36,23 @@ CASES: list[tuple[int, int, str, str, float, dict[str, Any]]] = [
     (32, 128, "5ms", "1h", 0.9, {}),
 ]
 
-# The worked example of television white space. A scene is the antennas, the window and the multipath in snapshots rms.
+# The worked example of television white space.
 TELEVISION = {"rate": 6e6, "noise_figure": 6, "level": -114, "within": 2}
-TELEVISION_SCENES = [(4, 1024, 0), (4, 1024, 5), (4, 1024, 50), (4, 16384, 5), (4, 16384, 50)]
-TELEVISION_TRIALS = 20
+
+# Each scene is the antennas, the window, the multipath in snapshots rms, and the trials.
+TELEVISION_SCENES = [
+    (4, 1024, 0, 20),
+    (4, 1024, 5, 20),
+    (4, 16384, 5, 100),
+    (4, 32768, 5, 100),
+    (4, 16384, 50, 20),
+    (8, 1048576, 50, 20),
+]
 
 
 def delay(answer: Any, keys: str, seed: int, **options: Any) -> float | None:
     """Give the seconds that a sensor's state takes to turn occupied, or None if that is more than the plan's time."""
-    start = LEAD_IN * answer.window + int(np.random.default_rng(seed).integers(answer.window))
+    start = min(LEAD_IN * answer.window, LONGEST_LEAD_IN) + int(np.random.default_rng(seed).integers(answer.window))
     end = start + round(answer.within * answer.rate)
     fading = "equal" if answer.channel == "equal" else "rayleigh"
     source = (
@@ -54,7 +63,7 @@ def delay(answer: Any, keys: str, seed: int, **options: Any) -> float | None:
         for step in sensor:
             for state in step.states:
                 if state.verdict == "occupied":
-                    return (state.from_sample - start) / answer.rate
+                    return state.since - start / answer.rate
     return None
 
 
@@ -77,9 +86,10 @@ def print_accuracy(trials: int) -> None:
         print_row(antennas, window, within, interval, named, pd, f"{answer.snr:.1f}", *found)
 
 
-def print_television(trials: int) -> None:
+def print_television(effort: float) -> None:
     print_row("antennas", "window", "multipath", "occupied within 2 s", "median, ms", "longest, ms", heading=True)
-    for antennas, window, multipath in TELEVISION_SCENES:
+    for antennas, window, multipath, usual_trials in TELEVISION_SCENES:
+        trials = round(effort * usual_trials)
         answer = streamsense.plan_state(antennas=antennas, window=window, **TELEVISION)
         keys = f"snr={answer.snr},multipath={multipath}" if multipath else f"snr={answer.snr}"
         delays = [delay(answer, keys, seed, hold=answer.within) for seed in range(trials)]
@@ -98,7 +108,7 @@ def main() -> None:
         print_accuracy(round(arguments.effort * TRIALS))
         print()
     if arguments.only != "accuracy":
-        print_television(round(arguments.effort * TELEVISION_TRIALS))
+        print_television(arguments.effort)
 
 
 if __name__ == "__main__":

@@ -195,7 +195,7 @@ def _describe_state(answer: "StatePlan") -> str:
     rows = {
         "antennas": f"{answer.antennas}",
         "window": _window(answer.window, answer.window / answer.rate),
-        "within": f"{_time(answer.within)} ({answer.windows} whole windows)",
+        "within": _time(answer.within),
         "pd": _pd(answer.pd),
         **_strength(answer),
     }

@@ -58,7 +58,7 @@ def verify(answer: Plan, windows: int, report: Callable[[float], None] = lambda 
 
 def affordable_trials(answer: StatePlan) -> int:
     """Give how many trials of a plan for the state can be simulated in bounded time, or 0 if that is too few."""
-    trials = _MAX_SAMPLES // (answer.windows * answer.window * (answer.antennas + answer.users))
+    trials = _MAX_SAMPLES // (round(answer.within * answer.rate) * (answer.antennas + answer.users))
     if trials < _MIN_STATE_TRIALS:
         return 0
     return min(trials, _MAX_STATE_TRIALS)
@@ -85,14 +85,17 @@ def verify_state(
 
 
 def _trial(rng: np.random.Generator, answer: StatePlan) -> Iterator[Batch]:
-    """Yield the decisions on a plan's windows, with a signal that comes through one new channel throughout."""
+    """Yield the decisions in a plan's time, on a signal that starts at the worst moment and has one new channel."""
+    windows, first_filled = divmod(round(answer.within * answer.rate), answer.window)
     settings = Settings(window=Span(answer.window), noise=answer.noise, guards=())
     pipeline = Pipeline(settings, answer.antennas, Tuning())
     gains = watch_of(answer).conditions.fading.draw(rng, 1, answer.antennas) * 10 ** (answer.snr / 20)
     windows_in_a_block = max(1, _BLOCK_SNAPSHOTS // answer.window)
-    for done in range(0, answer.windows, windows_in_a_block):
-        count = min(windows_in_a_block, answer.windows - done)
+    for done in range(0, windows, windows_in_a_block):
+        count = min(windows_in_a_block, windows - done)
         streams = _gaussian(rng, answer.antennas + answer.users, count * answer.window, answer.noise_bandwidth)
+        if done == 0:
+            streams[answer.antennas :, : answer.window - first_filled] = 0
         received = _received(streams, gains.astype(np.complex64), answer)
         yield from pipeline.feed(Block(from_complex(received), done * answer.window))
 

@@ -20,6 +20,7 @@ from streamsense.units import Span
 
 _QUANTITIES = ("antennas", "within", "pd", "snr")
 _MIN_WINDOW = 64  # snapshots. In fewer, T takes too few values for its law, and many windows are inconclusive.
+_FEW_ANTENNAS = 8  # up to here each number is tried in turn, and above it they are bisected
 _MIN_WINDOWS = 2  # no one window turns a state
 _MAX_WINDOWS = 10**9  # beyond which rounding would add up
 
@@ -29,8 +30,7 @@ class StatePlan:
     """The answer of `plan_state`: settings, and what makes their state occupied in time.
 
     window:  snapshots.
-    within:  seconds from the start of the signal.
-    windows: the whole windows that the signal fills in that time, wherever it starts.
+    within:  seconds from the start of the signal, wherever in a window that falls.
     pd:      the chance that the state is occupied by then, which may be above the goal.
     snr:     dB at an antenna, averaged over antennas. `level` is the same in dBm, or None without a noise figure.
     solved:  which of `antennas`, `within`, `pd` and `snr` was left out.
@@ -40,7 +40,6 @@ class StatePlan:
     antennas: int
     window: int
     within: float
-    windows: int
     pd: float
     snr: float
     level: float | None
@@ -80,9 +79,9 @@ class Watch:
     def limits(self, antennas: int, window: int) -> Limits:
         return limits_for(self.setup(antennas, window), self.interval)
 
-    def windows(self, within: float, window: int) -> int:
-        """Count the whole windows in a time. The signal may start just after a window has, so one is not counted."""
-        return round(within * self.rate) // window - 1
+    def windows(self, within: float, window: int) -> float:
+        """Give how many windows of a signal are decided in a time, if the last window ends just too late."""
+        return round(within * self.rate) / window - 1
 
     def seconds(self, windows: int, window: int) -> float:
         """Give the least time that holds that many whole windows, wherever it starts."""
@@ -212,10 +211,11 @@ def _solve(watch: Watch, trial: Trial, name: str, pd: float) -> Any:
         longer = (trial.window << doublings for doublings in range(1, MAX_WINDOW.bit_length()))
         return next((window for window in longer if window <= MAX_WINDOW and enough(window)), None)
     if name == "antennas":
-        # Noise helps few antennas over the limit more than it helps many, so Pd need not rise with them.
-        return next(filter(enough, range(MIN_ANTENNAS, MAX_ANTENNAS + 1)), None)
+        # Noise helps few antennas over the limit more than it helps many, so Pd may fall at first.
+        few = next(filter(enough, range(MIN_ANTENNAS, _FEW_ANTENNAS + 1)), None)
+        return few or least(enough, _FEW_ANTENNAS + 1, MAX_ANTENNAS)
     if name == "within":
-        most = watch.windows(watch.longest(trial.window), trial.window)
+        most = int(watch.windows(watch.longest(trial.window), trial.window))
         windows = least(lambda count: enough(watch.seconds(count, trial.window)), _MIN_WINDOWS, most)
         return None if windows is None else watch.seconds(windows, trial.window)
     return least_value(name, enough)
@@ -241,7 +241,6 @@ def _answer(watch: Watch, trial: Trial, solved: str, scale: Scale) -> StatePlan:
     hold_windows = watch.setup(trial.antennas, trial.window).hold_windows
     return StatePlan(
         **trial._asdict(),
-        windows=watch.windows(trial.within, trial.window),
         pd=watch.pd(trial),
         level=scale.level(trial.snr),
         solved=solved,

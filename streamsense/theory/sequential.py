@@ -29,16 +29,24 @@ class Cusum(NamedTuple):
     largest_step: float
 
 
-def pd_within(cusum: Cusum, test: Test, signal: Signal, windows: int) -> float:
-    """Give the chance of an alarm within that many windows, averaged over the signal's channels."""
+def pd_within(cusum: Cusum, test: Test, signal: Signal, windows: float) -> float:
+    """Give the chance of an alarm within that many windows of the signal, averaged over its channels.
+
+    windows: their fraction is the part that the signal fills of the window in which it starts.
+    """
+    whole, part = divmod(windows, 1)
     mean, variance = test.moments(signal)
     freedom = signal.antennas * (signal.antennas - 1)
+    # The first window's rho is that part of the others', and T exceeds the noise's by its square.
+    first_mean = freedom + part**2 * (mean - freedom)
+    first_variance = 2 * freedom + part**2 * (variance - 2 * freedom)
     weakest_first = np.argsort(mean)
 
     def pd_at(rank: int) -> float:
         channel = weakest_first[rank]
-        moves = _moves(cusum, mean[channel], variance[channel], freedom)
-        return float(np.linalg.matrix_power(moves, windows)[0, -1])
+        first = _moves(cusum, first_mean[channel], first_variance[channel], freedom)
+        later = _moves(cusum, mean[channel], variance[channel], freedom)
+        return float(first[0] @ np.linalg.matrix_power(later, int(whole))[:, -1])
 
     return min(1.0, _mean_of_rising(pd_at, len(mean)))
 

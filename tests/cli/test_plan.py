@@ -57,3 +57,16 @@ def test_the_plot_marks_the_answer(tmp_path):
 )
 def test_a_question_without_an_answer_is_refused_with_its_cure(arguments, words):
     assert_refused(run("plan", *GOAL, *arguments), words)
+
+
+def test_the_state_has_a_plan_that_can_be_verified():
+    question = ("-m", 2, "-n", 64, "--within", "1ms", "--pd", 0.5, "--rate", "1M", "--noise-figure", 4)
+    result = run("plan", *question, "--false-alarm-interval", "1min", "--verify", "--json")
+    answer = json.loads(result.stdout)
+    assert (answer["solved"], answer["false_alarm_interval"], result.stderr) == ("snr", 60, "")
+    assert answer["level"] == pytest.approx(answer["snr"] - 110, abs=0.03)
+    assert answer["verified"]["pd"] == pytest.approx(0.5, abs=4 * 0.5 / answer["verified"]["trials"] ** 0.5)
+
+
+def test_the_state_takes_no_pfa():
+    assert_refused(run("plan", *GOAL, "--state"), "--false-alarm-interval")

@@ -145,3 +145,10 @@ def test_parts_that_are_not_covered_do_not_crowd_out_the_channels():
         tell(board, 0, channel=10**9 + number, verdict="unknown", reason="not_covered")
     tell(board, 0)
     assert verdicts(board, 0) == {0: "idle"}
+
+
+def test_the_metrics_give_the_sensitivity_in_dbm():
+    board = Board(1)
+    board.take(decode(frame("status", sensitivity_dbm=-109.3)), at(0))
+    found = {each.name: [sample.value for sample in each.samples] for each in Metrics(board, at(0)).collect()}
+    assert found["streamsense_sensitivity_dbm"] == [-109.3]

@@ -74,3 +74,40 @@ def test_every_corner_gives_a_probability_or_a_refusal(m, n, options):
             except streamsense.InputError as error:
                 found = str(error)
             assert "never say idle" in found if isinstance(found, str) else 0 <= found <= 1
+
+
+TELEVISION = {"antennas": 4, "pfa": 0.1, "pd": 0.9, "rate": "6M", "noise_figure": 6}
+TELEVISION_NOISE = -100.194  # dBm: 4.004e-21 W/Hz over 6 MHz, and 6 dB
+
+
+@pytest.mark.parametrize("level", [-114, "-114", "-114dBm", " \N{MINUS SIGN}114 dbm", "\N{EN DASH}114.0\xa0dBm"])
+def test_a_level_is_an_snr_over_the_receivers_noise(level):
+    answer = streamsense.plan(**TELEVISION, level=level)
+    assert answer.level == -114
+    assert answer.snr == pytest.approx(-114 - TELEVISION_NOISE, abs=0.001)
+    assert answer.window == streamsense.plan(antennas=4, pfa=0.1, pd=0.9, snr=answer.snr).window
+
+
+def test_an_snr_that_was_found_is_also_a_level_if_there_is_a_noise_figure():
+    answer = streamsense.plan(**TELEVISION, window=1024)
+    assert answer.level == pytest.approx(answer.snr + TELEVISION_NOISE, abs=0.001)
+    assert streamsense.plan(antennas=4, pfa=0.1, pd=0.9, window=1024).level is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"noise_figure": None}, "such as --noise-figure 6[.]"),
+        ({"rate": None}, "such as --rate 6M"),
+        ({"rate": None, "level": None, "snr": -10}, "such as --rate 6M"),
+        ({"snr": -10}, "Give one of them"),
+        ({"level": 114}, "Give -180 to -41, with its sign"),
+        ({"level": "-114dB"}, "a power in dBm"),
+        ({"level": "nan"}, "a power in dBm"),
+        ({"noise_figure": -3}, "--noise-figure cannot be"),
+        ({"level": -150}, r"--level -1\d\d.* would meet it"),
+    ],
+)
+def test_a_level_that_cannot_be_used_is_refused_with_its_cure(changes, words):
+    with pytest.raises(streamsense.InputError, match=words):
+        streamsense.plan(**(TELEVISION | {"level": -114} | changes))
