@@ -29,7 +29,7 @@ _FLAT_FADING = "It assumes flat fading. Multipath, or antennas out of step, need
     "plan",
     cls=Command,
     short_help="Predict what a setting detects, or the setting that a goal needs.",
-    first="--antennas --window --pfa --pd --snr --level --noise-figure --rate --state --within",
+    first="--antennas --window --pfa --pd --snr",
 )
 @click.option("-m", "--antennas", metavar="M", help="How many antennas.")
 @click.option("-n", "--window", metavar="N", help="Snapshots in each decision, or a time such as 2ms with --rate.")
