@@ -32,7 +32,7 @@ FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 ADDRESS = re.compile(r"([\w.*]+):(575\d|5760|8750)\b")
 # Checked, but not run: these need a receiver, a cluster, an installation, another program, or minutes.
 NOT_RUN = re.compile(r"soapy:|iio:|heimdall:|zmq:|rsp-recorder|streamsense (devices|reproduce)|--scheduler|/opt/|zstd ")
-OTHER_PROGRAMS_OPTIONS = {"--against", "--effort"}  # of the benchmarks
+OTHER_PROGRAMS_OPTIONS = {"--against", "--effort", "--turnaround"}  # of the benchmarks and the examples
 VARIABLES = environment()
 
 each_page = pytest.mark.parametrize("name", PAGES)
@@ -196,7 +196,7 @@ class Reader(contextlib.ExitStack):
 
     def need_a_sensor(self):
         if not self.daemon:
-            self.shell("streamsense run sim:snr=off,rate=250k")
+            self.shell("streamsense run sim:snr=off,rate=250k --control 127.0.0.1:5751")
 
     def python(self, code):
         if ADDRESS.search(code):
@@ -233,6 +233,8 @@ class Reader(contextlib.ExitStack):
             self.stop(
                 self.type(line.replace("examples", shlex.quote(str(CHECKOUT / "examples")), 1), "transmit \\d")[0]
             )
+        elif words[:2] == ["control", "clear"]:  # whose status is its answer
+            assert self.type(line)[1].startswith(("Clear", "Not clear"))
         else:
             self.finish(line)
 
