@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from streamsense.blocks import Tuning
 from streamsense.errors import InputError
-from streamsense.occupancy.cusum import _LARGEST_STEP, Limits, limits_for
+from streamsense.occupancy.cusum import LARGEST_STEP, Limits, limits_for
 from streamsense.pipeline.setup import Setup, resolve
 from streamsense.settings import MAX_ANTENNAS, MAX_WINDOW, MIN_ANTENNAS, Settings
 from streamsense.theory.fading import Fading
@@ -97,7 +97,7 @@ class Watch:
         if windows < _MIN_WINDOWS:
             return 0.0
         limits = self.limits(trial.antennas, trial.window)
-        cusum = Cusum(limits.h, limits.slope[trial.antennas], limits.cost[trial.antennas], _LARGEST_STEP * limits.h)
+        cusum = Cusum(limits.h, limits.slope[trial.antennas], limits.cost[trial.antennas], LARGEST_STEP * limits.h)
         test = self.conditions.test(trial.window, Settings.pfa)  # the law of T does not depend on the Pfa
         return pd_within(cusum, test, signal_at(self.conditions.fading, trial.antennas, trial.snr), windows)
 

@@ -41,7 +41,7 @@ _LONG_AGO = 2**40  # windows
 
 # These are shares of the limit. One strong window ends the hold, and two raise the alarm.
 _QUIET_BELOW = 0.5
-_LARGEST_STEP = 0.6
+LARGEST_STEP = 0.6
 _CEILING = 1.5
 
 # A strong transmitter's first windows are occupied and doubted. The state gets as long to turn occupied as it would
@@ -185,7 +185,7 @@ def _accumulate(limits: Limits, evidence: np.ndarray, columns: Columns, changes:
 @inline
 def _step(limits: Limits, columns: Columns, decision: int) -> float:
     """Give what a window with a verdict adds to the sum, were none of it shared with another window."""
-    largest = _LARGEST_STEP * limits.h
+    largest = LARGEST_STEP * limits.h
     if columns.found_by[decision] in (BY_PULSE, BY_LEVEL):
         return limits.h / limits.share
     if columns.found_by[decision] != BY_RAO:
@@ -202,7 +202,7 @@ def _weigh(limits: Limits, known: Any, step: float) -> None:
     known.sum = min(max(known.sum + limits.share * step, 0.0), _CEILING * limits.h)
     known.blind = 0
     known.since_strong += 1
-    if step >= _LARGEST_STEP * limits.h:
+    if step >= LARGEST_STEP * limits.h:
         # Pulses far apart would never add up. Noise has next to no chance of two within a hold.
         if 1 / limits.share < known.since_strong <= limits.hold:
             known.sum = max(known.sum, limits.h)
