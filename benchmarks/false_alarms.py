@@ -1,4 +1,4 @@
-"""Achieved over asked false-alarm rate on simulated noise, as Markdown. docs/false-alarms.md gives the method."""
+"""Achieved over asked false-alarm rate on simulated noise, as Markdown. docs/accuracy.md gives the method."""
 
 import argparse
 import logging

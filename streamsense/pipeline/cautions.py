@@ -13,7 +13,7 @@ from streamsense.theory.corrected import excess
 
 log = logging.getLogger(__name__)
 
-# docs/false-alarms.md has the evidence for these.
+# docs/accuracy.md has the evidence for these.
 _MIN_PFA = 1e-6  # lower rates have been measured on white noise only
 _MIN_WINDOW = 256
 _WINDOW_PER_ANTENNA = 32
