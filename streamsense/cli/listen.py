@@ -34,7 +34,8 @@ log = logging.getLogger(__name__)
     "topics",
     multiple=True,
     metavar="TOPIC",
-    help="Only this kind or prefix, such as status or decision/roof/0. May be repeated. Default: everything.",
+    help="Only this kind or prefix, such as status or decision/roof/0. May be repeated. "
+    "Default: decision, state, status and summary.",
 )
 @click.option("--count", metavar="N", help="Stop after this many messages.")
 @click.option("--timeout", metavar="TIME", help="Stop after this much silence: seconds, or a time such as 500ms.")

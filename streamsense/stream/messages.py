@@ -18,6 +18,10 @@ Verdict = Literal["occupied", "idle", "unknown"]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 ORIGINS = ("live", "replay", "sim")
 
+# These kinds are made, and yielded, only for a subscription that names them. Each is of a whole sensor. They came after
+# the first release, whose programs may subscribe to everything and expect only the other kinds.
+ON_REQUEST = ("counts", "spectrum")
+
 # The part of a label that no channel senses has a state with this reason, and a number from this one up.
 NOT_COVERED = "not_covered"
 FIRST_UNCOVERED = 1_000_000_000
@@ -232,10 +236,21 @@ def topic(*parts: str | int) -> bytes:
 
 
 def topic_of(message: Message) -> bytes:
-    """The topic under which a message is published. A status and a summary are of a whole sensor."""
-    if message.kind == "status" or message.kind == "summary":
-        return topic(message.kind, message.sensor)
-    return topic(message.kind, message.sensor, message.channel)
+    """The topic under which a message is published. Only a decision and a state are of one channel."""
+    if message.kind == "decision" or message.kind == "state":
+        return topic(message.kind, message.sensor, message.channel)
+    return topic(message.kind, message.sensor)
+
+
+def asks_for(subscription: bytes, topic_prefix: bytes) -> bool:
+    """Whether a subscription asks for any message under a prefix that begins with a kind, such as `b"state/roof/"`.
+
+    That is ZeroMQ's rule of prefixes, except that a kind of ON_REQUEST must be named in full.
+    """
+    kind, _, _ = topic_prefix.partition(b"/")
+    if kind.decode() in ON_REQUEST and not subscription.startswith(kind):
+        return False
+    return topic_prefix.startswith(subscription) or subscription.startswith(topic_prefix)
 
 
 def encode(message: Message, known_topic: bytes | None = None) -> bytes:

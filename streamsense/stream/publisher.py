@@ -10,6 +10,7 @@ import zmq
 from streamsense.errors import InputError
 from streamsense.stream import endpoints
 from streamsense.stream.connections import Connections
+from streamsense.stream.messages import asks_for
 from streamsense.stream.security import Keys, secure_server
 
 HIGH_WATER = 65536  # messages queued per subscriber: about 30 MB of decisions, or over a second at 50,000 a second
@@ -72,10 +73,10 @@ class Publisher:
         return bool(self._prefixes)
 
     def wants(self, topic_prefix: bytes) -> bool:
-        """Whether any subscription can match a message under this prefix, as of the last `poll`."""
+        """Whether any subscription asks for a message under this prefix, as of the last `poll`."""
         wanted = self._wanted.get(topic_prefix)
         if wanted is None:
-            wanted = any(_overlap(topic_prefix, prefix) for prefix in self._prefixes)
+            wanted = any(asks_for(prefix, topic_prefix) for prefix in self._prefixes)
             self._wanted[topic_prefix] = wanted
         return wanted
 
@@ -163,8 +164,3 @@ class Publisher:
             # XPUB reports an unsubscription only for a prefix's last subscriber, so a set is enough.
             self._prefixes.discard(change.removeprefix(_UNSUBSCRIBE))
         self._wanted.clear()
-
-
-def _overlap(one: bytes, other: bytes) -> bool:
-    """Whether some topic starts with both prefixes."""
-    return one.startswith(other) or other.startswith(one)

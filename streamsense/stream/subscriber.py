@@ -23,6 +23,7 @@ _TICK_MS = 1000  # the longest single wait; longer ones are made of several
 _KEEPALIVE_IDLE = 5  # seconds of silence before a connection is probed
 _KEEPALIVE_INTERVAL = 2  # seconds between probes
 _NOBLOCK = int(zmq.NOBLOCK)
+_ON_REQUEST = tuple(messages.topic(kind) for kind in messages.ON_REQUEST)
 
 # These are the parts of a topic that follow its kind.
 _SENSOR = r"[\w.-]{1,128}"
@@ -42,7 +43,8 @@ def subscribe(
     """Connect to a sensor, which need not be running yet, and iterate over its messages.
 
     endpoint: `tcp://host:port`, `host:port` or `ipc://path`.
-    topics:   kinds or prefixes, such as "status", "decision/roof" or "decision/roof/0/". Default: everything.
+    topics:   kinds or prefixes, such as "status", "decision/roof" or "decision/roof/0/". Default: every
+              decision, state, status and summary. Any other kind comes only if it is named.
     timeout:  seconds of silence after which the iteration ends. Default: it never does.
     key:      this client's secret key file, and `server_key` the sensor's public one, if the sensor has keys.
     """
@@ -65,6 +67,7 @@ class Subscription:
     ) -> None:
         self._timeout = timeout
         self._warned = False
+        self._named = tuple(prefix for prefix in prefixes if prefix.startswith(_ON_REQUEST))
         context = zmq.Context()
         self._socket = context.socket(zmq.SUB)
         self._release = weakref.finalize(self, _release, context, self._socket)
@@ -100,7 +103,10 @@ class Subscription:
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         while True:
             try:
-                return messages.decode(self._socket.recv(_NOBLOCK))
+                frame = self._socket.recv(_NOBLOCK)
+                # The empty prefix also lets in what was made at another subscriber's request.
+                if not frame.startswith(_ON_REQUEST) or frame.startswith(self._named):
+                    return messages.decode(frame)
             except zmq.Again:
                 pass
             except ValueError as cause:
@@ -169,12 +175,12 @@ def _prefix(topic: str | bytes) -> bytes:
     kind = first.lower()
     if kind not in messages.KINDS:
         raise InputError(f"There is no topic {first[:80]!r}. {suggest(first, messages.KINDS)}")
-    if kind in ("status", "summary"):
-        patterns = [_SENSOR]
-        examples = f"{kind} or {kind}/roof"
-    else:
+    if kind in ("decision", "state"):
         patterns = [_SENSOR, _CHANNEL]
         examples = f"{kind} or {kind}/roof or {kind}/roof/0"
+    else:
+        patterns = [_SENSOR]
+        examples = f"{kind} or {kind}/roof"
     if len(rest) > len(patterns) or not all(map(re.fullmatch, patterns, rest)):
         raise InputError(f"No message can match the topic {text[:80]!r}. Give one such as {examples}.")
     return messages.topic(kind, *rest)
