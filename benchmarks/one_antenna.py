@@ -1,4 +1,4 @@
-"""Measures the test for one antenna on the simulator, for docs/one-antenna.md.
+"""Measures the test for one antenna on the simulator, for docs/accuracy.md.
 
 python benchmarks/one_antenna.py
 """

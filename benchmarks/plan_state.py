@@ -1,4 +1,4 @@
-"""`plan` for the state against real sensors on the simulator, as the tables of docs/planning.md."""
+"""`plan` for the state against real sensors on the simulator, as the tables of docs/accuracy.md."""
 
 import argparse
 import logging
