@@ -1,31 +1,9 @@
-import contextlib
-import shutil
 import signal
-import time
 
-import pytest
-
-from browser import chromium, dashboard, until
-from processes import PATIENCE, free_endpoint, started
-from tools import need
-from wire import frame, plain_sensor
-
-need(shutil.which("chromium"), "Chromium is not installed")
+from browser import dashboard, until
+from processes import free_endpoint, started
 
 LABEL = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as opened:
-        yield opened
-
-
-@pytest.fixture
-def page(browser):
-    with contextlib.closing(browser.new_page(viewport={"width": 360, "height": 740})) as opened:
-        opened.set_default_timeout(PATIENCE * 1000)
-        yield opened
 
 
 def shows(page, verdict):
@@ -72,33 +50,25 @@ def test_the_page_turns_unknown_without_its_dashboard_and_recovers(page):
             page.wait_for_selector("#link:text-is('Live')")
 
 
-def test_a_fusing_sensor_shows_its_sensors_and_a_channel_needs_no_frequency(page):
-    with plain_sensor() as (sensor, endpoint), dashboard(endpoint) as (_, port):
-        page.goto(f"http://127.0.0.1:{port}/")
+def test_a_fusing_sensor_shows_its_sensors_and_a_channel_needs_no_frequency(page, stage):
+    members = {"sensors": ["north", "south"]}
+    status = {"health": {}, "sensitivity": None}
+    state = {"frequency": None, "bandwidth": None}
+    stage.sensor.repeat(("status", status | members), ("state", state | members))
 
-        def says():
-            fields = {"sent": time.time(), "sensors": ["north", "south"]}
-            sensor.send(frame("status", health={}, sensitivity=None, **fields))
-            sensor.send(frame("state", frequency=None, bandwidth=None, **fields))
-            return page.text_content("#sensors")
-
-        until(lambda: "from north, south" in says())
-        assert page.text_content(".about").startswith("Fuses north, south")
-        assert page.text_content(".tile .name") == "Channel 0 · ISM"
-        assert "Sensitivity" not in says()
+    page.wait_for_selector("#sensors:has-text('from north, south')")
+    page.wait_for_selector(".about:has-text('Fuses north, south')")
+    assert page.text_content(".tile .name") == "Channel 0 · ISM"
+    assert "Sensitivity" not in page.text_content("#health")
 
 
-def test_notices_and_parts_that_are_not_covered_show_as_text(page):
+def test_notices_and_parts_that_are_not_covered_show_as_text(page, stage):
     notice = {"reason": "pulse", "guard": "pulse", "antenna": 1, "channels": [0], "text": LABEL}
     part = {"channel": 10**9, "verdict": "unknown", "reason": "not_covered", "frequency": 436e6, "bandwidth": 1e6}
-    with plain_sensor() as (sensor, endpoint), dashboard(endpoint) as (_, port):
-        page.goto(f"http://127.0.0.1:{port}/")
+    pulse = {"verdict": "unknown", "reason": "pulse"}
+    stage.sensor.repeat(("status", {"notices": [notice]}), ("state", part), ("state", pulse))
 
-        def says():
-            sensor.send(frame("status", sent=time.time(), notices=[notice]))
-            sensor.send(frame("state", sent=time.time(), **part))
-            sensor.send(frame("state", sent=time.time(), verdict="unknown", reason="pulse"))
-            return page.locator(".notices li, .tile .duty").all_text_contents()
-
-        until(lambda: says() == [LABEL, "ISM is unknown: 435.5 to 436.5 MHz is not covered.", "a pulse was heard"])
-        assert page.locator("main img").count() == 0
+    expected = [LABEL, "ISM is unknown: 435.5 to 436.5 MHz is not covered."]
+    until(lambda: page.locator(".notices li").all_text_contents() == expected)
+    page.wait_for_selector(".tile:has-text('a pulse was heard')")
+    assert page.locator("main img").count() == 0

@@ -16,7 +16,6 @@ const REASONS = {
 };
 
 export const reason = (code) => (Object.hasOwn(REASONS, code) ? REASONS[code] : code.replaceAll("_", " "));
-export const clock = (seconds) => new Date(seconds * 1000).toTimeString().slice(0, 8);
 export const percent = (share) => `${(share * 100).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
 export const count = (number) => number.toLocaleString("en");
 export const joined = (...parts) => parts.filter(Boolean).join(" · ");
@@ -37,4 +36,32 @@ export function hertz(value, unit = "Hz") {
 export function duration(seconds) {
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.max(0, Math.floor(seconds / size))} ${unit}`;
+}
+
+const twoDigits = (number) => String(number).padStart(2, "0");
+
+/** The browser's time zone at a Unix time, such as "UTC", "UTC+1" or "UTC−3:30". It suits the caption of an axis. */
+export function zone(seconds) {
+  const east = -new Date(seconds * 1000).getTimezoneOffset(); // minutes
+  if (east === 0) return "UTC";
+  const sign = east > 0 ? "+" : "−";
+  const hours = Math.floor(Math.abs(east) / 60);
+  const minutes = Math.abs(east) % 60;
+  return minutes ? `UTC${sign}${hours}:${twoDigits(minutes)}` : `UTC${sign}${hours}`;
+}
+
+/** The day of a Unix time in the browser's zone, such as "2026-03-09". */
+export function day(seconds) {
+  const date = new Date(seconds * 1000);
+  return `${date.getFullYear()}-${twoDigits(date.getMonth() + 1)}-${twoDigits(date.getDate())}`;
+}
+
+/** The time of day alone, such as "14:05:09". It is for the ticks of an axis whose caption gives the `zone`. */
+export const timeOfDay = (seconds) => new Date(seconds * 1000).toTimeString().slice(0, 8);
+
+/** A Unix time with its zone, such as "14:05:09 UTC+1". The day comes first, unless it is today. */
+export function clock(seconds) {
+  const time = `${timeOfDay(seconds)} ${zone(seconds)}`;
+  const isToday = day(seconds) === day(Date.now() / 1000);
+  return isToday ? time : `${day(seconds)} ${time}`;
 }

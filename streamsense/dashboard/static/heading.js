@@ -1,0 +1,32 @@
+// The lines that name a sensor and say what it is.
+import { put } from "./dom.js";
+import * as words from "./words.js";
+
+const ORIGINS = new Map([["live", "Receiver"], ["sim", "Simulation"], ["replay", "Replay"]]);
+
+export function showHeading(section, sensor) {
+  const { status, heard, channels } = sensor;
+  const absent = status?.running === false ? "Stopped" : "Silent";
+  section.classList.toggle("silent", !heard);
+  put(section.querySelector("h2"), sensor.name);
+  put(section.querySelector(".heard"), heard ? "Sensing" : absent, heard ? "good" : "bad");
+  put(section.querySelector(".origin"), ORIGINS.get(sensor.origin) ?? sensor.origin);
+  put(section.querySelector(".tally"), channels.length > 1 ? tally(channels) : "");
+  put(section.querySelector(".about"), status ? about(status) : "");
+}
+
+function tally(channels) {
+  const counted = (verdict) => `${channels.filter((channel) => channel.verdict === verdict).length} ${verdict}`;
+  return words.joined(counted("occupied"), counted("idle"), counted("unknown"));
+}
+
+function about(status) {
+  const { antennas, rate, window, pfa } = status.settings;
+  return words.joined(
+    status.sensors?.length ? `Fuses ${status.sensors.join(", ")}` : status.source,
+    antennas && (antennas === 1 ? "one antenna" : `${antennas} antennas`),
+    rate && words.hertz(rate, "S/s"),
+    window && `window ${words.count(window)}`,
+    antennas !== 1 && `Pfa ${pfa}`,
+  );
+}
