@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from streamsense.dashboard.contact import Contact
 from streamsense.dashboard.trace import Trace, column_at, window_seconds
 from streamsense.stream.expiry import Expiry, Now
 from streamsense.stream.messages import ORIGINS, Decision, State, Status
@@ -105,6 +106,7 @@ class Board:
     """Every sensor that the dashboard has heard, and the last changes of state. It is for one thread.
 
     endpoints: how many are listened to.
+    contacts:  what is known of each of them, which the feed keeps up to date.
     version:   a count of the changes of state.
     full:      whether a sensor or a channel has been left out for want of room.
     events:    the last changes of verdict, newest first.
@@ -112,6 +114,7 @@ class Board:
 
     def __init__(self, endpoints: int) -> None:
         self.endpoints = endpoints
+        self.contacts: list[Contact] = []
         self.version = 0
         self.full = False
         self.sensors: dict[str, Sensor] = {}

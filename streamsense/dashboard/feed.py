@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 
 from streamsense.dashboard.board import MAX_SENSORS, Board
+from streamsense.dashboard.links import Links
 from streamsense.errors import InputError
 from streamsense.stream.endpoints import in_full
 from streamsense.stream.expiry import Now
@@ -20,7 +21,7 @@ _LATE = 1.0  # seconds since the queue of decisions was last empty, from which t
 class Feed:
     """Subscribes to the sensors at `endpoints`, and keeps `board` up to date while `run` is awaited.
 
-    States have a socket of their own, so that a flood of decisions cannot delay them.
+    States have sockets of their own, so that a flood of decisions cannot delay them.
     """
 
     def __init__(self, endpoints: Sequence[str], key: KeyPath = None, server_key: KeyPath = None) -> None:
@@ -28,7 +29,8 @@ class Feed:
         if len(self.endpoints) > MAX_SENSORS:
             raise InputError(f"A dashboard takes up to {MAX_SENSORS} endpoints. Start another for the rest.")
         self.board = Board(len(self.endpoints))
-        self._states = self._open(["state", "status"], key, server_key)
+        self._states = Links(self.endpoints, ["state", "status"], key, server_key)
+        self.board.contacts = self._states.contacts
         self._decisions = self._open(["decision"], key, server_key)
 
     def _open(self, topics: list[str], key: KeyPath, server_key: KeyPath) -> Subscription:
@@ -53,10 +55,11 @@ class Feed:
                     emptied = now.monotonic
                 if now.monotonic - reviewed >= _REVIEW:
                     reviewed = now.monotonic
+                    self._states.review(now)
                     self.board.review(now)
                 await asyncio.sleep(TURN if empty else 0)
 
-    def _read(self, subscription: Subscription, late: bool) -> bool:
+    def _read(self, subscription: Subscription | Links, late: bool) -> bool:
         """Read for one turn, and return whether that emptied the queue. With `late`, decisions count as old."""
         start = Now.read()
         while time.monotonic() - start.monotonic < TURN:

@@ -72,7 +72,7 @@ class Subscription:
         self._socket = context.socket(zmq.SUB)
         self._release = weakref.finalize(self, _release, context, self._socket)
         self._release.atexit = False  # another thread may still be reading then
-        _configure(self._socket)
+        configure(self._socket)
         for prefix in prefixes:
             self._socket.subscribe(prefix)
         try:
@@ -139,7 +139,8 @@ def add_sensor(subscription: Subscription, endpoint: str, key: KeyPath, server_k
     return endpoints.connect(subscription._socket, endpoint)
 
 
-def _configure(sock: zmq.Socket) -> None:
+def configure(sock: zmq.Socket) -> None:
+    """Set the limits and the keepalive that every subscriber's socket has."""
     sock.maxmsgsize = _MAX_FRAME
     sock.rcvhwm = _HIGH_WATER
     sock.sndhwm = 0  # no limit: subscriptions beyond one would be lost
