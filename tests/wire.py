@@ -21,19 +21,24 @@ EXAMPLES = {
         "labels": ["ISM"], "observed": 1798155289.5, "sensors": None, "via": [],
         "label_frequencies": [433920000.0], "label_bandwidths": [1740000.0], "duty": 0.02,
     },
+    "counts": HEAD | {
+        "since": 1798155289.35, "sent": 1798155289.6, "channels": [0], "occupied": [0], "idle": [586], "unknown": [0],
+        "measured": [0.25], "peaks": [0.9], "thresholds": [32.9],
+    },
     "status": HEAD | {
         "sent": 1798155289.6, "source": "sim", "running": True, "reason": None, "uptime": 12.0, "load": 0.25,
         "settings": {
             "antennas": 4, "window": 1024, "hop": 1024, "pfa": 0.001, "noise": "white", "rate": 2.4e6,
             "frequency": None, "threshold": 32.9, "gain": None, "channels": 1, "hold": None, "wall_hold": None,
+            "scan": [], "dwell": None,
         },
         "counters": {
             "received": 10300, "decided": 10240, "dropped": 0, "waiting": 60, "lost": 0, "gaps": 0, "windows": 10,
             "occupied": 3, "idle": 7, "unknown": 0, "shed": 0, "reconnections": 0, "captures": 0, "failed_captures": 0,
-            "late": 0,
+            "late": 0, "settling": 0,
         },
         "health": {"0": "healthy"}, "sensitivity": -8.7, "sensors": None, "guards": [], "levels": {}, "notices": [],
-        "sensitivity_dbm": None,
+        "sensitivity_dbm": None, "on_request": ["counts"],
     },
 }
 # fmt: on
@@ -41,7 +46,7 @@ EXAMPLES = {
 
 def frame(kind="decision", **changes):
     fields = EXAMPLES[kind] | changes
-    channel = "" if kind == "status" else f"{fields['channel']}/"
+    channel = f"{fields['channel']}/" if kind in ("decision", "state") else ""
     return f"{kind}/{fields['sensor']}/{channel} {json.dumps(fields)}".encode()
 
 

@@ -1,9 +1,11 @@
-"""Publishes what a sensor finds: its states, decisions, summaries and status."""
+"""Publishes what a sensor finds: its states, decisions, summaries, counts and status."""
 
 import itertools
 import math
 import time
 
+from streamsense.daemon.counts import CountsSender
+from streamsense.occupancy.counts import BatchCounter
 from streamsense.occupancy.slots import Slots
 from streamsense.pipeline.decisions import Batch
 from streamsense.sensor.sensor import Sensor, Step
@@ -34,6 +36,8 @@ class Announcer:
         self._decision_topic = topic("decision", self._messages.name)
         self._state_topic = topic("state", self._messages.name)
         self._summary_topic = topic("summary", self._messages.name)
+        self._counter = BatchCounter()
+        self._counts = CountsSender(publisher, self._counter.take, lambda: self._messages.header)
         self._next_repeat = -math.inf  # the monotonic time at which every state is sent again
 
     @property
@@ -53,6 +57,9 @@ class Announcer:
             behind = self._sensor.pressure > _SHED_PRESSURE
             self._send_summaries(step.batch, behind)
             self._send_decisions(step.batch, behind)
+            if self._counts.wanted:
+                self._counter.add(step.batch)
+        self._counts.send_if_due()
 
     def repeat_states(self) -> None:
         """Publish every state if it is time, or someone has just subscribed to them."""
@@ -64,6 +71,9 @@ class Announcer:
             self._send_states(self._sensor.repeated_states())
 
     def send_status(self, status: Status) -> None:
+        """Publish a status. The last of a run comes after the last counts."""
+        if not status.running:
+            self._counts.send()
         self._publisher.send(encode(status))
 
     def _covers_states(self, subscription: bytes) -> bool:

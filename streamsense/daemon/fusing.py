@@ -6,15 +6,17 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 
+from streamsense.daemon.counts import CountsSender
 from streamsense.daemon.systemd import Supervisor
 from streamsense.errors import InputError
 from streamsense.fusion.fuser import Fuser
 from streamsense.fusion.gathering import MAX_SENSORS
 from streamsense.settings import Settings
+from streamsense.stream.counting import DecisionCounter
 from streamsense.stream.endpoints import in_full
 from streamsense.stream.expiry import Now
 from streamsense.stream.identity import STATE_PERIOD
-from streamsense.stream.messages import Message, State, Status, encode
+from streamsense.stream.messages import Decision, Message, State, Status, encode
 from streamsense.stream.publisher import Publisher
 from streamsense.stream.security import server_keys
 from streamsense.stream.subscriber import Subscription, add_sensor, subscribe
@@ -88,6 +90,8 @@ class _Loop:
         self._source = source
         self._show = show
         self._fuser = Fuser(settings, Now.read())
+        self._counter = DecisionCounter()
+        self._counts = self._counts_of_a_run()
         self._supervisor = Supervisor()
         self._states: list[State] = []  # as last repeated
         self._repeated = -math.inf  # on the monotonic clock
@@ -105,12 +109,15 @@ class _Loop:
         finally:
             self._supervisor.tell("STOPPING=1")
             self._publish(self._fuser.states(Now.read(), ending=True))
+            self._counts.send()
             self._publish([self._fuser.status(self._source, Now.read(), ending)])
 
     def _step(self) -> None:
         self._read()
         now = Now.read()
-        self._publish(self._fuser.advance(now))
+        closed = self._fuser.advance(now)
+        self._publish(closed)
+        self._count(closed)
         new_subscriptions = self._publisher.poll()
         if new_subscriptions or now.monotonic - self._repeated >= STATE_PERIOD:
             self._repeat_states(now)
@@ -130,6 +137,17 @@ class _Loop:
                 return
             message = self._subscription.receive(0)
 
+    def _counts_of_a_run(self) -> CountsSender:
+        return CountsSender(self._publisher, self._counter.take, lambda: self._fuser.header(Now.read()))
+
+    def _count(self, messages: list[Message]) -> None:
+        """Count the decisions among these messages, and send the counts if it is time."""
+        if self._counts.wanted:
+            for message in messages:
+                if isinstance(message, Decision):
+                    self._counter.add(message, self._settings.slot)
+        self._counts.send_if_due()
+
     def _repeat_states(self, now: Now) -> None:
         self._repeated = now.monotonic
         self._states = self._fuser.states(now)
@@ -145,7 +163,9 @@ class _Loop:
         """Begin a new run if old channels have used up this one's numbers."""
         if self._fuser.is_spent(now):
             self._publish(self._fuser.states(now, ending=True))
+            self._counts.send()
             self._fuser = Fuser(self._settings, now, before=self._fuser)
+            self._counts = self._counts_of_a_run()
 
     def _publish(self, messages: Iterable[Message]) -> None:
         self._publisher.send_all(map(encode, messages))

@@ -24,7 +24,7 @@ from streamsense.sensor.sensor import Manner, Sensor, Step
 from streamsense.settings import Settings
 from streamsense.stream.control_server import ControlServer, Reply, check_endpoint
 from streamsense.stream.endpoints import in_full, is_local
-from streamsense.stream.messages import State, Status
+from streamsense.stream.messages import ON_REQUEST, State, Status
 from streamsense.stream.publisher import Publisher
 from streamsense.stream.requests import Cancel, Clear, Relearn, Request, Set, Transmit
 from streamsense.stream.security import Keys, server_keys
@@ -214,7 +214,8 @@ class _Daemon:
         return {"status": self._with_our_counters(self._sensor.status()), "states": self._sensor.states()}
 
     def _with_our_counters(self, status: Status) -> Status:
-        """Add to a sensor's status what only the daemon counts."""
+        """Add to a sensor's status what only the daemon knows."""
+        status.on_request = list(ON_REQUEST)
         status.counters.shed = self._announcer.shed
         if self._trigger:
             status.counters.captures = self._trigger.folder.written

@@ -64,7 +64,7 @@ class Fuser:
 
     def take(self, message: Message, now: Now) -> list[State]:
         """Take in a sensor's message. Returns the states that change at once: `occupied` does not wait for a slot."""
-        if message.kind == "decision" or message.kind == "status":
+        if message.kind != "state" and message.kind != "summary":
             return []
         if self._identity.name in message.via:
             self._gatherer.warn(
@@ -99,12 +99,8 @@ class Fuser:
 
     def status(self, source: str, now: Now, ending: str | None = None) -> Status:
         """The next status. `source` describes the inputs, and `ending` is the reason if this is the run's last."""
-        active = self._active(now)
-        origins: dict[str, str] = {}
-        for channel in active:
-            origins |= channel.contributors(now)
         status = Status(
-            *self._identity.header_from(joint_origin(origins.values(), "replay")),
+            *self.header(now),
             seq=self._statuses,
             sent=now.wall,
             source=source,
@@ -112,12 +108,17 @@ class Fuser:
             reason=ending,
             uptime=round(now.monotonic - self._started.monotonic, 3),
             load=round(self._measure_load(now), 4),
-            settings=self._status_settings(len(active)),
+            settings=self._status_settings(len(self._active(now))),
             counters=self._counters(),
-            sensors=sorted(origins),
+            sensors=sorted(self._origins(now)),
+            on_request=["counts"],
         )
         self._statuses += 1
         return status
+
+    def header(self, now: Now) -> tuple[int, str, str, str]:
+        """The fields that start a message which speaks for all channels."""
+        return self._identity.header_from(joint_origin(self._origins(now).values(), "replay"))
 
     def is_spent(self, now: Now) -> bool:
         """Whether channel numbers have run out, and a new run would free many."""
@@ -128,6 +129,13 @@ class Fuser:
     def _active(self, now: Now) -> list[Fused]:
         """The channels that some sensor has spoken of lately."""
         return [channel for channel in self._roster.channels if now.monotonic - channel.heard < _DORMANT]
+
+    def _origins(self, now: Now) -> dict[str, str]:
+        """The origin of each sensor that contributes to any channel."""
+        origins: dict[str, str] = {}
+        for channel in self._active(now):
+            origins |= channel.contributors(now)
+        return origins
 
     def _take_state(self, state: State, now: Now) -> list[State]:
         """Count a sensor's state as its vote. Returns the fused states that change by it."""

@@ -21,12 +21,16 @@ _MARGIN = 192  # snapshots: counts look one word back from a window, and both en
 
 @dataclass
 class Counters:
-    """Totals of a run, in the source's snapshots but for `gaps`. The source's own losses are `lost`."""
+    """Totals of a run, in the source's snapshots but for `gaps`.
+
+    The source's own losses are `lost`, and those of them that passed during a retune are also `settling`.
+    """
 
     received: int = 0
     decided: int = 0
     lost: int = 0
     gaps: int = 0
+    settling: int = 0
 
     @property
     def waiting(self) -> int:
@@ -245,7 +249,10 @@ class Stretches:
                 before.is_whole = True
                 if rings is self.rings:
                     starts = [(lane.end // 64 + 1) * 64 for lane in before.lanes]
-                self._counters.lost += max(0, first - discarded - before.first - before.received)
+                skipped = max(0, first - discarded - before.first - before.received)
+                self._counters.lost += skipped
+                if gap == "retune":
+                    self._counters.settling += skipped
                 if before.received:
                     self._counters.gaps += 1
             self._counters.received += discarded

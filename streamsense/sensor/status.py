@@ -13,6 +13,7 @@ from streamsense.sensor.calibration_advice import CalibrationAdvice
 from streamsense.sensor.hold import HoldWatch
 from streamsense.sensor.notices import Causes
 from streamsense.sensor.sensitivity import Sensitivity
+from streamsense.settings import Settings
 from streamsense.sources.live import LiveReader
 from streamsense.stream.identity import Identity
 from streamsense.stream.messages import Counters, Level, Status, StatusSettings
@@ -70,7 +71,7 @@ class StatusMaker:
             reason=ending,
             uptime=round(now - self._started, 3),
             load=round(load, 4),
-            settings=_settings(view, *self._hold.seconds(self._pipeline.settings, view.setup)),
+            settings=_settings(view, self._pipeline.settings, *self._hold.seconds(self._pipeline.settings, view.setup)),
             counters=self._counters(view),
             health=dict.fromkeys(view.health, "unchecked") if self._is_blind else view.health,
             sensitivity=self._sensitivity.decibels(view.setup, view.health),
@@ -99,6 +100,7 @@ class StatusMaker:
             lost=counted.lost,
             gaps=counted.gaps,
             shed=0,
+            settling=counted.settling,
             **self.tally.totals(),
         )
         if self._live_reader:
@@ -106,6 +108,7 @@ class StatusMaker:
             counters.dropped = self._live_reader.backlog.dropped
             counters.received = self._live_reader.received
             counters.waiting = counters.received - counters.dropped - counters.decided
+            counters.settling = self._live_reader.settling  # before `lost`, which it must not exceed
             counters.lost = self._live_reader.lost
             counters.reconnections = self._live_reader.reconnections
         return counters
@@ -115,7 +118,7 @@ def _dbfs(power: float | None) -> float | None:
     return None if power is None else round(10 * math.log10(power), 1)
 
 
-def _settings(view: View, hold: float | None, wall_hold: float | None) -> StatusSettings:
+def _settings(view: View, asked: Settings, hold: float | None, wall_hold: float | None) -> StatusSettings:
     setup = view.setup
     return StatusSettings(
         antennas=setup.antennas,
@@ -130,4 +133,6 @@ def _settings(view: View, hold: float | None, wall_hold: float | None) -> Status
         channels=setup.split,
         hold=hold,
         wall_hold=wall_hold,
+        scan=list(asked.scan) if setup.dwell else [],
+        dwell=setup.dwell,
     )

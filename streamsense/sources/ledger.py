@@ -35,6 +35,7 @@ class Ledger:
     tuning:        that of the newest snapshots, or the expected one before any have come.
     received:      snapshots that the source delivered.
     lost:          snapshots that it is known or estimated to have lost, also between connections.
+    settling:      those of the lost that passed during a retune.
     reconnections: connections that delivered snapshots, after the first that did.
     guessed:       snapshots that only the clock says were lost just before the newest block.
     clock:         knows how late the newest snapshots came. Only the receiver's thread may use it.
@@ -44,6 +45,7 @@ class Ledger:
         self.tuning = source.tuning
         self.received = 0
         self.lost = 0
+        self.settling = 0
         self.reconnections = 0
         self.guessed = 0
         self.newest = Newest()
@@ -88,6 +90,8 @@ class Ledger:
         self.tuning = block.tuning
         self.received += block.length
         self.lost += first - self._next
+        if gap == "retune" and not opens_connection:  # an outage before a new connection is no settling
+            self.settling += first - self._next
         self._next = first + block.length
         self._offset = first - block.first
         end = self._next + block.ahead

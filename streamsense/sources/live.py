@@ -71,6 +71,11 @@ class LiveReader:
         return self._ledger.lost
 
     @property
+    def settling(self) -> int:
+        """Those of the `lost` snapshots that passed during a retune."""
+        return self._ledger.settling
+
+    @property
     def reconnections(self) -> int:
         """The connections that have delivered snapshots, after the first that did."""
         return self._ledger.reconnections

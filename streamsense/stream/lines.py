@@ -4,7 +4,7 @@ import json
 from datetime import UTC, datetime
 
 from streamsense.channel_plan import Reach
-from streamsense.stream.messages import Decision, Message, State, Status, Summary, to_json
+from streamsense.stream.messages import Counts, Decision, Message, State, Status, Summary, to_json
 from streamsense.text import printable
 
 _DELETE = "\x7f"  # the one control character of ASCII that JSON need not escape
@@ -31,6 +31,8 @@ def as_text(message: Message) -> str:
             return printable(_status(message))
         case Summary():
             return printable(_summary(message))
+        case Counts():
+            return printable(_counts(message))
 
 
 def range_text(reach: Reach | None) -> str:
@@ -81,6 +83,17 @@ def _summary(message: Summary) -> str:
     values = " ".join("-" if p_value is None else f"{p_value:.2g}" for p_value in shown)
     findings = {each for each in (message.tests or []) + (message.reasons or []) if each}
     return "  ".join([_clock(message.time), message.sensor, "summary", f"p {values}", *sorted(findings)])
+
+
+def _counts(message: Counts) -> str:
+    peak = max((each for each in message.peaks if each is not None), default=None)
+    line = (
+        f"{_clock(message.sent)}  {message.sensor}  counts  channels {len(message.channels)}: "
+        f"{sum(message.occupied)} occupied, {sum(message.idle)} idle, {sum(message.unknown)} unknown"
+    )
+    if peak is not None:
+        line += f"  peak {peak:.2f} of the threshold"
+    return line
 
 
 def _clock(unix_time: float | None) -> str:

@@ -5,7 +5,7 @@ docstrings are published too, as the descriptions in docs/messages.schema.json.
 """
 
 from collections.abc import Iterable
-from typing import Annotated, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import msgspec
 
@@ -142,6 +142,39 @@ class Summary(msgspec.Struct, gc=False):
             raise ValueError("its lists differ in length")
 
 
+_Count = Annotated[int, msgspec.Meta(ge=0, le=2**32 - 1)]
+_Amount = Annotated[float, msgspec.Meta(ge=0)]
+
+
+class Counts(msgspec.Struct, gc=False):
+    """Totals of the decisions made from `since` to `sent`. The lists go channel by channel."""
+
+    kind: ClassVar[Literal["counts"]] = "counts"
+
+    v: int
+    sensor: str
+    origin: str
+    run: str
+    seq: int
+    since: float
+    sent: float
+    channels: list[int]
+    occupied: list[_Count]
+    idle: list[_Count]
+    unknown: list[_Count]
+    measured: list[_Amount | None]  # the seconds of signal that the occupied and idle windows stand for
+    peaks: list[float | None]  # the greatest statistic over its threshold
+    thresholds: list[float | None]  # of the window that had the peak
+
+    @property
+    def lists(self) -> tuple[list[Any], ...]:
+        return self.channels, self.occupied, self.idle, self.unknown, self.measured, self.peaks, self.thresholds
+
+    def __post_init__(self) -> None:
+        if len({len(each) for each in self.lists}) > 1:
+            raise ValueError("its lists differ in length")
+
+
 class StatusSettings(msgspec.Struct):
     """The settings in force. `window` and `hop` are snapshots; `rate` and `frequency` are hertz; holds, seconds."""
 
@@ -157,6 +190,8 @@ class StatusSettings(msgspec.Struct):
     channels: int = 1
     hold: float | None = None  # the longest of any channel
     wall_hold: float | None = None  # the same by the wall clock, which a scan makes longer
+    scan: list[float] = []  # the centres that it goes round, or none if it stays at one
+    dwell: float | None = None  # the seconds of signal at each of them
 
 
 class Counters(msgspec.Struct):
@@ -177,6 +212,7 @@ class Counters(msgspec.Struct):
     captures: int = 0
     failed_captures: int = 0
     late: int = 0
+    settling: int = 0  # those of `lost` that passed during a retune
 
 
 class Level(msgspec.Struct):
@@ -221,10 +257,17 @@ class Status(msgspec.Struct):
     levels: dict[int, Level] = {}  # by the source's antenna number
     notices: list[Notice] = []
     sensitivity_dbm: float | None = None  # `sensitivity` as a level in a channel, if the noise figure is known
+    on_request: list[str] = []  # the kinds of ON_REQUEST that this sensor can send
 
 
-Message = Decision | State | Status | Summary
-KINDS: dict[str, type[Message]] = {"decision": Decision, "state": State, "status": Status, "summary": Summary}
+Message = Decision | State | Status | Summary | Counts
+KINDS: dict[str, type[Message]] = {
+    "decision": Decision,
+    "state": State,
+    "status": Status,
+    "summary": Summary,
+    "counts": Counts,
+}
 
 _DECODERS = {kind.encode(): msgspec.json.Decoder(struct) for kind, struct in KINDS.items()}
 to_json = msgspec.json.Encoder().encode  # strict JSON: NaN and infinity become null

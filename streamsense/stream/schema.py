@@ -9,7 +9,7 @@ from streamsense.stream.messages import VERSION, Message
 
 
 def schema() -> dict[str, Any]:
-    """The schema that every message's JSON object matches. `$defs` has Decision, State, Status and Summary."""
+    """The schema that every message's JSON object matches. `$defs` has each kind, such as State."""
     kinds = get_args(Message)
     references, definitions = msgspec.json.schema_components(kinds, ref_template="#/$defs/{name}")
     for kind in kinds:

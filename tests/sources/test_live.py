@@ -176,3 +176,15 @@ def test_signs_fill_the_backlog_by_their_packed_size_and_are_dropped_in_the_sour
         dropped.append(queue.dropped)
     assert dropped == [0, 0, 0, 3 * 256_000]
     assert queue.get(0).gap == "overload"
+
+
+def test_only_what_passes_during_a_retune_counts_as_settling():
+    def hopping():
+        yield Block(samples(100), 0, TUNING)
+        yield Block(samples(100), 400, replace(TUNING, frequency=2e8), "retune")
+        yield Block(samples(100, 2), 550, replace(TUNING, frequency=2e8), "lost_samples")
+        threading.Event().wait(5)
+
+    reader = reader_of(hopping, patient=False)
+    take(reader.blocks(100), lambda block: 2 in block.samples)
+    assert (reader.lost, reader.settling) == (350, 300)

@@ -8,6 +8,7 @@ import pytest
 import zmq
 
 from processes import PATIENCE, free_endpoint, started
+from streamsense.stream.messages import KINDS, ON_REQUEST
 from wire import EXAMPLES
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -33,7 +34,8 @@ def test_every_message_of_a_real_run_matches_the_schema():
     endpoint, frames = free_endpoint(), [""]
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
         socket.linger, socket.rcvtimeo = 0, PATIENCE * 1000
-        socket.subscribe("")
+        for prefix in "", *ON_REQUEST:
+            socket.subscribe(prefix)
         socket.connect(endpoint)
         with started(
             "run", "sim", "--duration", "120ms", "--channels", 2, "--publish", endpoint, "--wait-for-subscriber"
@@ -41,14 +43,14 @@ def test_every_message_of_a_real_run_matches_the_schema():
             while '"running":false' not in frames[-1]:
                 frames.append(socket.recv_string())
 
-    assert set(map(check, frames[1:])) == {"Decision", "State", "Status", "Summary"}
+    assert set(map(check, frames[1:])) >= {"Decision", "State", "Status", "Summary", "Counts"}
 
 
 def test_the_reference_shows_valid_messages_and_names_every_field():
     text = (DOCS / "protocol.md").read_text()
-    shown = [line for line in text.splitlines() if line.startswith(("decision/", "state/", "status/", "summary/"))]
+    shown = [line for line in text.splitlines() if line.startswith(tuple(f"{kind}/" for kind in KINDS))]
 
-    assert set(map(check, shown)) == {"Decision", "State", "Status", "Summary"}
+    assert set(map(check, shown)) == {kind.title() for kind in KINDS}
     assert [name for kind in SCHEMA["$defs"].values() for name in kind["properties"] if f"`{name}`" not in text] == []
 
 
