@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 MOST_DECISIONS = 16384  # in a batch, unless the reader asks for fewer
 
+Watch = Callable[[Block, Setup, str | None], object]
+
 
 class View(NamedTuple):
     """The pipeline at one moment, for a status or a summary. All but the counters are of the newest band.
@@ -58,6 +60,7 @@ class Pipeline:
     settings: the newest that were asked for, which take effect with the next block.
     shape:    what the source last delivered, whether or not the settings fit it.
     tap:      gets a copy of all that enters the ring, and each gap, in the writing thread.
+    watch:    gets each block as it came, with its setup and the reason for any gap, in the writing thread.
     mute:     marks the windows of a batch that the controller's own transmissions touch, in the reading thread.
     """
 
@@ -72,6 +75,7 @@ class Pipeline:
         self.settings = settings
         self.shape = Shape(antennas, tuning)
         self.tap: Callable[[Block], object] | None = None
+        self.watch: Watch | None = None
         self.mute: Callable[[Batch], object] | None = None
         self._bands = Bands(settings, live=expected)
         self._live = expected
@@ -195,6 +199,9 @@ class Pipeline:
         if self._repeat_finder:
             self._repeat_finder.add(block, stretch.setup, stretch.repeats)
         self._pack(stretch, stretch.front.push(block.samples), when_full)
+        watch = self.watch  # read once, since another thread may change it
+        if watch:
+            watch(block, stretch.setup, gap)
 
     def read(self, timeout: float | None = 0, most: int = MOST_DECISIONS) -> Batch | None:
         """Give the next decisions, at most that many, or None if none come within `timeout` seconds or ever again."""

@@ -17,7 +17,7 @@ from streamsense.occupancy.state import ChannelState, StateTracker
 from streamsense.occupancy.tally import Tally
 from streamsense.pipeline.cautions import warn_if_unguarded, warn_if_unverified
 from streamsense.pipeline.decisions import Batch, Decisions
-from streamsense.pipeline.pipeline import MOST_DECISIONS, View
+from streamsense.pipeline.pipeline import MOST_DECISIONS, View, Watch
 from streamsense.sensor.changes import Declared, OwnTransmissions, change_settings
 from streamsense.sensor.clearing import Clearing
 from streamsense.sensor.keywords import AnySource, open_any, parse_keywords, settings_in
@@ -280,6 +280,10 @@ class Sensor:
     def tap(self, keep: Callable[[Block], object]) -> None:
         """Have `keep` called, in the reading thread, with the signs of all that is sensed. Call this first."""
         self._pipeline.tap = keep
+
+    def watch(self, look: Watch | None) -> None:
+        """Have `look` called, in the reading thread, with each block from now on as it came. None ends that."""
+        self._pipeline.watch = look
 
     def allow_delay(self, seconds: float) -> None:
         """Let that much signal be gathered before it is decided, which saves work. With 0, as at first, none is."""

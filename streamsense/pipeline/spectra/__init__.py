@@ -1,0 +1,1 @@
+"""Level and coherence by frequency, for people to look at. No verdict depends on anything here."""
