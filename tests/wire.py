@@ -40,6 +40,13 @@ EXAMPLES = {
         "health": {"0": "healthy"}, "sensitivity": -8.7, "sensors": None, "guards": [], "levels": {}, "notices": [],
         "sensitivity_dbm": None, "on_request": ["counts"],
     },
+    "spectrum": HEAD | {
+        "sent": 1798155289.6, "period": 0.25, "sample": 2298442, "time": 1798155289.56, "gap": None,
+        "frequency": 433920000.0, "rate": 2400000.0, "scanning": False, "antennas": [0, 1, 2, 3], "averages": 32,
+        "one_bit": False, "level": [-58.3, -41.0, -57.9, -58.4], "coherence": [0.027, 0.962, 0.035, 0.03],
+        "coherence_limit": 0.0828, "channels": [{"channel": 0, "low": -0.5, "high": 0.5}],
+        "ranges": [{"label": "ISM", "low": -0.3625, "high": 0.3625}],
+    },
 }
 # fmt: on
 

@@ -5,10 +5,12 @@ import math
 import time
 
 from streamsense.daemon.counts import CountsSender
+from streamsense.daemon.spectra import Spectra
 from streamsense.occupancy.counts import BatchCounter
 from streamsense.occupancy.slots import Slots
 from streamsense.pipeline.decisions import Batch
 from streamsense.sensor.sensor import Sensor, Step
+from streamsense.settings import Settings
 from streamsense.stream.identity import STATE_PERIOD, VALID_FOR
 from streamsense.stream.messages import State, Status, encode, topic
 from streamsense.stream.pmt import state_frame
@@ -20,21 +22,22 @@ _SHED_PRESSURE = 0.35  # of a live source's backlog, above which decisions are n
 class Announcer:
     """Sends one sensor's messages, from the daemon's main thread.
 
-    slot: the seconds that each summary covers.
     pmt:  a second publisher, of states alone, for GNU Radio.
     shed: how many decisions were wanted and not sent, in order to keep up.
     """
 
-    def __init__(self, sensor: Sensor, slot: float, publisher: Publisher, pmt: Publisher | None) -> None:
+    def __init__(self, sensor: Sensor, settings: Settings, publisher: Publisher, pmt: Publisher | None) -> None:
         self.shed = 0
         self._sensor = sensor
         self._messages = sensor.messages
-        self._slot = slot
-        self._slots = Slots(slot)
+        self._slot = settings.slot  # the seconds that each summary covers
+        self._slots = Slots(settings.slot)
+        self._spectra = Spectra(sensor, settings)
         self._publisher = publisher
         self._pmt = pmt
         self._decision_topic = topic("decision", self._messages.name)
         self._state_topic = topic("state", self._messages.name)
+        self._spectrum_topic = topic("spectrum", self._messages.name)
         self._summary_topic = topic("summary", self._messages.name)
         self._counter = BatchCounter()
         self._counts = CountsSender(publisher, self._counter.take, lambda: self._messages.header)
@@ -69,6 +72,13 @@ class Announcer:
         if new_subscriber or new_pmt_subscriber or now >= self._next_repeat:
             self._next_repeat = now + STATE_PERIOD
             self._send_states(self._sensor.repeated_states())
+
+    def send_spectrum(self) -> None:
+        """Publish the newest spectrum, if there is one. A live source that is behind gets the time instead."""
+        wanted = self._publisher.wants(self._spectrum_topic) and self._sensor.pressure <= _SHED_PRESSURE
+        spectrum = self._spectra.take(wanted)
+        if spectrum:
+            self._publisher.send(encode(spectrum))
 
     def send_status(self, status: Status) -> None:
         """Publish a status. The last of a run comes after the last counts."""

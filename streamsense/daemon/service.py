@@ -78,7 +78,7 @@ def serve(source: Source, settings: Settings, stop: threading.Event, show: Show)
         pmt = opened.enter_context(Publisher(settings.pmt, option="--pmt")) if settings.pmt else None
         control = opened.enter_context(ControlServer(settings.control, keys)) if settings.control else None
         http = opened.enter_context(listen(settings.http)) if settings.dashboard else None
-        announcer = Announcer(sensor, settings.slot, publisher, pmt)
+        announcer = Announcer(sensor, settings, publisher, pmt)
         daemon = _Daemon(sensor, announcer, control, _trigger(sensor, settings), show)
         sensor.prepare()
         log.info(f"Sensing {source.name}; publishing on {publisher.endpoint}.")
@@ -168,6 +168,7 @@ class _Daemon:
             self._trigger.follow(step)
         self.answer()
         self._announcer.repeat_states()
+        self._announcer.send_spectrum()
         if time.monotonic() - self._reported >= _STATUS_PERIOD:
             self._report(self._sensor.states())
 

@@ -1,10 +1,11 @@
 """Messages as single lines, for people and for programs. They are safe on a terminal whatever the network sent."""
 
 import json
+import statistics
 from datetime import UTC, datetime
 
 from streamsense.channel_plan import Reach
-from streamsense.stream.messages import Counts, Decision, Message, State, Status, Summary, to_json
+from streamsense.stream.messages import Counts, Decision, Message, Spectrum, State, Status, Summary, to_json
 from streamsense.text import printable
 
 _DELETE = "\x7f"  # the one control character of ASCII that JSON need not escape
@@ -33,6 +34,8 @@ def as_text(message: Message) -> str:
             return printable(_summary(message))
         case Counts():
             return printable(_counts(message))
+        case Spectrum():
+            return printable(_spectrum(message))
 
 
 def range_text(reach: Reach | None) -> str:
@@ -94,6 +97,28 @@ def _counts(message: Counts) -> str:
     if peak is not None:
         line += f"  peak {peak:.2f} of the threshold"
     return line
+
+
+def _spectrum(message: Spectrum) -> str:
+    unit = "dB of the total" if message.one_bit else "dBFS"
+    parts = [
+        f"{_clock(message.time)}  {message.sensor}  spectrum",
+        f"median {statistics.median(message.level):.1f} {unit}",
+        f"peak {max(message.level):.1f} at {_place_of_peak(message, message.level)}",
+    ]
+    if message.coherence:
+        parts.append(f"coherence up to {max(message.coherence):.2f} at {_place_of_peak(message, message.coherence)}")
+    return "  ".join(parts)
+
+
+def _place_of_peak(message: Spectrum, values: list[float]) -> str:
+    """The frequency of the bin with the largest value, as far as the source says what that is."""
+    share = values.index(max(values)) / len(values) - 0.5
+    if message.rate is None:
+        return f"{share:+.3f} of the rate"
+    if message.frequency is None:
+        return f"{share * message.rate / 1e3:+.1f} kHz"
+    return f"{(message.frequency + share * message.rate) / 1e6:.4f} MHz"
 
 
 def _clock(unix_time: float | None) -> str:

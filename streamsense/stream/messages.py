@@ -13,6 +13,8 @@ from streamsense.channel_plan import Reach
 
 VERSION = 1
 MAX_DELAY = 60  # seconds for which a fusing sensor may wait after a slot
+MAX_SPANS = 1024  # channels, and ranges of the plan, in a spectrum
+_MAX_BINS = 4096  # that a reader of a spectrum must be ready for
 
 Verdict = Literal["occupied", "idle", "unknown"]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
@@ -260,13 +262,67 @@ class Status(msgspec.Struct):
     on_request: list[str] = []  # the kinds of ON_REQUEST that this sensor can send
 
 
-Message = Decision | State | Status | Summary | Counts
+_Edge = Annotated[float, msgspec.Meta(ge=-1, le=1)]
+_Coherence = Annotated[float, msgspec.Meta(ge=0, le=1)]
+_Decibels = Annotated[float, msgspec.Meta(ge=-1000, le=1000)]
+
+
+class ChannelSpan(msgspec.Struct, gc=False):
+    """A channel's edges, as shares of the sample rate from the centre of the band."""
+
+    channel: int
+    low: _Edge
+    high: _Edge
+
+
+class RangeSpan(msgspec.Struct, gc=False):
+    """The edges of a range of the channel plan, like a channel's. A range without a label is ignored."""
+
+    label: str | None
+    low: _Edge
+    high: _Edge
+
+
+class Spectrum(msgspec.Struct, gc=False):
+    """Level in dB and coherence between the antennas, bin by bin from the lowest frequency, in one short excerpt."""
+
+    kind: ClassVar[Literal["spectrum"]] = "spectrum"
+
+    v: int
+    sensor: str
+    origin: str
+    run: str
+    seq: int
+    sent: float
+    period: Annotated[float, msgspec.Meta(gt=0)]
+    sample: int
+    time: float | None
+    gap: str | None
+    frequency: float | None
+    rate: Annotated[float, msgspec.Meta(gt=0)] | None
+    scanning: bool
+    antennas: list[int]
+    averages: Annotated[int, msgspec.Meta(ge=1)]
+    one_bit: bool
+    level: Annotated[list[_Decibels], msgspec.Meta(min_length=1, max_length=_MAX_BINS)]
+    coherence: list[_Coherence] | None
+    coherence_limit: _Coherence | None
+    channels: Annotated[list[ChannelSpan], msgspec.Meta(max_length=MAX_SPANS)]
+    ranges: Annotated[list[RangeSpan], msgspec.Meta(max_length=MAX_SPANS)]
+
+    def __post_init__(self) -> None:
+        if self.coherence is not None and len(self.coherence) != len(self.level):
+            raise ValueError("its lists differ in length")
+
+
+Message = Decision | State | Status | Summary | Counts | Spectrum
 KINDS: dict[str, type[Message]] = {
     "decision": Decision,
     "state": State,
     "status": Status,
     "summary": Summary,
     "counts": Counts,
+    "spectrum": Spectrum,
 }
 
 _DECODERS = {kind.encode(): msgspec.json.Decoder(struct) for kind, struct in KINDS.items()}

@@ -1,4 +1,4 @@
-"""An excerpt's level and coherence in each bin, by Welch's method with a Hann taper and segments that do not overlap."""
+"""An excerpt's level and coherence in each bin, by Welch's method with a Hann taper and no overlap."""
 
 import functools
 import math
@@ -18,6 +18,7 @@ _BEYOND_LIMIT = 0.001  # the share of bins in which noise alone is above `cohere
 _DEEPEST = 1e-15  # of the strongest bin's power; below it there is only rounding
 _FLAT_RUN = 64  # snapshots of one value, which only a dead antenna gives, or a recorder that filled in a loss
 _ONE_BIT_EVIDENCE = 256  # snapshots
+_AT_ONCE = 16  # antennas in a matrix product; a larger one wakes BLAS's threads, which cost more than they save
 
 
 class Measured(NamedTuple):
@@ -108,14 +109,19 @@ def _taper(bins: int) -> np.ndarray:
 
 
 def _mean_coherence(spectra: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """Give the mean over all pairs in each bin, from `spectra` of (antennas, AVERAGES, bins) and their mean `powers`."""
+    """Give the mean over all pairs, bin by bin, from `spectra` of (antennas, AVERAGES, bins) and their `powers`."""
     antennas = len(spectra)
     lengths = np.sqrt(AVERAGES * np.maximum(powers, np.finfo(np.float32).tiny))
     units = np.ascontiguousarray((spectra * (1 / lengths)[:, None]).transpose(2, 0, 1))
     conjugates = units.conj().transpose(0, 2, 1)
-
-    # The squares of either product have the same sum, so the smaller product will do.
-    products = units @ conjugates if antennas <= AVERAGES else conjugates @ units
+    if antennas <= _AT_ONCE:
+        products = units @ conjugates
+    else:
+        # The product the other way round has the same sum of squares, and is a sum over the antennas.
+        products = np.zeros((len(units), AVERAGES, AVERAGES), np.complex64)
+        for first in range(0, antennas, _AT_ONCE):
+            some = slice(first, first + _AT_ONCE)
+            products += conjugates[:, :, some] @ units[:, some]
     parts = products.view(np.float32).reshape(len(products), -1)
     with_themselves = antennas  # each antenna's coherence with itself is 1
     return ((np.vecdot(parts, parts) - with_themselves) / (antennas * (antennas - 1))).clip(0, 1)
