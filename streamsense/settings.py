@@ -383,6 +383,9 @@ class Settings:
     retime: bool = _setting(
         False, "Daemon", units.boolean, None,
         "Time a recording from now, and not by its own date, so that it can test a controller.")
+    history: Path | None = _setting(
+        None, "Daemon", _path, "FILE",
+        "Keep the dashboard's history in this SQLite file. Default: in memory.")
     # fmt: on
 
     @property

@@ -25,6 +25,7 @@ _PLAIN: dict[int, str | None] = {
     ord("\N{IDEOGRAPHIC COMMA}"): ",",
 }
 
+_FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet takes text that starts with one of these for a formula
 _BEYOND_ASCII = re.compile(r"[^\x00-\x7e]")
 
 
@@ -50,6 +51,15 @@ def printable_json(encoded: bytes) -> bytes:
         return character if is_printable(character) else json.dumps(character).strip('"')
 
     return _BEYOND_ASCII.sub(escaped, encoded.decode()).encode()
+
+
+def csv_cell(value: object) -> object:
+    """Give a value as a cell of CSV in which text stays text, and a list is JSON."""
+    if isinstance(value, list):
+        return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
 
 
 def plain(value: object) -> str:

@@ -10,7 +10,7 @@ import click
 
 from streamsense.cli.options import key_options
 from streamsense.errors import InputError
-from streamsense.settings import DEFAULT_ENDPOINT, DEFAULT_HTTP, OPTIONS
+from streamsense.settings import DEFAULT_ENDPOINT, DEFAULT_HTTP, OPTIONS, parse_value
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +25,9 @@ log = logging.getLogger(__name__)
     metavar="NAME",
     help="Also answer to this host name, such as a reverse proxy's. May be repeated.",
 )
+@click.option("--history", metavar="FILE", help=OPTIONS["history"].help)
 @key_options
-def command(endpoints: tuple[str, ...], http: str, hosts: tuple[str, ...], **keys: Any) -> None:
+def command(endpoints: tuple[str, ...], http: str, hosts: tuple[str, ...], history: str | None, **keys: Any) -> None:
     """Serve a page, /metrics and /healthz for the sensor at each ENDPOINT, by default the one on this machine.
 
     ENDPOINT is tcp://HOST:PORT, HOST:PORT or ipc://PATH. The sensors need not be running yet.
@@ -35,15 +36,18 @@ def command(endpoints: tuple[str, ...], http: str, hosts: tuple[str, ...], **key
 
     address.require_libraries()
     names = [_allowed_name(host) for host in hosts]
+    path = None if history is None else parse_value("--history", OPTIONS["history"].parse, history)
 
     from streamsense.dashboard.feed import Feed
+    from streamsense.dashboard.history.keeper import keeping
     from streamsense.dashboard.server import serve
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it stops as cleanly as on Ctrl-C
     with contextlib.suppress(KeyboardInterrupt), address.listen(http) as listener:
         feed = Feed(endpoints or [DEFAULT_ENDPOINT], **keys)
-        log.info(f"Listening to {', '.join(feed.endpoints)}. The dashboard is at {address.url(listener)}")
-        serve(listener, feed, names)
+        with keeping(path) as keeper:
+            log.info(f"Listening to {', '.join(feed.endpoints)}. The dashboard is at {address.url(listener)}")
+            serve(listener, feed, keeper, names)
 
 
 def _allowed_name(host: str) -> str:

@@ -15,7 +15,7 @@ from streamsense.daemon.capture_folder import CaptureFolder, check_folder
 from streamsense.daemon.systemd import Supervisor
 from streamsense.daemon.trigger import Trigger, check_capture
 from streamsense.dashboard.address import listen
-from streamsense.dashboard.child import check_dashboard, dashboard_beside
+from streamsense.dashboard.child import check_dashboard, dashboard_beside, try_history
 from streamsense.errors import InputError
 from streamsense.sensor.advice import Adviser
 from streamsense.sensor.changes import SETTABLE
@@ -78,6 +78,7 @@ def serve(source: Source, settings: Settings, stop: threading.Event, show: Show)
         pmt = opened.enter_context(Publisher(settings.pmt, option="--pmt")) if settings.pmt else None
         control = opened.enter_context(ControlServer(settings.control, keys)) if settings.control else None
         http = opened.enter_context(listen(settings.http)) if settings.dashboard else None
+        try_history(settings)
         announcer = Announcer(sensor, settings, publisher, pmt)
         daemon = _Daemon(sensor, announcer, control, _trigger(sensor, settings), show)
         sensor.prepare()
@@ -92,7 +93,7 @@ def serve(source: Source, settings: Settings, stop: threading.Event, show: Show)
                 daemon.answer()
             publisher.wait_for_subscriber()
         if http:  # only now, or it would be the subscriber that was waited for
-            opened.enter_context(dashboard_beside(http, publisher.endpoint))
+            opened.enter_context(dashboard_beside(http, publisher.endpoint, settings.history))
         daemon.run(stop)
 
 

@@ -4,7 +4,7 @@ import logging
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from streamsense.dashboard.contact import Contact
 from streamsense.dashboard.trace import Trace, column_at, window_seconds
@@ -102,6 +102,14 @@ class Sensor:
                 del self.channels[number]
 
 
+class Witness(Protocol):
+    """Is told all that a board believes, as it comes to believe it."""
+
+    def judged(self, sensor: Sensor, channel: Channel, now: Now) -> None: ...
+
+    def reviewed(self, now: Now) -> None: ...
+
+
 class Board:
     """Every sensor that the dashboard has heard, and the last changes of state. It is for one thread.
 
@@ -115,6 +123,7 @@ class Board:
     def __init__(self, endpoints: int) -> None:
         self.endpoints = endpoints
         self.contacts: list[Contact] = []
+        self.witness: Witness | None = None
         self.version = 0
         self.full = False
         self.sensors: dict[str, Sensor] = {}
@@ -154,6 +163,8 @@ class Board:
             sensor.drop_ended_channels(now)
             for channel in sensor.channels.values():
                 self._judge(sensor, channel, now)
+        if self.witness:
+            self.witness.reviewed(now)
 
     def heard(self, now: Now) -> list[str]:
         """The names, in order, of the sensors that are running and have spoken lately."""
@@ -189,6 +200,8 @@ class Board:
         has_changed = believed.verdict != channel.verdict
         channel.verdict = believed.verdict
         channel.reason = believed.reason
+        if self.witness:
+            self.witness.judged(sensor, channel, now)
         if not is_new and not has_changed:
             return
         channel.since = now.wall - _seconds_held(believed)

@@ -19,6 +19,9 @@ from starlette.staticfiles import StaticFiles
 from streamsense.dashboard.board import Board
 from streamsense.dashboard.feed import TURN, Feed
 from streamsense.dashboard.guard import guarded
+from streamsense.dashboard.history.keeper import Keeper
+from streamsense.dashboard.history.recorder import Recorder
+from streamsense.dashboard.history.routes import HistoryRoutes
 from streamsense.dashboard.metrics import Metrics
 from streamsense.dashboard.trace import STEP
 from streamsense.dashboard.view import view
@@ -29,13 +32,16 @@ MAX_CONNECTIONS = 200
 _NO_COLUMN = -(2**31)  # as the last column that a page has, if it has none of ours
 
 
-def serve(listener: socket.socket, feed: Feed, hosts: Iterable[str] = ()) -> None:
+def serve(listener: socket.socket, feed: Feed, keeper: Keeper, hosts: Iterable[str] = ()) -> None:
     """Serve the feed's board, in the main thread, until SIGINT or SIGTERM, which is then raised again.
 
-    hosts: the names to answer to, beside loopback and the address that a request came to.
+    keeper: of the history.
+    hosts:  the names to answer to, beside loopback and the address that a request came to.
     """
+    recorder = Recorder(keeper.add, Now.read())
+    feed.board.witness = recorder
     config = uvicorn.Config(
-        guarded(_application(feed.board), hosts),
+        guarded(_application(HistoryRoutes(recorder, keeper), feed.board), hosts),
         interface="asgi3",
         lifespan="off",
         ws="none",
@@ -47,7 +53,10 @@ def serve(listener: socket.socket, feed: Feed, hosts: Iterable[str] = ()) -> Non
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=1,
     )
-    asyncio.run(_serve_and_read(uvicorn.Server(config), listener, feed))
+    try:
+        asyncio.run(_serve_and_read(uvicorn.Server(config), listener, feed))
+    finally:
+        recorder.flush()
 
 
 async def _serve_and_read(server: uvicorn.Server, listener: socket.socket, feed: Feed) -> None:
@@ -63,7 +72,7 @@ async def _serve_and_read(server: uvicorn.Server, listener: socket.socket, feed:
         reading.result()
 
 
-def _application(board: Board) -> Starlette:
+def _application(history: HistoryRoutes, board: Board) -> Starlette:
     answers = _Answers(board)
     files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
     return Starlette(
@@ -71,6 +80,7 @@ def _application(board: Board) -> Starlette:
             Route("/view", answers.summary),
             Route("/metrics", answers.metrics),
             Route("/healthz", answers.health),
+            *history.routes(),
             Mount("/", files),
         ]
     )

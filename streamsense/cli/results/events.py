@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from streamsense.cli.results.wording import csv_cell
 from streamsense.errors import InputError, RunError
 from streamsense.files import NewFile
 from streamsense.occupancy.intervals import EVENT_COLUMNS, Interval, event_row
+from streamsense.text import csv_cell
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from msgspec.json import Encoder
 
 from streamsense.channel_plan import Reach
 from streamsense.cli.results.elapsed import Elapsed
-from streamsense.cli.results.wording import channel_name, csv_cell
+from streamsense.cli.results.wording import channel_name
 from streamsense.occupancy.state import ChannelState
 from streamsense.pipeline.decisions import COLUMNS, Batch
 from streamsense.pipeline.setup import Setup
@@ -16,7 +16,7 @@ from streamsense.sensor.messages import MessageMaker
 from streamsense.sensor.sensor import Step
 from streamsense.stream.lines import range_text
 from streamsense.stream.messages import State
-from streamsense.text import printable, printable_json
+from streamsense.text import csv_cell, printable, printable_json
 
 _STATE_COLUMNS = State.__struct_fields__
 
