@@ -38,7 +38,7 @@ EXAMPLES = {
             "late": 0, "settling": 0,
         },
         "health": {"0": "healthy"}, "sensitivity": -8.7, "sensors": None, "guards": [], "levels": {}, "notices": [],
-        "sensitivity_dbm": None, "on_request": ["counts"],
+        "sensitivity_dbm": None, "on_request": ["counts"], "faults": [],
     },
     "spectrum": HEAD | {
         "sent": 1798155289.6, "period": 0.25, "sample": 2298442, "time": 1798155289.56, "gap": None,

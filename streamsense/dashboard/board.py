@@ -1,6 +1,5 @@
 """What the dashboard knows of its sensors, within fixed bounds. It has no socket, and is told the time."""
 
-import logging
 import math
 from collections import deque
 from dataclasses import dataclass, field
@@ -10,16 +9,14 @@ from streamsense.dashboard.contact import Contact
 from streamsense.dashboard.trace import Trace, column_at, window_seconds
 from streamsense.stream.expiry import Expiry, Now
 from streamsense.stream.messages import ORIGINS, Decision, State, Status
+from streamsense.stream.secrecy import hide_secrets
 from streamsense.stream.trust import Trust
-from streamsense.text import printable
 
 MAX_SENSORS = 32
 MAX_CHANNELS = 2048  # over all sensors
 _ROOM_FOR_UNCOVERED = MAX_CHANNELS // 2  # parts of labels come first, and must not crowd the channels out
 MAX_EVENTS = 40
 SILENCE = 3.0  # seconds without news after which a sensor is silent, or a channel of a speaking sensor is gone
-
-log = logging.getLogger(__name__)
 
 
 class Event(NamedTuple):
@@ -83,8 +80,6 @@ class Sensor:
         if run == self.run:
             return True
         if run in self.former_runs and now.monotonic - self.heard < SILENCE:
-            if self.clash == -math.inf:
-                log.warning("Two sensors are named %s. Give each its own --sensor.", printable(self.name))
             self.clash = now.monotonic + SILENCE
             self.trust.blind = "same_name"
             return False
@@ -137,6 +132,7 @@ class Board:
         sensor.heard = now.monotonic
         sensor.origin = message.origin
         if isinstance(message, Status):
+            hide_secrets(message)  # an older daemon has not
             sensor.status = message
         else:
             self._take_state(sensor, message, now)
@@ -173,7 +169,7 @@ class Board:
     def _take_state(self, sensor: Sensor, state: State, now: Now) -> None:
         channel = sensor.channels.get(state.channel)
         if channel is None and not self._has_room_for(state):
-            self._leave_out()
+            self.full = True
             return
         sensor.trust.take(state, now)
         expiry = sensor.trust.expiry_of(state, now)
@@ -225,17 +221,12 @@ class Board:
         if len(self.sensors) >= MAX_SENSORS:
             quietest = min(self.sensors.values(), key=lambda sensor: sensor.heard)
             if quietest.is_heard(now):
-                self._leave_out()
+                self.full = True
                 return None
             del self.sensors[quietest.name]
         sensor = Sensor(message.sensor, message.run)
         self.sensors[sensor.name] = sensor
         return sensor
-
-    def _leave_out(self) -> None:
-        if not self.full:
-            log.warning(f"A dashboard shows {MAX_SENSORS} sensors and {MAX_CHANNELS} channels. Start another for more.")
-        self.full = True
 
 
 def _band(state: State) -> tuple[float | None, float | None]:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 
 from streamsense.dashboard.board import MAX_SENSORS, Board
+from streamsense.dashboard.link_alarms import AlarmLog
 from streamsense.dashboard.links import Links
 from streamsense.errors import InputError
 from streamsense.stream.endpoints import in_full
@@ -30,6 +31,7 @@ class Feed:
             raise InputError(f"A dashboard takes up to {MAX_SENSORS} endpoints. Start another for the rest.")
         self.board = Board(len(self.endpoints))
         self._states = Links(self.endpoints, ["state", "status"], key, server_key)
+        self._alarm_log = AlarmLog()
         self.board.contacts = self._states.contacts
         self._decisions = self._open(["decision"], key, server_key)
 
@@ -57,6 +59,7 @@ class Feed:
                     reviewed = now.monotonic
                     self._states.review(now)
                     self.board.review(now)
+                    self._alarm_log.review(self.board, now)
                 await asyncio.sleep(TURN if empty else 0)
 
     def _read(self, subscription: Subscription | Links, late: bool) -> bool:

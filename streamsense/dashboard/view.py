@@ -3,6 +3,7 @@
 from typing import Any
 
 from streamsense.dashboard import trace
+from streamsense.dashboard.alarms import alarms
 from streamsense.dashboard.board import SILENCE, Board, Channel, Sensor
 from streamsense.stream.expiry import Now
 from streamsense.stream.messages import NOT_COVERED
@@ -23,6 +24,7 @@ def view(board: Board, now: Now, seen: int) -> dict[str, Any]:
         "scale": [trace.STEP, trace.COLUMNS, trace.AT_THRESHOLD, trace.PER_DOUBLING],
         "endpoints": board.endpoints,
         "full": board.full,
+        "alarms": [alarm._asdict() for alarm in alarms(board, now)],
         "events": [event._asdict() for event in board.events],
         "sensors": [_sensor(board.sensors[name], now, seen, last) for name in sorted(board.sensors)],
     }

@@ -80,6 +80,7 @@ class Pipeline:
         self._bands = Bands(settings, live=expected)
         self._live = expected
         self._terms = _Terms(settings, self.shape)  # of the newest panel
+        self.complaint: str | None = None  # what was last logged of a source that the settings do not fit
         self._misfit: _Terms | None = None  # the last that were found to give no verdicts
         self._any_samples = False
         if setup:
@@ -269,7 +270,8 @@ class Pipeline:
             wrong_from_the_start = self._guessing and settings_are_old
             if wrong_from_the_start or not self._live:
                 raise
-            log.warning(f"{misfit} Until then the verdict is unknown.")
+            self.complaint = f"{misfit} Until then the verdict is unknown."
+            log.warning(self.complaint)
             self._misfit = terms
             return None
         self._terms = terms

@@ -5,7 +5,7 @@ import math
 
 from streamsense.occupancy.tally import Tally
 from streamsense.sensor.notices import Cause, Causes
-from streamsense.stream.messages import Status
+from streamsense.stream.messages import Fault, Notice, Status
 
 log = logging.getLogger(__name__)
 
@@ -14,6 +14,7 @@ _NEARLY_ALL = 0.95  # of the windows
 _MANY = 0.1  # of the windows
 _NOTICE_AGAIN_AFTER = 600  # seconds without it
 _CHANNELS_IN_A_LINE = 8
+_LOGGED_WHERE_FOUND = ("disconnected", "behind", "unsupported", "excluded")
 
 
 class Adviser:
@@ -22,37 +23,54 @@ class Adviser:
     def __init__(self) -> None:
         self._excluded: set[int] = set()
         self._dropped = 0
+        self._faults: set[Cause] = set()  # those of the last status
         self._sent_to_doctor = False
         self._last_noticed: dict[Cause, float] = {}  # the uptime at which each was last in a status
 
     def review(self, status: Status, tally: Tally) -> None:
-        self._review_antennas(status.health)
+        self._review_antennas(status)
         self._review_notices(status)
-        if status.counters.dropped > self._dropped:
-            log.warning(
-                f"The detector cannot keep up: {status.counters.dropped} snapshots dropped so far. "
-                "Use a longer --hop, a lower --rate or fewer antennas."
-            )
-        self._dropped = status.counters.dropped
+        self._review_faults(status)
         has_settled = status.uptime >= _DOCTOR_AFTER or not status.running
         if has_settled and not self._sent_to_doctor:
             self._sent_to_doctor = suggest_doctor(tally, status.settings.pfa, enough=20)
 
     def _review_notices(self, status: Status) -> None:
-        """Log a guard's notice when it comes, unless it has only just gone: a radar would otherwise fill the log."""
         for notice in status.notices:
-            cause = Cause(notice.reason, notice.antenna)
-            if status.uptime - self._last_noticed.get(cause, -math.inf) > _NOTICE_AGAIN_AFTER:
-                channels = ",".join(map(str, notice.channels[:_CHANNELS_IN_A_LINE]))
-                more = " and others" if len(notice.channels) > _CHANNELS_IN_A_LINE else ""
-                log.warning(f"Unknown ({notice.reason}) in channel {channels}{more}. {notice.text}")
-            self._last_noticed[cause] = status.uptime
+            self._tell(notice, status.uptime)
 
-    def _review_antennas(self, health: dict[int, str]) -> None:
+    def _review_faults(self, status: Status) -> None:
+        """Log dropped snapshots whenever there are more, and any other fault once two statuses in a row have it."""
+        for fault in status.faults:
+            if fault.reason == "overload":
+                if status.counters.dropped > self._dropped:
+                    log.warning(fault.text)
+            elif fault.reason not in _LOGGED_WHERE_FOUND and Cause(fault.reason, fault.antenna) in self._faults:
+                self._tell(fault, status.uptime)
+        self._dropped = status.counters.dropped
+        self._faults = {Cause(fault.reason, fault.antenna) for fault in status.faults}
+
+    def _tell(self, trouble: Notice | Fault, uptime: float) -> None:
+        """Log a trouble when it comes, unless it has only just gone: a radar would otherwise fill the log."""
+        cause = Cause(trouble.reason, trouble.antenna)
+        is_news = uptime - self._last_noticed.get(cause, -math.inf) > _NOTICE_AGAIN_AFTER
+        self._last_noticed[cause] = uptime
+        if not is_news:
+            return
+        if not trouble.channels:
+            log.warning(trouble.text)
+            return
+        channels = ",".join(map(str, trouble.channels[:_CHANNELS_IN_A_LINE]))
+        more = " and others" if len(trouble.channels) > _CHANNELS_IN_A_LINE else ""
+        log.warning(f"Unknown ({trouble.reason}) in channel {channels}{more}. {trouble.text}")
+
+    def _review_antennas(self, status: Status) -> None:
+        health = status.health
         excluded = {antenna for antenna, word in health.items() if word == "excluded"}
         excluded |= {antenna for antenna in self._excluded if health.get(antenna) == "unchecked"}  # no news of these
-        for antenna in sorted(excluded - self._excluded):
-            log.warning(f"Antenna {antenna} is left out, as its signs hardly change. Check its cable and gain.")
+        for fault in status.faults:
+            if fault.reason == "excluded" and fault.antenna not in self._excluded:
+                log.warning(fault.text)
         for antenna in sorted(self._excluded - excluded):
             log.info(f"Antenna {antenna} is no longer left out.")
         self._excluded = excluded

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterable
 
 from streamsense.blocks import Source
 from streamsense.occupancy.state import ChannelState
@@ -10,6 +9,7 @@ from streamsense.occupancy.tally import Tally
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.pipeline import Pipeline, View
 from streamsense.sensor.calibration_advice import CalibrationAdvice
+from streamsense.sensor.faults import Faults
 from streamsense.sensor.hold import HoldWatch
 from streamsense.sensor.notices import Causes
 from streamsense.sensor.sensitivity import Sensitivity
@@ -17,6 +17,7 @@ from streamsense.settings import Settings
 from streamsense.sources.live import LiveReader
 from streamsense.stream.identity import Identity
 from streamsense.stream.messages import Counters, Level, Status, StatusSettings
+from streamsense.stream.secrecy import hide_secrets
 
 _SHORTEST_PERIOD = 0.01  # seconds over which a load is measured
 _BRIEF_GAPS = ("retune", "settings", "lost_samples", "overflow", "overload", "loop")  # after which samples go on
@@ -34,6 +35,7 @@ class StatusMaker:
         self._live_reader = live_reader
         self._sensitivity = Sensitivity()
         self._hold = HoldWatch()
+        self._faults = Faults(pipeline, live_reader)
         self._seq = 0
         self._is_blind = False  # whether the source gives no samples to check
         self.start()
@@ -53,7 +55,7 @@ class StatusMaker:
         elif batch.gap not in _BRIEF_GAPS:
             self._is_blind = True
 
-    def make(self, ending: str | None, states: Iterable[ChannelState], counted: bool) -> Status:
+    def make(self, ending: str | None, states: list[ChannelState], counted: bool) -> Status:
         """Make the status of a run that goes on, or that has ended for the reason `ending`.
 
         counted: it takes a `seq`, and the next one's load is measured from now.
@@ -80,6 +82,8 @@ class StatusMaker:
             notices=self.causes.notices(states),
             sensitivity_dbm=self._sensitivity.dbm(view.setup, view.health, noise_figure),
         )
+        status.faults = self._faults.find(status, states)
+        hide_secrets(status)
         if counted:
             self._seq += 1
             self._start_period()

@@ -44,6 +44,7 @@ class Lag:
     """Follows the delay of a live source's blocks. It belongs to the receiver's thread."""
 
     def __init__(self, source: Source, clock: SampleClock) -> None:
+        self.complaint: str | None = None  # what was last logged of being behind. Any thread may read it.
         self._source = source
         self._clock = clock
         self._behind_since: float | None = None  # monotonic time
@@ -84,7 +85,7 @@ class Lag:
         if probation.is_passed(origin, now):
             self._probation = None
         if probation.has_seen_a_rush and not was_known:
-            log.warning(
+            self._complain(
                 f"After a break, samples from {self._source.name} come faster than {rate:g} a second, so they may be "
                 "old. The state is unknown until that ends. If it goes on, give the sender's own rate with --rate."
             )
@@ -103,17 +104,21 @@ class Lag:
     def _warn(self, rate: float) -> None:
         name = self._source.name
         if self._clock.is_behind_by_a_pause:
-            log.warning(
+            self._complain(
                 f"{name} is {self._clock.delay:.1f} s behind, as it or this program was held up. "
                 "The state is unknown until fresh samples come."
             )
             return
         pace = self._clock.pace
-        log.warning(
+        self._complain(
             f"{name} is behind: samples come slower than {rate:g} a second, at about {pace:.3g}. If that is the "
             f"sender's own rate, give it with --rate. If not, the link is too slow and the sender queues or loses "
             "samples: use a faster link, a lower rate or a smaller sample type. The state is unknown meanwhile."
         )
+
+    def _complain(self, text: str) -> None:
+        self.complaint = text
+        log.warning(text)
 
     def _warn_of_no_rate(self) -> None:
         if not self._warned_of_no_rate:

@@ -54,6 +54,7 @@ class LiveReader:
         self._ledger = Ledger(source)
         self._lag = Lag(source, self._ledger.clock)
         self._trouble = "connecting"  # why nothing comes, if nothing does
+        self._complaint: str | None = None  # what was last logged of a connection that failed
         self._heard_at = time.monotonic()  # when the source last gave snapshots or a gap
         self._returned_at = time.monotonic()  # when a call to the source last returned
         self._stall_seconds = settings.stall_timeout  # of silence, after which the source has stalled
@@ -84,6 +85,14 @@ class LiveReader:
     def newest(self) -> Newest:
         """The newest snapshots that have arrived."""
         return self._ledger.newest
+
+    def complaint_about(self, reason: str) -> str | None:
+        """Give what was last logged about a reason for `unknown`, or None if nothing was. Any thread may ask."""
+        if reason == "disconnected":
+            return self._complaint
+        if reason == "behind":
+            return self._lag.complaint
+        return None
 
     def stop(self) -> None:
         """Make `blocks` end, and the receiver's thread close its connection."""
@@ -183,12 +192,13 @@ class LiveReader:
                 if self.received > received_before:
                     delay = _FIRST_RETRY_SECONDS
                     complaint = None
+                if str(fault) != complaint:
+                    complaint = str(fault)
+                    self._complaint = f"{fault} Trying again until it works."
+                    log.warning(self._complaint)
                 if self._trouble != "disconnected":
                     self._trouble = "disconnected"
                     self.backlog.put(self._ledger.notice(self._trouble))
-                if str(fault) != complaint:
-                    complaint = str(fault)
-                    log.warning(f"{fault} Trying again until it works.")
             self._returned_at = time.monotonic()
             self._stop.wait(delay)
             delay = min(2 * delay, _LAST_RETRY_SECONDS)

@@ -73,11 +73,12 @@ def _status(message: Status) -> str:
     doing = "running" if message.running else f"stopped ({message.reason})"
     level = "" if message.sensitivity_dbm is None else f"  sensitivity {message.sensitivity_dbm:.1f} dBm"
     notices = "".join(f"  {notice.text}" for notice in message.notices)
+    faults = "".join(f"  {fault.text}" for fault in message.faults)
     return (
         f"{_clock(message.sent)}  {message.sensor}  status {doing}  {message.origin}  up {message.uptime:.0f} s  "
         f"load {message.load:.0%}  windows {counters.windows}: {counters.occupied} occupied, {counters.idle} idle, "
         f"{counters.unknown} unknown  dropped {counters.dropped}  lost {counters.lost}  shed {counters.shed}"
-        f"{level}{notices}"
+        f"{level}{faults}{notices}"
     )
 
 

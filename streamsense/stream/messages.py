@@ -234,6 +234,15 @@ class Notice(msgspec.Struct):
     text: str
 
 
+class Fault(msgspec.Struct):
+    """Something that is wrong with a sensor, and what to do about it. `channels` are those that it keeps unknown."""
+
+    reason: str
+    antenna: int | None
+    channels: list[int]
+    text: str
+
+
 class Status(msgspec.Struct):
     """A sensor's heartbeat. The last of a run has `running` false and a `reason`."""
 
@@ -260,6 +269,7 @@ class Status(msgspec.Struct):
     notices: list[Notice] = []
     sensitivity_dbm: float | None = None  # `sensitivity` as a level in a channel, if the noise figure is known
     on_request: list[str] = []  # the kinds of ON_REQUEST that this sensor can send
+    faults: list[Fault] = []  # all that is wrong and is not among the notices
 
 
 _Edge = Annotated[float, msgspec.Meta(ge=-1, le=1)]

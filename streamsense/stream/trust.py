@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from streamsense.channel_plan import widest
 from streamsense.stream.continuity import Continuity
+from streamsense.stream.cures import CLOCK_CURE
 from streamsense.stream.expiry import MAX_LEAD, Expiry, Now, as_unknown, greatest_lead, is_from_the_future
 from streamsense.stream.messages import VERSION, State
 from streamsense.text import printable
@@ -18,7 +19,6 @@ _PROBATION = 1.0  # seconds of good messages that end a doubt: one alone may be 
 _ROUND = 0.25  # seconds within which a sensor sends a round of states, one for every channel
 _FORGET = 60.0  # seconds after which a channel that the sensor no longer speaks of is taken to be gone
 _WORST_FIRST = ("occupied", "unknown", "idle")
-_CLOCK_CURE = "Synchronise both machines' clocks, with NTP or PTP."
 
 log = logging.getLogger(__name__)
 
@@ -224,13 +224,13 @@ class Trust:
         if is_from_the_future(state, now):
             doubt = "clock"
             self._warn(
-                doubt, f"The sensor's clock is {-age:.1f} s ahead, so its channels count as unknown. {_CLOCK_CURE}"
+                doubt, f"The sensor's clock is {-age:.1f} s ahead, so its channels count as unknown. {CLOCK_CURE}"
             )
         if age > state.valid_for / 2:
             self._warn(
                 "late",
                 f"A state was {age:.1f} s old when read, and counts as unknown from {state.valid_for:g} s. Either this "
-                f"process or the network was held up, or the sensor's clock is behind. {_CLOCK_CURE}",
+                f"process or the network was held up, or the sensor's clock is behind. {CLOCK_CURE}",
             )
         self._update_doubt(doubt, now)
 

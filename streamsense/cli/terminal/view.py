@@ -78,11 +78,12 @@ def _uncovered(states: list[State]) -> list[_Line]:
 
 
 def _notices(status: Status, width: int) -> list[_Line]:
-    """Draw the text of each notice over as many lines as it needs, since its cure comes last."""
+    """Draw the text of each fault and notice over as many lines as it needs, since its cure comes last."""
     margin = f"{_INDENT}! "
     lines = []
-    for notice in status.notices:
-        rows = textwrap.wrap(printable(notice.text[:_MAX_TEXT]), max(1, width - len(margin)))
+    texts = [fault.text for fault in status.faults] + [notice.text for notice in status.notices]
+    for text in texts:
+        rows = textwrap.wrap(printable(text[:_MAX_TEXT]), max(1, width - len(margin)))
         lines += [_Line(margin + row, "unknown") for row in rows]
     return lines
 
