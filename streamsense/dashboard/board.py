@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from streamsense.dashboard.contact import Contact
-from streamsense.dashboard.trace import Trace, column_at, window_seconds
+from streamsense.dashboard.trace import Trace, column_at
+from streamsense.dashboard.visits import Visits, scans
+from streamsense.stream.counting import totals_in
 from streamsense.stream.expiry import Expiry, Now
-from streamsense.stream.messages import ORIGINS, Decision, State, Status
+from streamsense.stream.identity import VALID_FOR
+from streamsense.stream.messages import ORIGINS, Counts, State, Status
 from streamsense.stream.secrecy import hide_secrets
 from streamsense.stream.trust import Trust
 
@@ -62,6 +65,17 @@ class Sensor:
     former_runs: deque[str] = field(default_factory=lambda: deque(maxlen=MAX_SENSORS))
     channels: dict[int, Channel] = field(default_factory=dict)
     trust: Trust = field(default_factory=_trust_in_any_origin)
+    visits: Visits = field(default_factory=Visits)
+
+    @property
+    def scans(self) -> bool:
+        """Whether it goes round several bands."""
+        states = (channel.state for channel in self.channels.values())
+        return scans(self.status, sum(1 for state in states if state.reason != "retune" and not state.is_uncovered))
+
+    @property
+    def is_too_old_for_counts(self) -> bool:
+        return self.status is not None and "counts" not in self.status.on_request
 
     def is_heard(self, now: Now) -> bool:
         """Whether the sensor has spoken lately, and has not said that it stopped."""
@@ -87,6 +101,7 @@ class Sensor:
         self.run = run
         self.status = None
         self.trust = _trust_in_any_origin()
+        self.visits = Visits()
         return True
 
     def drop_ended_channels(self, now: Now) -> None:
@@ -137,19 +152,19 @@ class Board:
         else:
             self._take_state(sensor, message, now)
 
-    def decide(self, decision: Decision, now: Now, late: bool) -> None:
-        """Add a decision to its channel's trace, if a state of that channel has come.
-
-        late: whether the decision is known to have waited in a queue.
-        """
-        sensor = self.sensors.get(decision.sensor)
-        if sensor is None or sensor.run != decision.run:
+    def count(self, counts: Counts, now: Now) -> None:
+        """Add counts to the traces of the channels whose states have come. Those that were held up are left out."""
+        sensor = self.sensors.get(counts.sensor)
+        if sensor is None or sensor.run != counts.run or sensor.has_a_namesake(now):
             return
-        channel = sensor.channels.get(decision.channel)
-        if channel is None:
+        if now.wall - counts.sent > VALID_FOR:
             return
-        doubtful = late or _is_old(decision, now) or sensor.has_a_namesake(now)
-        channel.trace.add(decision, column_at(now.monotonic), late=doubtful)
+        column = column_at(now.monotonic)
+        is_scanning = sensor.scans
+        for totals in totals_in(counts):
+            channel = sensor.channels.get(totals.channel)
+            if channel is not None:
+                channel.trace.add(totals, counts, column, is_scanning)
 
     def review(self, now: Now) -> None:
         """Apply the passing of time. Call it before reading verdicts."""
@@ -172,6 +187,7 @@ class Board:
             self.full = True
             return
         sensor.trust.take(state, now)
+        sensor.visits.take(state, now)
         expiry = sensor.trust.expiry_of(state, now)
         if channel is None or _band(channel.state) != _band(state):
             channel = Channel(state, expiry)
@@ -198,6 +214,7 @@ class Board:
         channel.reason = believed.reason
         if self.witness:
             self.witness.judged(sensor, channel, now)
+        channel.trace.note(believed.verdict, column_at(now.monotonic))
         if not is_new and not has_changed:
             return
         channel.since = now.wall - _seconds_held(believed)
@@ -231,13 +248,6 @@ class Board:
 
 def _band(state: State) -> tuple[float | None, float | None]:
     return state.frequency, state.bandwidth
-
-
-def _is_old(decision: Decision, now: Now) -> bool:
-    """Whether a decision's own time shows that it was held up. Only a live sensor's times are on the wall clock."""
-    if decision.origin != "live" or decision.time is None:
-        return False
-    return now.wall - decision.time > SILENCE + window_seconds(decision)
 
 
 def _seconds_held(state: State) -> float:

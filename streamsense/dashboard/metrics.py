@@ -18,6 +18,7 @@ _COUNTER_FIELDS = {
     "received_snapshots_total": "received",
     "dropped_snapshots_total": "dropped",
     "lost_snapshots_total": "lost",
+    "settling_snapshots_total": "settling",
     "gaps_total": "gaps",
     "shed_decisions_total": "shed",
     "reconnections_total": "reconnections",
@@ -40,6 +41,7 @@ _HELP = {
     "received_snapshots_total": "Snapshots that the source delivered.",
     "dropped_snapshots_total": "Snapshots thrown away because the detector was behind.",
     "lost_snapshots_total": "Snapshots that never arrived, or were discarded after a retune.",
+    "settling_snapshots_total": "Those of the lost snapshots that passed during a retune.",
     "gaps_total": "Breaks in the samples.",
     "shed_decisions_total": "Decisions not sent, to keep up.",
     "reconnections_total": "Times that a receiver came back.",
@@ -105,9 +107,9 @@ def _channel_rows(channel: Channel, now: Now) -> Iterator[Row]:
 
 
 def _duty(channel: Channel, now: Now) -> float | None:
-    """The sensor's own duty, which misses no window. Without a present one, that of the decisions that were heard."""
+    """The sensor's own duty, which misses no window. Without a present one, that of the windows that were counted."""
     if channel.state.duty is None or channel.expiry.has_passed(now):
-        return channel.trace.duty(column_at(now.monotonic))
+        return channel.trace.duty(column_at(now.monotonic)).share
     return channel.state.duty
 
 

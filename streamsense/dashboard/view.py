@@ -8,7 +8,7 @@ from streamsense.dashboard.board import SILENCE, Board, Channel, Sensor
 from streamsense.stream.expiry import Now
 from streamsense.stream.messages import NOT_COVERED
 
-_SETTLING = 0.15  # seconds for the decision that confirms a column, so that the waterfall's edge does not flicker
+_SETTLING = 0.15  # seconds for the counts that fill a column, so that the waterfall's edge does not flicker
 
 
 def view(board: Board, now: Now, seen: int) -> dict[str, Any]:
@@ -40,15 +40,18 @@ def _sensor(sensor: Sensor, now: Now, seen: int, last: int) -> dict[str, Any]:
         "origin": sensor.origin,
         "valid_for": until_silent if sensor.is_heard(now) else 0,
         "status": sensor.status,
-        "channels": [_channel(channel, now, seen, last) for channel in channels if not channel.state.is_uncovered],
+        "scans": sensor.scans,
+        "channels": [
+            _channel(sensor, channel, now, seen, last) for channel in channels if not channel.state.is_uncovered
+        ],
         "uncovered": [{"label": state.label, "reach": state.reach} for state in uncovered],
     }
 
 
-def _channel(channel: Channel, now: Now, seen: int, last: int) -> dict[str, Any]:
+def _channel(sensor: Sensor, channel: Channel, now: Now, seen: int, last: int) -> dict[str, Any]:
     """One channel's part of the view, with the columns of its trace from about `seen` to `last`."""
     state = channel.state
-    decision = channel.trace.newest
+    duty = channel.trace.duty(last)
     columns = channel.trace.columns(seen, last)
     return {
         "channel": state.channel,
@@ -59,9 +62,13 @@ def _channel(channel: Channel, now: Now, seen: int, last: int) -> dict[str, Any]
         "reason": channel.reason,
         "since": channel.since,
         "valid_for": round(channel.expiry.seconds_left(now), 3),
-        "duty": channel.trace.duty(last),
-        "statistic": None if decision is None else decision.statistic,
-        "threshold": None if decision is None else decision.threshold,
+        "duty": duty.share,
+        "duty_windows": duty.windows,
+        "duty_seconds": duty.seconds,
+        "last_seen": sensor.visits.last_seen(state),
+        "statistic": channel.trace.statistic,
+        "threshold": channel.trace.threshold,
         "cells": columns.cells,
         "peaks": columns.peaks,
+        "states": columns.states,
     }

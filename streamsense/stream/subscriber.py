@@ -160,14 +160,14 @@ def _prefixes(topics: str | Iterable[str] | None) -> list[bytes]:
     if topics is None:
         return [b""]
     if isinstance(topics, str | bytes):
-        return [_prefix(topics)]
-    prefixes = [_prefix(topic) for topic in topics]
+        return [topic_prefix(topics)]
+    prefixes = [topic_prefix(topic) for topic in topics]
     if not prefixes:
         raise InputError("With no topics nothing would arrive. Give some, or None for everything.")
     return prefixes
 
 
-def _prefix(topic: str | bytes) -> bytes:
+def topic_prefix(topic: str | bytes) -> bytes:
     """A topic's prefix on the wire. It ends in `/`, so that sensor `roof` does not match `roof2`."""
     text = topic.decode(errors="replace") if isinstance(topic, bytes) else str(topic)
     if not text:

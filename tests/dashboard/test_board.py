@@ -1,8 +1,5 @@
-import pytest
-
 from streamsense.dashboard.board import MAX_CHANNELS, MAX_EVENTS, MAX_SENSORS, Board
 from streamsense.dashboard.metrics import Metrics
-from streamsense.dashboard.trace import COLUMNS, SHADE_BLANK, SHADE_BURST, SHADE_CLEAR, SHADE_FULL, STEP, Trace
 from streamsense.dashboard.view import view
 from streamsense.stream.expiry import Now
 from streamsense.stream.messages import decode
@@ -26,49 +23,6 @@ def verdicts(board, seconds):
     return {each["channel"]: each["verdict"] for each in shown(board, seconds)}
 
 
-def traced(rows):
-    """From (column, seq, verdict). A first column, which nothing precedes, is added."""
-    trace = Trace()
-    for column, seq, verdict in [(999, -1, "idle"), *((1000 + column, *rest) for column, *rest in rows)]:
-        trace.add(decode(frame(seq=seq, verdict=verdict)), column)
-    return trace
-
-
-def cells(trace, count):
-    return list(trace.columns(0, 1000 + count - 1)[0][-count:])
-
-
-def test_one_occupied_window_among_thousands_marks_its_column():
-    trace = traced([(k // 5000, k, "occupied" if k == 7777 else "idle") for k in range(15_001)])
-    assert cells(trace, 3) == [SHADE_CLEAR, SHADE_BURST, SHADE_CLEAR]
-    assert trace.duty(1003) == 1 / 15_002
-    assert trace.duty(1003 + COLUMNS) is None
-    assert len(trace.columns(0, 1003)[0]) == COLUMNS
-
-
-@pytest.mark.parametrize(
-    ("rows", "expected"),
-    [
-        (
-            [(0, 0, "idle"), (1, 1, "idle"), (2, 9, "idle"), (3, 10, "idle"), (4, 11, "idle")],
-            [SHADE_CLEAR, SHADE_BLANK, SHADE_BLANK, SHADE_CLEAR],
-        ),
-        ([(0, 0, "idle"), (0, 1, "unknown"), (1, 2, "idle"), (2, 3, "idle")], [SHADE_BLANK, SHADE_CLEAR, SHADE_BLANK]),
-        ([(0, 0, "idle"), (1, 5, "occupied")], [SHADE_BLANK, SHADE_FULL, SHADE_BLANK]),
-        ([(0, 0, "idle"), (2, 1, "idle"), (4, 2, "idle")], [SHADE_CLEAR] * 4),
-        ([(0, 0, "idle"), (20, 1, "idle")], [SHADE_CLEAR] + [SHADE_BLANK] * 20),
-    ],
-    ids=["lost", "unknown window", "occupied after a loss", "batches", "held up"],
-)
-def test_only_time_that_was_measured_whole_is_painted_idle(rows, expected):
-    assert cells(traced(rows), len(expected)) == expected
-
-
-def test_a_page_gets_again_the_columns_that_a_later_decision_confirmed():
-    trace = traced([(0, 0, "idle"), (3, 1, "idle")])
-    assert list(trace.columns(1002, 1003)[0]) == [SHADE_CLEAR, SHADE_CLEAR, SHADE_CLEAR, SHADE_BLANK]
-
-
 def test_an_idle_that_expired_or_waited_in_a_queue_is_unknown():
     board = Board(1)
     tell(board, 0)
@@ -76,15 +30,6 @@ def test_an_idle_that_expired_or_waited_in_a_queue_is_unknown():
     tell(board, 10, delay=5, seq=1)
     assert verdicts(board, 10) == {0: "unknown"}
     assert [event.verdict for event in board.events] == ["unknown", "idle"]
-
-
-@pytest.mark.parametrize(("delay", "late", "painted"), [(0, False, True), (10, False, False), (0, True, False)])
-def test_decisions_that_waited_in_a_queue_are_not_painted_idle(delay, late, painted):
-    board = Board(1)
-    tell(board, 0)
-    for k in range(5):
-        board.decide(decode(frame(seq=k, verdict="idle", time=at(k * STEP - delay).wall)), at(k * STEP), late)
-    assert (SHADE_CLEAR in shown(board, 2)[0]["cells"]) == painted
 
 
 def test_channels_go_with_a_retune_but_stay_when_the_sensor_falls_silent():

@@ -28,7 +28,8 @@ function figures(status) {
   rows.push(["Load", `${words.percent(status.load)} of a core`]);
   if (counters.received) {
     rows.push(["Dropped snapshots", words.count(counters.dropped), counters.dropped ? "bad" : ""]);
-    rows.push(["Lost snapshots", words.count(counters.lost)]);
+    rows.push(["Lost snapshots", words.count(counters.lost - counters.settling)]);
+    if (counters.settling) rows.push(["Snapshots skipped while retuning", words.count(counters.settling)]);
   }
   rows.push(["Decisions", words.count(counters.windows)]);
   rows.push(["Decisions not sent", words.count(counters.shed), counters.shed ? "bad" : ""]);

@@ -23,7 +23,7 @@ function merge(view, before) {
   for (const sensor of view.sensors) {
     for (const channel of sensor.channels) {
       const old = known.get(key(sensor, channel));
-      for (const name of ["cells", "peaks"]) {
+      for (const name of ["states", "cells", "peaks"]) {
         const news = Uint8Array.from(atob(channel[name]), (letter) => letter.charCodeAt(0));
         channel[name] = old ? shifted(old[name], view.column - before.column) : new Uint8Array(columns);
         channel[name].set(news, columns - news.length);

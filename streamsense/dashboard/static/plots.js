@@ -1,108 +1,153 @@
-// The waterfall and the chart of the statistic. trace.py defines cells and peaks.
-import { place } from "./words.js";
+// Paints the last minute's two charts. trace.py defines states, cells and peaks. Their words are in the page itself.
+
+const IDLE = 1;
+const UNKNOWN = 2;
+const OCCUPIED = 3;
 
 // A cell is a shade.
-const SHADE_BLANK = 0; // the column was not measured whole
-const SHADE_CLEAR = 1; // every window was idle
-const SHADE_BUSY = 27; // from here on, a tenth of the windows or more were occupied
-const LEFT = 84, BOTTOM = 20;
+const SHADE_BLANK = 0; // no window was measured
+const SHADE_CLEAR = 1; // every window that was measured was idle
 
+const TALL_ROW = 12; // pixels from which a row has room for a line below it, and for marks on an occupied state
+const MARK_SHARE = 0.3; // of a tall row's height
+const CHART_HEIGHT = 140; // pixels
+
+/** Give a canvas its size, and return the means to paint it in CSS pixels. */
 function prepare(canvas, height, scale) {
-  canvas.style.height = `${height + BOTTOM}px`;
-  const ratio = devicePixelRatio, width = canvas.clientWidth, style = getComputedStyle(canvas);
-  canvas.width = width * ratio;
-  canvas.height = (height + BOTTOM) * ratio;
-  const pen = canvas.getContext("2d"), colour = (name) => style.getPropertyValue(`--${name}`);
-  const snap = (value) => Math.round(value * ratio) / ratio;
-  const x = (column) => snap(LEFT + ((width - LEFT) * column) / scale.columns);
+  canvas.style.height = `${height}px`;
+  const ratio = devicePixelRatio;
+  const width = canvas.clientWidth;
+  const style = getComputedStyle(canvas);
+  canvas.width = Math.round(width * ratio);
+  canvas.height = Math.round(height * ratio);
+  const pen = canvas.getContext("2d");
   pen.scale(ratio, ratio);
-  pen.font = "11px system-ui, sans-serif";
-  pen.textBaseline = "middle";
-  pen.fillStyle = colour("muted");
-  for (let part = 0; part <= 4; part++) {
-    pen.textAlign = part === 0 ? "left" : part === 4 ? "right" : "center";
-    const ago = (scale.columns * scale.step * (4 - part)) / 4;
-    pen.fillText(ago ? `−${ago} s` : "now", x((scale.columns * part) / 4), height + 13);
-  }
-  pen.textAlign = "right";
-  return { pen, colour, x, snap, width };
+  const snap = (value) => Math.round(value * ratio) / ratio;
+  return {
+    pen,
+    width,
+    snap,
+    colour: (name) => style.getPropertyValue(`--${name}`),
+    x: (column) => snap((width * column) / scale.columns),
+  };
 }
 
-function hatch(pen, colour) {
-  const tile = new OffscreenCanvas(8, 8), brush = tile.getContext("2d");
+function hatch({ pen, colour }) {
+  const size = 8;
+  const tile = new OffscreenCanvas(size, size);
+  const brush = tile.getContext("2d");
   brush.fillStyle = colour("unknown");
-  brush.fillRect(0, 0, 8, 8);
+  brush.fillRect(0, 0, size, size);
   brush.fillStyle = colour("hatch");
-  for (let k = 0; k < 8; k++) brush.fillRect(k, 7 - k, 1, 1);
+  for (let step = 0; step < size; step++) brush.fillRect(step, size - 1 - step, 1, 1);
   return pen.createPattern(tile, "repeat");
 }
 
-const waterfallHeight = (rows) => Math.max(rows, Math.min(256, 80 + 16 * rows));
+/** Paint a row for each channel, with the first at the bottom. Each has the arrays `states` and `cells`. */
+export function drawWaterfall(canvas, channels, { height, scale, scans }) {
+  const easel = prepare(canvas, height, scale);
+  const { pen, width, snap } = easel;
+  const names = ["idle", "on-idle", "occupied", "burst", "hatch", "card"];
+  const colours = Object.fromEntries(names.map((name) => [name, easel.colour(name)]));
+  const y = (row) => snap(height - (height * row) / channels.length);
+  const isSensing = scans ? columnsWithWindows(channels, scale) : null;
+  pen.fillStyle = hatch(easel);
+  pen.fillRect(0, 0, width, height);
 
-/** The index of the channel at `offset` pixels from the top. The lowest frequency is at the bottom. */
-export const rowAt = (offset, rows) => rows - 1 - Math.floor((offset / waterfallHeight(rows)) * rows);
-
-export function drawWaterfall(canvas, channels, chosen, scale) {
-  const rows = channels.length, height = waterfallHeight(rows);
-  const { pen, colour, x, snap, width } = prepare(canvas, height, scale);
-  const [idle, burst, occupied, muted, text] = ["idle", "burst", "occupied", "muted", "text"].map(colour);
-  const y = (row) => snap(height - (height * row) / rows), every = Math.ceil((22 * rows) / height);
-  pen.fillStyle = hatch(pen, colour);
-  pen.fillRect(LEFT, 0, width - LEFT, height);
-  channels.forEach((channel, row) => {
-    const top = y(row + 1), tall = y(row) - top, cells = channel.cells;
-    const runs = (fill, test) => {
-      pen.fillStyle = fill;
-      for (let start = 0, end; start < cells.length; start = end + 1) {
-        for (end = start; end < cells.length && test(cells[end]); ) end++;
-        if (end > start) pen.fillRect(x(start), top, x(end) - x(start), tall);
-      }
-    };
-    runs(idle, (cell) => cell !== SHADE_BLANK);
-    runs(occupied, (cell) => cell >= SHADE_BUSY);
-    pen.fillStyle = burst;
-    cells.forEach((cell, k) => {
-      if (cell > SHADE_CLEAR && cell < SHADE_BUSY) pen.fillRect(x(k), top, Math.max(1, snap((x(k + 1) - x(k)) / 2)), tall);
-    });
-    if (tall >= 12 && row) {
-      pen.fillStyle = colour("card");
-      pen.fillRect(LEFT, top + tall - 1, width - LEFT, 1);
+  channels.forEach((channel, index) => {
+    const row = { ...easel, colours, columns: scale.columns, top: y(index + 1), tall: y(index) - y(index + 1) };
+    if (row.tall >= TALL_ROW && index > 0) {
+      row.tall -= 1;
+      pen.fillStyle = colours.card;
+      pen.fillRect(0, row.top + row.tall, width, 1);
     }
-    pen.fillStyle = muted;
-    if (row % every === every >> 1 && top + tall / 2 > 6) pen.fillText(place(channel), LEFT - 8, top + tall / 2, LEFT - 8);
-    pen.fillStyle = text;
-    if (channel === chosen && rows > 1) pen.fillRect(LEFT - 5, top, 3, tall);
+    fillRuns(row, colours.idle, (column) => channel.states[column] === IDLE);
+    fillRuns(row, colours.occupied, (column) => channel.states[column] === OCCUPIED);
+    if (scans) drawAbsences(row, channel, isSensing);
+    drawMarks(row, channel);
   });
 }
 
-export function drawChart(canvas, peaks, scale) {
-  const height = 140, { pen, colour, x, width } = prepare(canvas, height, scale);
-  const level = (times) => scale.atThreshold + scale.perDoubling * Math.log2(times);
-  const low = level(0.25), high = Math.max(level(12), ...peaks) + 4;
-  const y = (value) => height * (1 - Math.max(0, value - low) / (high - low));
-  for (let times = 1; level(times) < high - 2; times *= 10) {
-    pen.fillStyle = colour("muted");
-    pen.fillText(times === 1 ? "threshold" : `× ${times}`, LEFT - 8, y(level(times)));
-    pen.fillStyle = colour("line");
-    pen.fillRect(LEFT, Math.round(y(level(times))), width - LEFT, 1);
+function columnsWithWindows(channels, scale) {
+  const hasWindows = (column) => channels.some((channel) => channel.cells[column] !== SHADE_BLANK);
+  return Array.from({ length: scale.columns }, (_, column) => hasWindows(column));
+}
+
+/** Fill the stretches of a row whose columns pass `test`. */
+function fillRuns({ pen, x, columns, top, tall }, fill, test) {
+  pen.fillStyle = fill;
+  for (let start = 0; start < columns; start++) {
+    if (!test(start)) continue;
+    let end = start + 1;
+    while (end < columns && test(end)) end++;
+    pen.fillRect(x(start), top, x(end) - x(start), tall);
+    start = end;
   }
-  pen.fillRect(LEFT, height - 1, width - LEFT, 1);
-  pen.strokeStyle = pen.fillStyle = colour("trace");
+}
+
+/** Between a scan's visits a state is only remembered, so it shrinks to a line. */
+function drawAbsences(row, { states, cells }, isSensing) {
+  const { colours } = row;
+  const thickness = row.tall >= TALL_ROW ? 2 : 1;
+  const line = { ...row, top: row.snap(row.top + (row.tall - thickness) / 2), tall: thickness };
+  for (const [state, fill] of [[IDLE, colours["on-idle"]], [OCCUPIED, colours.occupied], [UNKNOWN, colours.hatch]]) {
+    const isAway = (column) =>
+      states[column] === state && cells[column] === SHADE_BLANK && (state !== UNKNOWN || isSensing[column]);
+    fillRuns(row, colours.card, isAway);
+    if (row.tall > 2 * thickness) fillRuns(line, fill, isAway);
+  }
+}
+
+/** Mark the columns that had an occupied window: a low strip in a tall row, and otherwise a thin line. */
+function drawMarks(row, { states, cells }) {
+  const { pen, x, snap, colours, top, tall } = row;
+  if (tall >= TALL_ROW) {
+    const strip = snap(tall * MARK_SHARE);
+    fillRuns({ ...row, top: top + tall - strip, tall: strip }, colours.burst, (column) => cells[column] > SHADE_CLEAR);
+    return;
+  }
+  pen.fillStyle = colours.burst;
+  cells.forEach((cell, column) => {
+    if (cell <= SHADE_CLEAR || states[column] === OCCUPIED) return;
+    pen.fillRect(x(column), top, Math.max(1, snap((x(column + 1) - x(column)) / 2)), tall);
+  });
+}
+
+/** Paint one channel's peaks. Returns the grid's lines, each with its multiple of the threshold and its `top` in pixels. */
+export function drawChart(canvas, peaks, scale) {
+  const height = CHART_HEIGHT;
+  const { pen, colour, x, width } = prepare(canvas, height, scale);
+  const level = (times) => scale.atThreshold + scale.perDoubling * Math.log2(times);
+  const low = level(0.25);
+  const high = Math.max(level(12), ...peaks) + 4;
+  const y = (value) => height * (1 - Math.max(0, value - low) / (high - low));
+
+  const lines = [];
+  for (let times = 1; level(times) < high - 2; times *= 10) lines.push({ times, top: Math.round(y(level(times))) });
+  pen.fillStyle = colour("line");
+  for (const line of lines) pen.fillRect(0, line.top, width, 1);
+  pen.fillRect(0, height - 1, width, 1);
+
+  pen.fillStyle = colour("trace");
+  pen.strokeStyle = colour("trace");
   pen.lineWidth = 1.5;
   pen.globalAlpha = 0.14;
   pen.beginPath();
-  peaks.forEach((peak, k) => {
+  peaks.forEach((peak, column) => {
     if (!peak) return;
-    pen.fillRect(x(k), y(peak), x(k + 1) - x(k), height - y(peak));
-    pen[peaks[k - 1] ? "lineTo" : "moveTo"](x(k), y(peak));
-    pen.lineTo(x(k + 1), y(peak));
+    pen.fillRect(x(column), y(peak), x(column + 1) - x(column), height - y(peak));
+    if (peaks[column - 1]) pen.lineTo(x(column), y(peak));
+    else pen.moveTo(x(column), y(peak));
+    pen.lineTo(x(column + 1), y(peak));
   });
   pen.globalAlpha = 1;
   pen.stroke();
+
   pen.strokeStyle = colour("occupied");
   pen.setLineDash([5, 4]);
   pen.beginPath();
-  pen.moveTo(LEFT, y(level(1)));
+  pen.moveTo(0, y(level(1)));
   pen.lineTo(width, y(level(1)));
   pen.stroke();
+  return lines;
 }
