@@ -24,6 +24,7 @@ def view(board: Board, now: Now, seen: int) -> dict[str, Any]:
         "scale": [trace.STEP, trace.COLUMNS, trace.AT_THRESHOLD, trace.PER_DOUBLING],
         "endpoints": board.endpoints,
         "full": board.full,
+        "speakers": {contact.endpoint: list(contact.speakers) for contact in board.contacts},
         "alarms": [alarm._asdict() for alarm in alarms(board, now)],
         "events": [event._asdict() for event in board.events],
         "sensors": [_sensor(board.sensors[name], now, seen, last) for name in sorted(board.sensors)],

@@ -18,7 +18,7 @@ def test_the_page_follows_a_transmitter_a_killed_daemon_and_its_restart(page):
     options = ("--publish", endpoint, "-n", 256, "--hold", "0.1s", "--channel-plan", f"433.9M:434M:{LABEL}")
     with dashboard(endpoint) as (_, port):
         page.goto(f"http://127.0.0.1:{port}/")
-        page.wait_for_selector("#notice:has-text('Waiting for a sensor')")
+        page.wait_for_selector(f"#alarms:has-text('No sensor at {endpoint}')")
         with started("run", "sim:rate=200k,period=3s,after=2s", *options):
             shows(page, "idle")
             shows(page, "occupied")
@@ -28,7 +28,7 @@ def test_the_page_follows_a_transmitter_a_killed_daemon_and_its_restart(page):
             assert page.locator("main img").count() == 0
             assert page.evaluate("document.documentElement.scrollWidth") == 360
         shows(page, "unknown")
-        page.wait_for_selector(".heard:text-is('Silent')")
+        page.wait_for_selector(".heard:text-is('Gone')")
         with started("run", "sim:rate=200k,snr=off", *options):
             shows(page, "idle")
         assert trouble == []
@@ -68,7 +68,7 @@ def test_notices_and_parts_that_are_not_covered_show_as_text(page, stage):
     pulse = {"verdict": "unknown", "reason": "pulse"}
     stage.sensor.repeat(("status", {"notices": [notice]}), ("state", part), ("state", pulse))
 
-    expected = [LABEL, "ISM is unknown: 435.5 to 436.5 MHz is not covered."]
-    until(lambda: page.locator(".notices li").all_text_contents() == expected)
+    page.wait_for_selector("#alarms:has-text('ISM is unknown: 435.5 to 436.5 MHz is not covered.')")
+    until(lambda: page.locator("#alarms .cure").first.text_content() == LABEL)
     page.wait_for_selector(".tile:has-text('a pulse was heard')")
     assert page.locator("main img").count() == 0

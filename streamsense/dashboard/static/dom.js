@@ -7,6 +7,22 @@ export function put(node, text, tone = "") {
   if ((node.dataset.tone ?? "") !== tone) node.dataset.tone = tone;
 }
 
+const TYPED = /`([^`]+)`|(?<![\w-])(--[a-z][a-z-]*)/; // a command in backquotes, or an option
+
+/** Give a node a message from the log, with what the user is to type set as code. */
+export function putMessage(node, text) {
+  if (node.dataset.message === text) return;
+  node.dataset.message = text;
+  // Splitting gives prose, a command and an option in turn, and one of the last two is undefined each time.
+  const parts = text.split(TYPED).map((part, index) => {
+    if (index % 3 === 0 || part === undefined) return part ?? "";
+    const code = document.createElement("code");
+    code.textContent = part;
+    return code;
+  });
+  node.replaceChildren(...parts);
+}
+
 /** Set an attribute. */
 export function mark(node, name, value) {
   if (node.getAttribute(name) !== String(value)) node.setAttribute(name, value);

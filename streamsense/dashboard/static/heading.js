@@ -1,15 +1,16 @@
 // The lines that name a sensor and say what it is.
+import { condition } from "./condition.js";
 import { put } from "./dom.js";
 import * as words from "./words.js";
 
 const ORIGINS = new Map([["live", "Receiver"], ["sim", "Simulation"], ["replay", "Replay"]]);
 
-export function showHeading(section, sensor) {
+export function showHeading(section, sensor, view) {
   const { status, heard, channels } = sensor;
-  const absent = status?.running === false ? "Stopped" : "Silent";
+  const { word, tone } = condition(sensor, view);
   section.classList.toggle("silent", !heard);
   put(section.querySelector("h2"), sensor.name);
-  put(section.querySelector(".heard"), heard ? "Sensing" : absent, heard ? "good" : "bad");
+  put(section.querySelector(".heard"), word, tone);
   put(section.querySelector(".origin"), ORIGINS.get(sensor.origin) ?? sensor.origin);
   put(section.querySelector(".tally"), channels.length > 1 ? tally(channels) : "");
   put(section.querySelector(".about"), status ? about(status) : "");

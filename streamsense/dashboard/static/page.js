@@ -5,11 +5,12 @@ import { showHeading } from "./heading.js";
 import { showHealth } from "./health.js";
 import { follow } from "./link.js";
 import { showMinute } from "./minute.js";
-import { showNotices } from "./notices.js";
+import { showNotices, showOutage } from "./notices.js";
 import { present, untilExpiry } from "./present.js";
 import { showTiles } from "./tiles.js";
 
 const TICK = 0.5; // seconds between updates when no summary comes
+const FIRST_ANSWER = 5; // seconds for which the first summary is awaited
 let summary = null;
 let timer;
 
@@ -18,7 +19,7 @@ function render(view, redraw) {
   showNotices(view);
 
   list(document.getElementById("sensors"), "sensor", view.sensors, (section, sensor) => {
-    showHeading(section, sensor);
+    showHeading(section, sensor, view);
 
     showTiles(section, sensor, view);
 
@@ -27,7 +28,9 @@ function render(view, redraw) {
 
   showEvents(view);
 
-  list(document.getElementById("health"), "sensor-health", view.sensors, showHealth);
+  list(document.getElementById("health"), "sensor-health", view.sensors, (card, sensor) => {
+    showHealth(card, sensor, view);
+  });
 }
 
 /** Render now, and again as soon as a state expires. */
@@ -44,5 +47,8 @@ follow((next) => {
   summary = next;
   tick(hasMoved);
 });
+setTimeout(() => {
+  if (!summary) showOutage(null);
+}, 1000 * FIRST_ANSWER);
 document.addEventListener("visibilitychange", () => tick(true));
 document.addEventListener("redraw", () => tick(true));

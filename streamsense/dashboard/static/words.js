@@ -1,7 +1,7 @@
 // Numbers and reasons as people read them.
 
 const REASONS = {
-  expired: "sensor silent",
+  expired: "no fresh state",
   unheard: "sensor silent",
   clock: "clocks differ",
   same_name: "two sensors share this name",
@@ -13,11 +13,18 @@ const REASONS = {
   filled: "lost samples were filled in",
   behind: "samples come late",
   not_covered: "not covered",
+  bad_antenna: "an antenna is bad",
+  disconnected: "no receiver",
+  stalled: "no samples come",
+  overload: "samples were dropped",
+  stale: "no recent evidence",
+  no_connection: "dashboard out of reach",
 };
 
 export const reason = (code) => (Object.hasOwn(REASONS, code) ? REASONS[code] : code.replaceAll("_", " "));
 export const percent = (share) => `${(share * 100).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
 export const count = (number) => number.toLocaleString("en");
+export const counted = (number, noun) => (number === 1 ? `1 ${noun}` : `${count(number)} ${noun}s`);
 export const joined = (...parts) => parts.filter(Boolean).join(" · ");
 export const place = (channel) => (channel.frequency === null ? `Channel ${channel.channel}` : hertz(channel.frequency));
 
