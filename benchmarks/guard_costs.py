@@ -84,7 +84,7 @@ def print_recordings(folder: Path) -> None:
         print_row(path.stem, *counts)
         total += counts
     idle, vetoed, *occupied = total
-    print_row("all", idle, f"{vetoed} ({vetoed / max(idle, 1):.2%})", *occupied)
+    print_row("total", idle, f"{vetoed} ({vetoed / max(idle, 1):.2%})", *occupied)
 
 
 def drifting_noise(keys: str, seed: int) -> np.ndarray:
@@ -111,7 +111,7 @@ def print_noise(effort: int) -> None:
                     counts.update({(channels, column): count for column, count in zip(columns, found, strict=True)})
         print_row(name, *(f"{count:,}" for count in counts.values()))
         total.update(counts)
-    print_row("all", *(f"{count:,}" for count in total.values()))
+    print_row("total", *(f"{count:,}" for count in total.values()))
 
 
 def with_and_without_guards(snr: float, seed: int) -> tuple[Run, Run]:

@@ -23,7 +23,7 @@ def alarms(batches: list[Batch], interval: float) -> np.ndarray:
     limits = limits_for(replace(batches[0].setup, hold=0), interval)._replace(hold=1)
     evidence, found, seen = fresh_evidence(1), [], 0
     for batch in batches:
-        found += [(seen + at, verdict) for at, verdict in accumulate(limits, evidence, Columns.of(batch))]
+        found += [(seen + at, verdict) for at, verdict, _ in accumulate(limits, evidence, Columns.of(batch))]
         seen += len(batch)
     return np.array(found).reshape(-1, 2)
 

@@ -28,7 +28,8 @@ from streamsense.settings import Settings
 def command(endpoints: tuple[str, ...], server_keys: tuple[str, ...], **options: Any) -> None:
     """Subscribe to the sensors at each ENDPOINT, and publish their combined decisions and states as a sensor.
 
-    Channels are matched by frequency range, and --pfa is per slot. The machines' clocks must be synchronised.
+    Channels are matched by frequency range, and the machines' clocks must be synchronised. Here a slot takes the
+    place of a window: --pfa is per slot, and the hold is at least 10 slots.
     """
     from streamsense.daemon.signals import stop_on_signals
 

@@ -1,5 +1,6 @@
 """Works out from a SigMF recording's captures where its samples lie, at what tuning, and where some were lost."""
 
+from dataclasses import replace
 from functools import partial
 
 from streamsense import units
@@ -166,6 +167,8 @@ def find_extents(
     for capture, start, stop, rate in zip(captures, starts, stops, rates, strict=True):
         frequency, frequency_as_given = _frequency(capture)
         tuning = options.tuning(settings, rate, frequency, _gain(capture))
+        if capture.fields.get("streamsense:automatic_gain"):
+            tuning = replace(tuning, automatic_gain=True)
         header_bytes += capture.get("header_bytes", count) or 0
         offset = header_bytes + start * step
         if losses.follow(capture, start, tuning.rate):
@@ -176,7 +179,7 @@ def find_extents(
         if snapshots <= 0:
             continue
 
-        tuned = (rate, frequency_as_given, tuning.recorded_gain)
+        tuned = (rate, frequency_as_given, tuning.recorded_gain, tuning.automatic_gain)
         if not extents:
             gap = None
         elif tuned != tuned_before:

@@ -21,7 +21,7 @@ _PAGE = 4096  # bytes. A write within one page happens whole or not at all, even
 _MAX_LISTED = 64  # antennas in a message
 _FULL = 0.9  # the share of MAX_METADATA that captures may take
 _END = b'\n  ],\n  "annotations": []\n}\n'
-_EXTENSION = {"name": "streamsense", "version": "1.0.0", "optional": True}
+_EXTENSION = {"name": "streamsense", "version": "1.1.0", "optional": True}
 
 
 class _Metadata:
@@ -261,6 +261,7 @@ class Writer:
             "core:frequency": tuning.frequency,
             "core:datetime": time,
             "streamsense:gain": tuning.gain,
+            "streamsense:automatic_gain": tuning.automatic_gain or None,
             "streamsense:gap": gap,
         }
         return _without_none(capture)

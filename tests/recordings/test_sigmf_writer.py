@@ -97,3 +97,14 @@ def test_filtered_signs_are_refused(writer, tmp_path):
 def test_the_kept_recording_still_opens():
     found = streamsense.detect(Path(__file__).parents[1] / "formats" / "recording-1.sigmf-meta", window=64)
     assert found.sample[found.occupied].tolist() == [128, 192, 394, 458]
+
+
+def test_a_replay_knows_where_the_gain_was_automatic(writer, tmp_path):
+    writer.write(Block(X[:500], 0, Tuning(1000, 1e8, automatic_gain=True)))
+    writer.write(Block(X[500:], 500, HERE))
+    writer.close()
+    sigmf.fromfile(tmp_path / "a.sigmf-meta").validate()
+
+    for path in tmp_path / "a", Path(__file__).parents[1] / "formats" / "recording-1.1.sigmf-meta":
+        blocks = [(block.length, block.tuning.automatic_gain, block.gap) for block in opened(path).blocks(2000)]
+        assert blocks == [(500, True, None), (1000, False, "retune")]
