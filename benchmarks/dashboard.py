@@ -1,9 +1,14 @@
 """The dashboard beside a live daemon: 64 channels, 20,000 decisions a second and five pages, one of them stalled.
 
 The receiver is a pipe that gets noise in real time, with a tone for one second in every three.
+
+With --load it measures the simulator's daemon and its dashboard instead, with no page open. With --against FOLDER it
+does so beside the source tree of another version. They run at the same time, so a busy machine hurts them alike.
 """
 
 import argparse
+import contextlib
+import functools
 import json
 import os
 import subprocess
@@ -15,14 +20,20 @@ from pathlib import Path
 import numpy as np
 
 import streamsense
-from live import cpu_seconds, footprint
+from live import WARM_UP, cpu_seconds, footprint
+from load import THIS_TREE, options_for
 from measuring import machine, print_row
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from browser import chromium, dashboard, get, until
+from browser import chromium, dashboard, get, port_of, until
 from processes import free_endpoint, started
 
 CHANNELS, WINDOW, RATE = 64, 64, 1_280_000  # RATE / WINDOW decisions a second, over all channels
+LOAD_CASES = {
+    "one channel at 1 MS/s": "sim",
+    "64 channels, 20,000 decisions a second": f"sim:antennas=2,rate={RATE} --channels {CHANNELS} -n {WINDOW}",
+    "1,024 channels, 8,000 decisions a second": "sim:antennas=2,rate=512k --channels 1024 -n 64",
+}
 WATCH = """() => {
   window.changes = [];
   new MutationObserver((records) => records.forEach(({ target }) => {
@@ -43,6 +54,41 @@ def receive(pipe: int) -> None:
             sent += 1
             start = max(start, time.monotonic() - sent / 50 - 0.5)  # no rush after the daemon's start
             time.sleep(max(0, start + sent / 50 - time.monotonic()))
+
+
+def status_of(port: int) -> dict | None:
+    sensors = json.loads(get(port, "/view").text)["sensors"]
+    return sensors[0]["status"] if sensors else None
+
+
+def loads(trees: list[Path], arguments: list[str], seconds: float) -> list[str]:
+    """Run a daemon and a dashboard of each tree, and give the share of a core that each of them takes."""
+    with contextlib.ExitStack() as stack:
+        pids = []
+        for tree in trees:
+            endpoint = free_endpoint()
+            options = options_for(tree)
+            daemon = stack.enter_context(started("run", *arguments, "--publish", endpoint, **options))
+            options["stderr"] = subprocess.PIPE
+            server = stack.enter_context(started("dashboard", endpoint, "--http", 0, **options))
+            until(functools.partial(status_of, port_of(server)))
+            pids += [daemon.pid, server.pid]
+        time.sleep(2 * WARM_UP)
+        before = [cpu_seconds(pid) for pid in pids]
+        time.sleep(seconds)
+        return [f"{(cpu_seconds(pid) - used) / seconds:.1%}" for pid, used in zip(pids, before, strict=True)]
+
+
+def compare_loads(seconds: float, against: Path | None) -> None:
+    trees = [THIS_TREE]
+    columns = ["the daemon", "its dashboard"]
+    if against:
+        trees.append(against.resolve())
+        columns += ["the other daemon", "its dashboard"]
+    print(f"{machine()}\n")
+    print_row("case", *columns, heading=True)
+    for case, arguments in LOAD_CASES.items():
+        print_row(case, *loads(trees, arguments.split(), seconds))
 
 
 def main(seconds: float, watching: int) -> None:
@@ -69,6 +115,7 @@ def main(seconds: float, watching: int) -> None:
             return json.loads(get(port, "/view").text)["sensors"][0]["status"]["counters"]
 
         first, worked, start = counters(), cpu_seconds(server.pid), time.monotonic()
+        sensed = cpu_seconds(daemon.pid)
         verdicts, changes, memory = {}, [], []
         with streamsense.subscribe(endpoint, "state") as states:
             while (elapsed := time.monotonic() - start) < seconds:
@@ -79,6 +126,7 @@ def main(seconds: float, watching: int) -> None:
                         changes.append(state)
                     verdicts[state.channel] = state.verdict
         last, load = counters(), (cpu_seconds(server.pid) - worked) / seconds
+        daemon_load = (cpu_seconds(daemon.pid) - sensed) / seconds
         time.sleep(3)
         shown = pages[0].evaluate("changes")
         daemon.terminate()
@@ -95,6 +143,7 @@ def main(seconds: float, watching: int) -> None:
     print_row("changes that took longer", sum(delay > 0.25 for delay in delays), 0)
     print_row("the dashboard's memory at each tenth, MB", " ".join(f"{each:.1f}" for each in memory), "flat")
     print_row("the dashboard's load, cores", f"{load:.2f}", "")
+    print_row("the daemon's load, cores", f"{daemon_load:.2f}", "")
     for name in "dropped", "shed":
         print_row(f"{name} by the daemon", last[name] - first[name], 0)
 
@@ -103,4 +152,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=300)
     parser.add_argument("--watching", type=int, default=4, help="pages beside the stalled one")
-    main(**vars(parser.parse_args()))
+    parser.add_argument("--load", action="store_true", help="measure only the processor time")
+    parser.add_argument("--against", type=Path, metavar="FOLDER", help="the same, beside another version")
+    args = parser.parse_args()
+    if args.load or args.against:
+        compare_loads(args.seconds, args.against)
+    else:
+        main(args.seconds, args.watching)
