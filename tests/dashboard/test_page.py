@@ -24,7 +24,7 @@ def test_the_page_follows_a_transmitter_a_killed_daemon_and_its_restart(page):
             shows(page, "occupied")
             page.wait_for_selector("dt:text-is('Sensitivity')")
             assert page.text_content(".tile .name") == f"433.92 MHz · {LABEL}"
-            assert LABEL in page.text_content("#events")
+            until(lambda: LABEL in page.text_content("#events"))
             assert page.locator("main img").count() == 0
             assert page.evaluate("document.documentElement.scrollWidth") == 360
         shows(page, "unknown")

@@ -31,6 +31,7 @@ class HistoryRoutes:
         self._recorder = recorder
         self._keeper = keeper
         self._questions = 0
+        self._began = recorder.time / SECOND
 
     def routes(self) -> list[Route]:
         return [
@@ -94,6 +95,7 @@ class HistoryRoutes:
     def _condition(self) -> dict[str, Any]:
         keeper = self._keeper
         return {
+            "began": self._began,
             "on_disk": keeper.path is not None,
             "size": keeper.size,
             "trouble": keeper.trouble,

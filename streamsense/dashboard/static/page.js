@@ -1,6 +1,5 @@
 // Composes the page from its panels, in the order in which they stand. present.js says what `view` holds.
 import { list } from "./dom.js";
-import { showEvents } from "./events.js";
 import { showHeading } from "./heading.js";
 import { showHealth } from "./health.js";
 import { follow } from "./link.js";
@@ -25,8 +24,6 @@ function render(view, redraw) {
 
     showMinute(section, sensor, view, redraw);
   });
-
-  showEvents(view);
 
   list(document.getElementById("health"), "sensor-health", view.sensors, (card, sensor) => {
     showHealth(card, sensor, view);

@@ -45,6 +45,19 @@ export function duration(seconds) {
   return `${Math.max(0, Math.floor(seconds / size))} ${unit}`;
 }
 
+/** A length of time in its two largest units, such as "3 h 20 min". Unlike `duration`, it suits a sum of times. */
+export function length(seconds) {
+  if (seconds < 1) return `${Number(seconds.toFixed(3))} s`;
+  let rest = Math.round(seconds);
+  const parts = [];
+  for (const [size, unit] of [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]]) {
+    const amount = Math.floor(rest / size);
+    rest -= amount * size;
+    if (amount > 0 || parts.length > 0) parts.push(amount > 0 && `${amount} ${unit}`);
+  }
+  return parts.slice(0, 2).filter(Boolean).join(" ");
+}
+
 const twoDigits = (number) => String(number).padStart(2, "0");
 
 /** The browser's time zone at a Unix time, such as "UTC", "UTC+1" or "UTC−3:30". It suits the caption of an axis. */
