@@ -1,5 +1,6 @@
 """A dashboard on loopback, and the system's Chromium to look at it."""
 
+import collections
 import contextlib
 import http.client
 import itertools
@@ -53,7 +54,7 @@ class Sender:
         self._socket = socket
         self._lock = threading.Lock()
         self._messages = ()
-        self._numbers = itertools.count()
+        self._numbers = collections.defaultdict(itertools.count)  # by topic
 
     def repeat(self, *messages):
         """Send these from now on, in place of the ones before. With none, the sensor falls silent.
@@ -79,7 +80,8 @@ class Sender:
         if callable(message):
             return message()
         kind, changes = message
-        return frame(kind, **{"seq": next(self._numbers), "sent": time.time()} | changes)
+        topic = (kind, changes.get("sensor"), changes.get("channel", 0))
+        return frame(kind, **{"seq": next(self._numbers[topic]), "sent": time.time()} | changes)
 
 
 @contextlib.contextmanager

@@ -66,7 +66,7 @@ def overview(database: sqlite3.Connection, span: Span, now: int, skip: int = 0) 
         "skip": skip,
         "at_once": MAX_ROWS,
         "total": len(channels),
-        "stepped_back": _has_stepped_back(database, start, now),
+        "stepped_back": max(listened) > span.width or _has_stepped_back(database, start, now),
         "cuts": {
             "bins": _cut(database, bins_cut(span.width), start, now),
             "gaps": _cut(database, GAPS_CUT, start, now),
@@ -87,9 +87,9 @@ def _channel(channel: Stored, bins: list[list[int]]) -> dict[str, Any]:
 
 
 def _has_stepped_back(database: sqlite3.Connection, start: int, now: int) -> bool:
-    """Whether the clock has passed any time from `start` to `now` twice."""
-    query = "SELECT 1 FROM gaps WHERE stop < start AND stop <= ? AND start >= ?"
-    return database.execute(query, (now, start)).fetchone() is not None
+    """Whether the clock was set back to a time from `start` to `now`."""
+    query = "SELECT 1 FROM gaps WHERE stop < start AND stop BETWEEN ? AND ?"
+    return database.execute(query, (start, now)).fetchone() is not None
 
 
 def _cut(database: sqlite3.Connection, name: str, start: int, stop: int) -> float | None:

@@ -32,7 +32,7 @@ function coverage({ events, asked, size }) {
   const sentences = [`${changes}${whose} in the last ${asked.span}.`];
   if (events.more) {
     const oldest = words.clock(events.rows.at(-1).time);
-    sentences.push(`The newest ${words.count(events.listed)} are listed, back to ${oldest}. The CSV has all.`);
+    sentences.push(`The newest ${words.count(events.listed)} are listed, back to ${oldest}. The CSV has the rest.`);
   }
   if (events.cut) {
     const busiest = events.cut.channels === 1 ? "one busy channel" : `${words.count(events.cut.channels)} busy channels`;
