@@ -21,6 +21,7 @@ from streamsense.stream.expiry import Now
 from streamsense.stream.messages import State
 
 PERIOD = 2 * SECOND  # between entries, and so about the most that a kill loses
+_MAX_EVENTS = 2000  # from which an entry is delivered sooner, so that each write is small
 _STANDSTILL = 2.0  # seconds without a review, from which the dashboard is taken not to have listened
 _STEP = 1.0  # seconds by which the two clocks must part for that to count as a step
 _MAX_NAME = 200  # characters of a sensor's name or a label that are kept
@@ -93,7 +94,7 @@ class Recorder:
             if not tracks:
                 del self._tracks[name]
                 del self._runs[name]
-        if self.time - self._entry.start >= PERIOD:
+        if self.time - self._entry.start >= PERIOD or len(self._entry.events) >= _MAX_EVENTS:
             self.flush()
 
     def flush(self) -> None:

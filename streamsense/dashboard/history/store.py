@@ -61,12 +61,14 @@ class Store:
 
     def _add_channels(self, names: dict[Band, Name], ids: dict[Band, int]) -> None:
         seen = self._newest_id("slots")
+        within = _SEEN_WITHIN
         for band, name in names.items():
             if band not in ids:
+                within = 0  # a new channel may crowd others out, and must not seem livelier than those that live
                 self.database.execute(_ADD_CHANNEL, (*band, *name, seen))
                 ids[band] = self._newest_id("channels")
         rows = (
-            {"id": ids[band], "number": name.channel, "label": name.label, "seen": seen, "within": _SEEN_WITHIN}
+            {"id": ids[band], "number": name.channel, "label": name.label, "seen": seen, "within": within}
             for band, name in names.items()
         )
         self.database.executemany(_RENAME, rows)
