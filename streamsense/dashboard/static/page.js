@@ -6,6 +6,7 @@ import { follow } from "./link.js";
 import { showMinute } from "./minute.js";
 import { showNotices, showOutage } from "./notices.js";
 import { present, untilExpiry } from "./present.js";
+import { showSpectrum } from "./spectrum.js";
 import { showTiles } from "./tiles.js";
 
 const TICK = 0.5; // seconds between updates when no summary comes
@@ -21,6 +22,8 @@ function render(view, redraw) {
     showHeading(section, sensor, view);
 
     showTiles(section, sensor, view);
+
+    showSpectrum(section, sensor);
 
     showMinute(section, sensor, view, redraw);
   });
