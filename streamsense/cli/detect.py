@@ -51,7 +51,7 @@ _EVENT_EXTENSIONS = (".csv", ".json", ".jsonl")
     is_flag=True,
     help="Measure Pd, Pfa, delay and the time wrongly idle against annotations or the simulator's truth.",
 )
-@click.option("--plot", metavar="FILE", help="Draw the statistic, verdicts and states in a .png, .svg or .pdf file.")
+@click.option("--plot", metavar="FILE", help="Draw spectrum, statistic and states in a .png, .svg or .pdf file.")
 @force_option
 def command(
     form: str,

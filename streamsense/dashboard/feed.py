@@ -9,6 +9,7 @@ from streamsense.dashboard.board import MAX_SENSORS, Board
 from streamsense.dashboard.link_alarms import AlarmLog
 from streamsense.dashboard.links import Links
 from streamsense.dashboard.old_sensors import OldSensors
+from streamsense.dashboard.spectra import Spectra
 from streamsense.errors import InputError
 from streamsense.stream.endpoints import in_full
 from streamsense.stream.expiry import Now
@@ -35,6 +36,7 @@ class Feed:
         self._states = Links(self.endpoints, ["state", "status", "counts"], key, server_key)
         self.board.contacts = self._states.contacts
         self._old_sensors = OldSensors(self.board, lambda topics: self._open(topics, key, server_key))
+        self.spectra = Spectra(lambda: self._open(["spectrum"], key, server_key))
 
     def _open(self, topics: list[str], key: KeyPath, server_key: KeyPath) -> Subscription:
         """Subscribe to these topics of every sensor, on one socket."""
@@ -47,11 +49,12 @@ class Feed:
     async def run(self) -> None:
         """Read until cancelled, and then close the sockets."""
         reviewed = time.monotonic()
-        with self._states, contextlib.closing(self._old_sensors):
+        with self._states, contextlib.closing(self._old_sensors), contextlib.closing(self.spectra):
             while True:
                 has_all_states = self._read()
                 has_all_decisions = self._old_sensors.read(TURN)
                 now = Now.read()
+                self.spectra.read(now)
                 if now.monotonic - reviewed >= _REVIEW:
                     reviewed = now.monotonic
                     self._states.review(now)

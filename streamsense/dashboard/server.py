@@ -23,6 +23,7 @@ from streamsense.dashboard.history.keeper import Keeper
 from streamsense.dashboard.history.recorder import Recorder
 from streamsense.dashboard.history.routes import HistoryRoutes
 from streamsense.dashboard.metrics import Metrics
+from streamsense.dashboard.spectra import Spectra
 from streamsense.dashboard.trace import STEP
 from streamsense.dashboard.view import view
 from streamsense.stream.expiry import Now
@@ -41,7 +42,7 @@ def serve(listener: socket.socket, feed: Feed, keeper: Keeper, hosts: Iterable[s
     recorder = Recorder(keeper.add, Now.read())
     feed.board.witness = recorder
     config = uvicorn.Config(
-        guarded(_application(HistoryRoutes(recorder, keeper), feed.board), hosts),
+        guarded(_application(HistoryRoutes(recorder, keeper), feed), hosts),
         interface="asgi3",
         lifespan="off",
         ws="none",
@@ -72,12 +73,13 @@ async def _serve_and_read(server: uvicorn.Server, listener: socket.socket, feed:
         reading.result()
 
 
-def _application(history: HistoryRoutes, board: Board) -> Starlette:
-    answers = _Answers(board)
+def _application(history: HistoryRoutes, feed: Feed) -> Starlette:
+    answers = _Answers(feed.board, feed.spectra)
     files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
     return Starlette(
         routes=[
             Route("/view", answers.summary),
+            Route("/spectra", answers.spectra),
             Route("/metrics", answers.metrics),
             Route("/healthz", answers.health),
             *history.routes(),
@@ -89,8 +91,9 @@ def _application(history: HistoryRoutes, board: Board) -> Starlette:
 class _Answers:
     """The routes that read the board. They are coroutines so that they run on the feed's thread, and need no lock."""
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: Board, spectra: Spectra) -> None:
         self._board = board
+        self._spectra = spectra
         self._boot = secrets.token_hex(4)  # by which a page shows that its column and version came from this process
 
     async def summary(self, request: Request) -> Response:
@@ -111,6 +114,14 @@ class _Answers:
         now = Now.read()
         self._board.review(now)
         body = view(self._board, now, seen) | {"boot": self._boot, "waited": now.monotonic - start}
+        return Response(to_json(body), media_type="application/json")
+
+    async def spectra(self, request: Request) -> Response:
+        try:
+            seen = int(request.query_params.get("serial", "0"))
+        except ValueError:
+            return PlainTextResponse("serial must be a whole number.\n", HTTPStatus.BAD_REQUEST)
+        body = self._spectra.answer(request.query_params.get("boot"), seen, Now.read())
         return Response(to_json(body), media_type="application/json")
 
     async def metrics(self, request: Request) -> Response:

@@ -6,10 +6,15 @@ import pytest
 from matplotlib.image import imread
 
 from processes import assert_refused, run
+from streamsense.cli.results import spectra
+from streamsense.sensor.sensor import Sensor
+from streamsense.settings import Settings
+from streamsense.sources.opening import open_source
 
 OCCUPIED = (0x7A, 0x10, 0x30)
 UNKNOWN = (0xF0, 0xA0, 0x20)
 IDLE = (0xDC, 0xEB, 0xF7)
+COHERENT = (0xFC, 0xFD, 0xBF)
 OPTIONS = ("--window", 64, "--noise", "white", "--pfa", 1e-12)
 
 
@@ -62,3 +67,46 @@ def test_a_plot_that_cannot_be_written_is_refused_before_sensing(tmp_path):
     for name, cure in ("a.jpg", ".png"), ("old.pdf", "--force"):
         assert_refused(run("detect", "sim", "--duration", "1d", "--plot", tmp_path / name), cure)
     assert (tmp_path / "old.pdf").read_text() == "kept"
+
+
+def test_the_waterfalls_and_the_verdicts_are_in_seconds_though_the_rate_changes(tmp_path):
+    # A quarter of a second at the first rate is followed by three quarters at the second.
+    half = 2**17
+    i, q = 20 * np.random.default_rng(3).standard_normal((2, 2 * half, 2))
+    signals = i + 1j * q
+    signals[half:] += 60 * np.exp(2j * np.pi * 0.25 * np.arange(half))[:, None]
+    np.stack([signals.real, signals.imag], axis=2).astype("<i2").tofile(tmp_path / "a.sigmf-data")
+    captures = [
+        {"core:sample_start": start, "core:sample_rate": rate} for start, rate in ((0, 4 * half), (half, 4 * half / 3))
+    ]
+    head = {"core:datatype": "ci16_le", "core:num_channels": 2, "core:version": "1.2.0"}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": head, "captures": captures, "annotations": []}))
+
+    run("detect", tmp_path / "a.sigmf-meta", "--noise", "white", "--pfa", 1e-9, "--plot", tmp_path / "a.png")
+
+    pixels = np.round(imread(tmp_path / "a.png")[..., :3] * 255)
+    idle, occupied = (widest_run(pixels, colour) for colour in (IDLE, OCCUPIED))
+    coherent = widest_run(pixels, COHERENT, within=8)
+    places = (np.array([idle[-1], occupied[0], coherent[0], coherent[-1]]) - idle[0]) / (occupied[-1] - idle[0])
+    assert places == pytest.approx([0.25, 0.25, 0.25, 1], abs=0.01)
+
+
+def widest_run(pixels, colour, within=0):
+    """The columns that have a colour, in the row that has the most of it."""
+    has_it = (abs(pixels - colour) <= within).all(axis=2)
+    return np.flatnonzero(has_it[has_it.sum(axis=1).argmax()])
+
+
+def test_a_source_of_unknown_length_keeps_a_bounded_number_of_spectra_which_cover_it(monkeypatch):
+    monkeypatch.setattr(spectra, "MOST_COLUMNS", 8)
+    length = 2**20
+    settings = Settings.parse({"duration": f"{length}samples", "noise": "white"})
+    sensor = Sensor.from_settings(open_source("sim:antennas=2", settings), settings)
+    kept = spectra.RecordingSpectra(sensor, settings, None)
+    with sensor:
+        list(sensor)
+
+    (band,) = kept.bands()
+    assert 4 <= len(band.columns) <= 8
+    assert [column.start for column in band.columns] == [0] + [column.stop for column in band.columns[:-1]]
+    assert band.columns[-1].stop > length / 2

@@ -7,9 +7,11 @@ from collections.abc import Callable
 from streamsense.blocks import Source
 from streamsense.cli.outputs import check_output
 from streamsense.cli.progress import progress
+from streamsense.cli.results.elapsed import Elapsed
 from streamsense.cli.results.events import event_writer
-from streamsense.cli.results.plot import write_plot
+from streamsense.cli.results.plot import Plotted, write_plot
 from streamsense.cli.results.printing import decision_printer, state_printer
+from streamsense.cli.results.spectra import RecordingSpectra
 from streamsense.cli.results.summary import Findings
 from streamsense.cli.results.truth import prepare, write_annotations
 from streamsense.cli.results.wishes import Wishes
@@ -78,12 +80,13 @@ def detect(settings: Settings, wishes: Wishes) -> None:
         check_finite(source, settings)
 
     findings = Findings(source.name, sensor, settings, truth)
-    overview = Overview()
     longest = Longest(annotations.MAX_ANNOTATIONS)
     takers = _Takers(Spells(sensor.view().setup, is_scan=bool(settings.scan)))
     if wishes.plot_file:
-        takers.of_batches.append(overview.add)
-        takers.of_spells.append(overview.add_spells)
+        spectra = RecordingSpectra(sensor, settings, planned_length(source, settings))
+        plotted = Plotted(Overview(), spectra, Elapsed(sensor.view().setup.tuning.rate))
+        takers.of_batches += [plotted.overview.add, plotted.elapsed.add]
+        takers.of_spells.append(plotted.overview.add_spells)
     if to_annotate:
         takers.of_intervals.append(longest.add)
     with contextlib.ExitStack() as outputs:
@@ -106,7 +109,7 @@ def detect(settings: Settings, wishes: Wishes) -> None:
     if to_annotate:
         write_annotations(to_annotate, longest, sensor.view().setup)
     if wishes.plot_file:
-        write_plot(wishes.plot_file, wishes.force, overview, source.name, sensor.tally.totals())
+        write_plot(wishes.plot_file, wishes.force, plotted, source.name, sensor.tally.totals())
     suggest_doctor(sensor.tally, settings.pfa, enough=_ENOUGH_FOR_ADVICE)
     if wishes.printed != "summary":
         explain_vetoes(sensor.causes, sensor.tally)

@@ -1,4 +1,5 @@
 // Asks the dashboard for spectra while somebody looks at them, and keeps each sensor's last half minute.
+import { duration } from "./words.js";
 
 export const HISTORY = 30; // seconds in a waterfall
 const INTERVAL = 250; // milliseconds between questions
@@ -23,6 +24,8 @@ export function ageOf(row) {
 
 /** Whether the next spectrum should long have come. */
 export const isOld = (row) => ageOf(row) > Math.max(1.5, 4 * row.period);
+
+export const ageInWords = (row) => (isOld(row) ? `${duration(ageOf(row))} ago` : "now");
 
 /** The row of a band that stands at `ago` seconds in the waterfall, if any does. */
 export const rowAt = (band, ago) => band.rows.findLast((row) => ageOf(row) >= ago && ageOf(row) - row.lasts <= ago);

@@ -1,8 +1,8 @@
 // Draws a sensor's bands side by side: the channels and the plan, then level and coherence, each over its waterfall.
-import { ageOf, HISTORY, isOld } from "./spectra.js";
+import { ageInWords, ageOf, HISTORY, isOld } from "./spectra.js";
 import * as words from "./words.js";
 
-const LEFT = 46; // pixels for the scales
+const LEFT = 50; // pixels for the scales
 const LINE = 15; // pixels for a line of text
 const WATERFALL = 120; // pixels of height, which is one for each spectrum
 const TRACES = { level: 100, coherence: 70 }; // pixels of height
@@ -160,8 +160,7 @@ function drawScale(brush, part) {
 
 /** Write a band's centre and age over it, each if there is room. */
 function drawCaption(brush, { band, left, width }) {
-  const newest = band.rows.at(-1);
-  const lines = [nameOf(band.message), isOld(newest) ? `${words.duration(ageOf(newest))} ago` : "now"];
+  const lines = [nameOf(band.message), ageInWords(band.rows.at(-1))];
   lines.forEach((line, index) => {
     const fitting = [line, line.replace(/ (MHz|ago)$/, "")].find((text) => brush.widthOf(text) <= width);
     if (fitting) brush.text(fitting, left + width / 2, (index + 0.5) * LINE, "center", brush.colours.text);
@@ -191,16 +190,10 @@ function drawSpans(brush, layout, { band }, x) {
   }
 }
 
-/** As much of a name as fits. Its end is kept too, since that is where a raster's labels differ. A number is not cut. */
+/** A name if it fits, or else its last word, since that is where labels tend to differ, or else nothing. */
 function shortened(brush, name, width) {
   if (width < LEAST_CHANNEL / 2) return "";
-  if (brush.widthOf(name) <= width) return name;
-  const letters = [...name];
-  for (let kept = Math.min(Math.floor(letters.length / 2) - 1, Math.floor(width / 10)); kept >= 3; kept--) {
-    const text = `${letters.slice(0, kept).join("")}…${letters.slice(-kept).join("")}`;
-    if (brush.widthOf(text) <= width) return text;
-  }
-  return "";
+  return [name, `…${name.split(" ").at(-1)}`].find((text) => brush.widthOf(text) <= width) ?? "";
 }
 
 function drawTrace(brush, part, { band, left, width }, x, isStale) {
@@ -308,7 +301,8 @@ function drawFrequencies(brush, layout, top) {
       const x = left + ((value - centre) / span + 0.5) * width;
       const text = String(Number(value.toPrecision(12))).replace("-", "−");
       const half = brush.widthOf(text) / 2;
-      if (x > left + width || x - half < free || x + half > layout.width) continue;
+      const isInside = x - half >= left - 3 && x + half <= Math.min(left + width + 3, layout.width);
+      if (!isInside || x - half < free) continue;
       brush.box(brush.colours.muted, x - 0.5, top, 1, 4);
       brush.text(text, x, y, "center");
       free = x + half + 8;

@@ -1,11 +1,12 @@
 // The panel of the spectrum: its words, its bands' ages, and the readout under the pointer or the arrow keys.
 import { list, mark, put } from "./dom.js";
-import { ageOf, bandsOf, HISTORY, isOld, rowAt, want } from "./spectra.js";
+import { ageInWords, ageOf, bandsOf, HISTORY, isOld, rowAt, want } from "./spectra.js";
 import { axisOf, draw, layOut, levelUnit, nameOf, pointAt, strongestBin } from "./spectrum-plot.js";
 import * as words from "./words.js";
 
 const FRAME = 200; // milliseconds between two drawings, unless the reader does something
 const LONG_STEP = 10; // times the usual, with Shift
+const MOST_NAMED = 8; // ranges of the plan, in the legend
 const points = new Map(); // by sensor: where the readout is taken, as from `pointAt`
 const enlarged = new Map(); // by sensor: the key of the one band that is shown
 const drawn = new WeakMap(); // by panel: when it was last brought up to date
@@ -33,6 +34,7 @@ function show(panel, sensor) {
   const again = () => show(panel, sensor);
   showBands(panel.querySelector(".bands"), bands, sensor.name, again);
   showLegend(panel, newest.message);
+  put(panel.querySelector(".plan"), planInWords(shown));
   put(panel.querySelector(".readout"), readout(shown, points.get(sensor.name), alone[0] ?? newest));
 
   const canvas = panel.querySelector("canvas");
@@ -65,7 +67,7 @@ function showBands(parent, bands, name, again) {
   list(parent, "spectrum-band", bands.length > 1 ? bands : [], (button, band) => {
     const row = band.rows.at(-1);
     const isAlone = enlarged.get(name) === band.key;
-    put(button, words.joined(nameOf(band.message), isOld(row) ? `${words.duration(ageOf(row))} ago` : "now"));
+    put(button, words.joined(nameOf(band.message), ageInWords(row)));
     mark(button, "aria-pressed", isAlone);
     button.onclick = () => {
       enlarged.set(name, enlarged.get(name) === band.key ? null : band.key);
@@ -89,6 +91,13 @@ function showLegend(panel, message) {
   panel.querySelector(".on-coherence").hidden = !message.coherence;
 }
 
+/** Name the plan's ranges, since a narrow strip has no room to. Many are left to the readout. */
+function planInWords(bands) {
+  const ranges = bands.flatMap((band) => band.message.ranges.toSorted((one, other) => one.low - other.low));
+  if (!ranges.length || ranges.length > MOST_NAMED) return "";
+  return `The plan, from the left: ${words.joined(...ranges.map((range) => range.label ?? "ignored"))}`;
+}
+
 /** Describe the bin at a point or, without one, the strongest of the band `usual`. */
 function readout(bands, point, usual) {
   const pointed = bands.find((band) => band.key === point?.key);
@@ -107,12 +116,12 @@ function describe(message, row, bin) {
   const channel = message.channels.find(holdsIt);
   const range = message.ranges.find(holdsIt);
   return words.joined(
+    isOld(row) && ageInWords(row),
     frequencyAt(message, share, row.level.length),
     `${row.level[bin].toFixed(1).replace("-", "−")} ${levelUnit(message)}`,
     row.coherence && `coherence ${row.coherence[bin].toFixed(2)}`,
     channel ? `channel ${channel.channel}` : "not sensed",
     range && (range.label ?? "ignored"),
-    isOld(row) && `${words.duration(ageOf(row))} ago`,
   );
 }
 
@@ -149,8 +158,8 @@ function stepped(bands, point, { key, shiftKey }) {
   const direction = key === "ArrowRight" || key === "ArrowDown" ? 1 : -1;
   const steps = shiftKey ? direction * LONG_STEP : direction;
   if (key === "ArrowUp" || key === "ArrowDown") {
-    const ago = Math.min(HISTORY - 1, (point.ago ?? 0) + steps);
-    return { ...point, ago: ago > 0 ? ago : null };
+    const seconds = Math.min(HISTORY - 1, (point.ago ?? 0) + steps);
+    return { ...point, ago: seconds > 0 ? seconds : null };
   }
   const share = point.share + steps / bands[place].message.level.length;
   if (share >= -0.5 && share < 0.5) return { ...point, share, reach: 0 };

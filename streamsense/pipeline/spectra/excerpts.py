@@ -12,6 +12,7 @@ from streamsense.pipeline.setup import Setup
 AVERAGES = 32  # segments in an excerpt
 MOST_BINS = 512
 LEAST_BINS = 64
+MOST_SNAPSHOTS = AVERAGES * MOST_BINS  # in an excerpt
 _MOST_POINTS = 2048  # antennas times bins, which bounds the work for one excerpt
 
 # An excerpt's place in its turn moves on by this share each time. No scan or periodic burst keeps in step with that.
@@ -47,15 +48,11 @@ class Excerpts:
 
     turn_of: gives the snapshots in a turn, for a setup. Turns are counted from sample 0.
     take:    gets each excerpt as soon as it is whole.
-    longest: the most snapshots that an excerpt should have, if there is a limit beside the turn.
     """
 
-    def __init__(
-        self, turn_of: Callable[[Setup], float], take: Callable[[Excerpt], object], longest: float = math.inf
-    ) -> None:
+    def __init__(self, turn_of: Callable[[Setup], float], take: Callable[[Excerpt], object]) -> None:
         self._turn_of = turn_of
         self._take = take
-        self._longest = longest
         self._setup: Setup | None = None  # of the newest block
         self._due: int | None = None  # the next excerpt starts at the first sample from this one on that is not lost
         self._begun: Excerpt | None = None
@@ -97,7 +94,7 @@ class Excerpts:
 
     def _bins(self, setup: Setup) -> int:
         """Give the most bins, a power of two, that the antennas allow and whose excerpt fits a turn and a visit."""
-        longest = min(self._longest, self._turn_of(setup))
+        longest = self._turn_of(setup)
         if setup.dwell:
             longest = min(longest, setup.dwell * setup.nominal_rate / 2)
         bins = MOST_BINS
