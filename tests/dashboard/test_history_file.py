@@ -159,6 +159,20 @@ def test_a_full_disk_is_said_stops_nothing_and_loses_nothing_once_there_is_room(
         assert verdicts >= {"occupied", "idle"}
 
 
+def test_damage_under_a_running_dashboard_is_said_and_not_added_to(tmp_path):
+    path = shutil.copyfile(KEPT, tmp_path / "history")
+    with dashboard(free_endpoint(), "--history", path) as (_, port):
+        assert ask(port)["trouble"] is None
+        with contextlib.closing(sqlite3.connect(path, timeout=PATIENCE)) as other, path.open("r+b", 0) as file:
+            other.execute("BEGIN EXCLUSIVE")
+            damaged = b"\xa5" * path.stat().st_size
+            file.write(damaged)
+        until(lambda: "is damaged" in get(port, "/history").text)
+        assert get(port, "/history/bins.csv").status == 503
+        assert get(port, "/view").status == 200
+        assert path.read_bytes() == damaged
+
+
 def test_a_disk_that_hangs_holds_nobody_up_and_what_cannot_wait_becomes_a_gap(tmp_path, monkeypatch):
     monkeypatch.setattr(keepers, "MAX_WAITING", 30)
     is_hanging = threading.Event()

@@ -71,9 +71,10 @@ class HistoryRoutes:
         def read_piece(_database: sqlite3.Connection) -> str:
             return next(pieces, "")
 
-        first = await self._ask(read_piece)
+        heading = await self._ask(read_piece)
+        first_rows = await self._ask(read_piece)  # read now, while a failure can still be put into words
         headers = {"Content-Disposition": f'attachment; filename="streamsense-{name}.csv"'}
-        body = _stream(first, lambda: self._keeper.ask(read_piece))
+        body = _stream(heading + first_rows, lambda: self._keeper.ask(read_piece))
         return StreamingResponse(body, headers=headers, media_type="text/csv")
 
     def _catch_up(self) -> int:
