@@ -94,6 +94,9 @@ def test_a_restart_under_an_open_page_is_marked_and_the_events_stay_in_order(pag
             )
             assert page.locator("#history .cautions li").count() == 0
 
+            (tmp_path / "history").rename(tmp_path / "moved")
+            page.wait_for_selector("#history .cautions li:has-text('is in the history yet. history was moved')")
+
         with dashboard(sensor.endpoint, port=port):
             page.wait_for_selector("#events li:has-text('no --history file, so nothing is known of the time before')")
             assert "kept in memory" in page.text_content("#history .covers")
