@@ -115,6 +115,13 @@ def test_channels_of_one_frequency_or_of_none_are_kept_apart(frequency):
         assert totals(made) == [times(idle=3), times(occupied=3)]
 
 
+def test_a_band_that_a_scan_has_yet_to_visit_leaves_no_row_behind():
+    with bench() as made:
+        made.hold(2, {"frequency": None, "verdict": "unknown", "reason": "starting"})
+        made.hold(3, {})
+        assert totals(made) == [times(idle=3)]
+
+
 def test_the_death_of_a_whole_sensor_is_one_row_among_the_other_sensors_events():
     with bench() as made:
         for verdict in ("idle", "occupied"):

@@ -63,6 +63,8 @@ class Recorder:
         state = channel.state
         if state.is_uncovered or state.run != sensor.run:
             return
+        if _is_placeholder(state) and state.channel not in self._tracks.get(sensor.name, ()):
+            return
         self._advance(now)
         if self._runs.get(sensor.name) != sensor.run:
             self._runs[sensor.name] = sensor.run
@@ -169,6 +171,11 @@ class Recorder:
     def _name(self, track: _Track) -> None:
         label = track.state.label and track.state.label[:_MAX_NAME]
         self._entry.names[track.band] = Name(max(-1, track.state.channel), label)
+
+
+def _is_placeholder(state: State) -> bool:
+    """Whether a state may be of a channel that has yet to learn its frequency, as before a scan's first visit."""
+    return state.frequency is None and state.reason == "starting"
 
 
 def _place(state: State) -> tuple[str, float | None, float | None]:
