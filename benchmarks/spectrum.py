@@ -1,7 +1,7 @@
 """What `spectrum/` costs the daemon.
 
 Each row runs the daemon's own path, from blocks to encoded messages, in one thread: without a subscriber, and with one.
-The two take turns, and the least CPU time of each counts. With `--daemons` it also compares two real daemons.
+The two take turns, and the least CPU time of each counts. With `--daemons` it also compares real daemons.
 """
 
 import argparse
@@ -35,6 +35,8 @@ CASES = [
     ("cs16", 32, 1e6),
     ("cf32", 64, 1e6),
 ]
+# The rates are low, so that the detector's own load does not hide the difference, and yet allow the most bins.
+DAEMON_SOURCES = ["sim:rate=100k", "sim:rate=20k,antennas=16", "sim:rate=10k,antennas=64"]
 SECONDS = 2  # of signal in a round
 BLOCK_SECONDS = 0.002  # the shortest that the daemon asks for
 
@@ -107,22 +109,23 @@ def compare_in_memory() -> None:
         print_row(datatype, antennas, f"{rate / 1e6:g}", *shares)
 
 
-def compare_daemons(seconds: int) -> None:
+def compare_daemons(source: str, seconds: int) -> None:
     """Run two daemons at once, of which one is asked for spectra, and print the load that each reports."""
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         subscriptions = []
         for name, topics in ("without", ["status"]), ("with", ["status", "spectrum"]):
             endpoint = f"ipc://{folder}/{name}"
-            command = [sys.executable, "-m", "streamsense", "run", "sim:rate=200k", "--publish", endpoint]
-            daemon = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+            command = [sys.executable, "-m", "streamsense", "run", source, "--publish", endpoint]
+            daemon = stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
             stack.callback(daemon.terminate)
             subscriptions.append(stack.enter_context(streamsense.subscribe(endpoint, topics)))
         loads = []
         for subscription in subscriptions:
             statuses = (message for message in subscription if message.kind == "status")
             loads.append(np.median([next(statuses).load for _ in range(seconds)]))
-    print(f"Two daemons: {loads[0]:.2%} of a core without, {loads[1]:.2%} with: a ratio of {loads[1] / loads[0]:.2f}.")
+    without, with_them = loads
+    print_row(source, f"{without:.1%}", f"{with_them:.1%}", f"{with_them - without:.1%}", f"{with_them / without:.2f}")
 
 
 if __name__ == "__main__":
@@ -132,4 +135,6 @@ if __name__ == "__main__":
     print(machine())
     compare_in_memory()
     if arguments.daemons:
-        compare_daemons(arguments.daemons)
+        print_row("source", "without, of a core", "with", "difference", "ratio", heading=True)
+        for name in DAEMON_SOURCES:
+            compare_daemons(name, arguments.daemons)
