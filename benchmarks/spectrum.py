@@ -117,7 +117,9 @@ def compare_daemons(source: str, seconds: int) -> None:
         for name, topics in ("without", ["status"]), ("with", ["status", "spectrum"]):
             endpoint = f"ipc://{folder}/{name}"
             command = [sys.executable, "-m", "streamsense", "run", source, "--publish", endpoint]
-            daemon = stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+            daemon = stack.enter_context(
+                subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            )
             stack.callback(daemon.terminate)
             subscriptions.append(stack.enter_context(streamsense.subscribe(endpoint, topics)))
         loads = []

@@ -39,6 +39,12 @@ BRIGHT_BINS = """canvas => {
   return [...found];
 }"""
 
+# How much of the time from a sensor's spectrum to its next the waterfall fills, at the most.
+FILLED = """async (sensor) => {
+  const rows = (await import("./spectra.js")).bandsOf(sensor)[0]?.rows ?? [];
+  return Math.max(0, ...rows.slice(1).map((next, place) => rows[place].lasts / (next.made[0] - rows[place].made[0])));
+}"""
+
 
 def spectra(**changes):
     """A message for a sender to repeat, numbered as a topic of its own."""
@@ -115,15 +121,23 @@ def test_the_panel_draws_reads_out_and_says_when_it_is_old_or_has_nothing(page, 
 
 
 def test_a_scans_bands_have_their_ages_and_a_closed_panel_asks_for_nothing(page, stage):
-    seen = time.time() - 200
+    seen = time.time() - 3 * 3600
     stage.sensor.repeat(STATUS, spectra(frequency=868e6, scanning=True, sent=seen), spectra(scanning=True))
     bands = page.locator(".spectrum .bands button")
-    expect(bands).to_contain_text(["433.92 MHz · now", "868 MHz · 3 min ago"], **WAIT)
+    expect(bands).to_contain_text(["433.92 MHz · now", "868 MHz · 3 h ago"], **WAIT)
 
     bands.last.click()
-    expect(page.locator(".spectrum .readout")).to_contain_text("3 min ago · 867.40 MHz", **WAIT)
+    expect(page.locator(".spectrum .readout")).to_contain_text("3 h ago · 867.40 MHz", **WAIT)
 
     asked = []
     page.on("request", lambda request: asked.append(request.url))
     page.locator(".spectrum summary").click()
     until(lambda: page.evaluate("true") and len(asked) > 5 and not any("/spectra" in url for url in asked[-5:]))
+
+
+def test_each_sensor_has_a_panel_of_its_own_and_a_gap_leaves_time_unfilled(page, stage):
+    mast = {"sensor": "mast", "frequency": 868e6, "gap": "lost_samples"}
+    stage.sensor.repeat(STATUS, ("status", STATUS[1] | {"sensor": "mast"}), spectra(), spectra(**mast))
+
+    expect(page.locator(".spectrum .readout")).to_contain_text(["867.40 MHz", "433.32 MHz"], **WAIT)
+    until(lambda: (page.evaluate(FILLED, "roof"), page.evaluate(FILLED, "mast")) == (1, 0.5))
