@@ -10,7 +10,9 @@ from wire import EXAMPLES, frame, plain_sensor
 def listen_to(frames, *options):
     """The lines of output and of error from listening until all the frames are heard."""
     with plain_sensor() as (sensor, endpoint), started("listen", endpoint, "--count", len(frames), *options) as process:
-        sensor.recv()
+        topics = [option for option in options if option.startswith("--topic=")]
+        for _ in topics or ["everything"]:
+            sensor.recv()
         for each in frames:
             sensor.send(each)
         output, errors = process.communicate(timeout=PATIENCE)
@@ -19,7 +21,8 @@ def listen_to(frames, *options):
 
 
 def test_json_is_each_message_as_sent_with_its_kind():
-    output, errors = listen_to([frame(kind) for kind in EXAMPLES], "--json")
+    topics = [f"--topic={kind}" for kind in EXAMPLES]
+    output, errors = listen_to([frame(kind) for kind in EXAMPLES], "--json", *topics)
     assert [json.loads(line) for line in output] == [{"kind": kind} | fields for kind, fields in EXAMPLES.items()]
     assert errors == []
 
