@@ -9,6 +9,7 @@ from streamsense.stream.cures import INTENDED, PASSING, antenna_faults, cure_for
 from streamsense.stream.expiry import Now
 from streamsense.stream.messages import HEARD_SOMETHING, Fault, Notice, Status
 
+_OF_THE_LINK = ("expired", "clock")  # the reasons that `link_alarms` explains
 _GRACE = 2.0  # seconds that an unknown state waits for the status that explains it
 _HOLDS_TO_SETTLE = 3  # after which, with _LEAST_SETTLING, a passing reason has stayed too long
 _LEAST_SETTLING = 10.0  # seconds
@@ -39,9 +40,8 @@ def _untold(status: Status | None, channels: list[Channel], told: list[Fault | N
     explained = {number for trouble in told for number in trouble.channels}
     unknown: dict[str, list[int]] = {}  # the channels, by reason
     for channel in channels:
-        reason = channel.state.reason
-        is_believed = channel.reason == reason
-        if reason is None or reason in INTENDED or not is_believed or channel.state.channel in explained:
+        reason = channel.reason
+        if reason is None or reason in INTENDED or reason in _OF_THE_LINK or channel.state.channel in explained:
             continue
         if channel.since is not None and now.wall - channel.since >= _patience(reason, status):
             unknown.setdefault(reason, []).append(channel.state.channel)

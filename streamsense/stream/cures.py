@@ -54,6 +54,11 @@ _CURES = {
         "Give a longer --window, or a --rate nearer to the receiver's bandwidth."
     ),
     "uncalibrated": "There is no calibration for this tuning. Run `streamsense calibrate` with the same settings.",
+    "lost_messages": (
+        "States from the sensor are lost on the way, so its idle is not believed. Check the network, and that neither "
+        "machine is overloaded."
+    ),
+    "origin": "The sensor names an origin that is not known here. Use the same version of streamsense on both sides.",
     "too_few_sensors": (
         "Fewer sensors than --min-sensors have a verdict. Check that each is running and sensing, the endpoints and "
         "keys that `fuse` was given, and that their clocks agree."

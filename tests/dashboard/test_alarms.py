@@ -16,7 +16,7 @@ from streamsense.stream.messages import decode, to_json
 from wire import frame
 
 PROTOCOL = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()
-TABLES = re.findall(r"(?m)^\| `reason` \|.*\n((?:\|.*\n)+)", PROTOCOL)
+TABLES = re.findall(r"(?m)^\| `reason` \|.*\n\|---.*\n((?:\|.*\n)+)", PROTOCOL)
 REASONS = sorted({name for row in "".join(TABLES).splitlines() for name in re.findall(r"`(\w+)`", row.split("|")[1])})
 
 
@@ -35,7 +35,7 @@ class Scene:
 
     def play(self, seconds, delay=0, **speakers):
         """Let each endpoint repeat its messages for so long, and give the alarms at the end, by their reasons."""
-        for _ in range(2 * seconds):
+        for _ in range(round(2 * seconds)):
             self.seconds += 0.5
             for name, messages in speakers.items():
                 for kind, changes in messages:
@@ -65,6 +65,13 @@ def test_a_state_that_stays_unknown_has_an_alarm_though_its_sender_explains_noth
     later = scene.play(10, a=messages, b=well("mast"))
     assert list(soon) == ([] if reason in PASSING or reason in INTENDED else [reason])
     assert list(later) == ([] if reason in INTENDED else [reason])
+
+
+def test_states_that_keep_getting_lost_have_an_alarm():
+    scene = Scene()
+    for seq in range(0, 16, 2):
+        found = scene.play(0.5, a=[("state", {"seq": seq})], b=well("mast"))
+    assert list(found) == ["lost_messages"]
 
 
 def test_a_clock_that_is_behind_is_told_but_one_hold_up_is_not():

@@ -6,6 +6,7 @@ import signal
 import socket
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import zmq
 
@@ -17,17 +18,32 @@ from streamsense.stream.publisher import Publisher
 from streamsense.stream.security import server_keys
 from wire import plain_sensor
 
+FIND_ALARM = """([title, cure]) => {
+  for (const card of document.querySelectorAll("#alarms li")) {
+    const found = {
+      title: card.querySelector("strong").textContent,
+      shown: card.querySelector(".cure").textContent,
+      words: card.querySelector(".cure").dataset.message,
+      when: card.querySelector(".when").textContent,
+      bottom: card.getBoundingClientRect().bottom,
+      tab: document.title,
+      green: document.querySelectorAll("#link[data-tone=good], .heard[data-tone=good]").length,
+    };
+    if (found.title.includes(title) && found.shown.includes(cure)) return found;
+  }
+}"""
 
-def alarm(page, title, cure=""):
-    """Wait for the alarm that has these words in its title and its cure, even if it is folded away."""
-    card = page.locator("#alarms li", has=page.locator("strong", has_text=title)).filter(has_text=cure)
-    card.wait_for(state="attached")
-    return card
 
+def alarm(page, title, cure):
+    """Wait for the alarm with these words, even if it is folded away, and describe it and the page at that moment."""
+    found = {}
 
-def words_of(card):
-    """An alarm's cure as it came, with its backquotes."""
-    return card.locator(".cure").get_attribute("data-message")
+    def has_come():
+        found.update(page.evaluate(FIND_ALARM, [title, cure]) or {})
+        return found
+
+    until(has_come)
+    return SimpleNamespace(**found)
 
 
 def is_called(page, name, word):
@@ -49,25 +65,25 @@ def test_a_sensor_that_sees_nothing_says_why_as_its_log_does_and_so_does_its_end
         dashboard(roof, mast) as (_, port),
     ):
         page.goto(f"http://127.0.0.1:{port}/")
-        absent = words_of(alarm(page, "roof: channel 0 is unknown", f"Nothing answers at {nowhere}. Start a flowgraph"))
-        too_few = words_of(alarm(page, "mast: channel 0 is unknown", "Fewer than two antennas"))
-        excluded = words_of(alarm(page, "mast: antenna 1 is excluded", "Check its cable and gain"))
+        absent = alarm(page, "roof: channel 0 is unknown", f"Nothing answers at {nowhere}. Start a flowgraph")
+        too_few = alarm(page, "mast: channel 0 is unknown", "Fewer than two antennas")
+        excluded = alarm(page, "mast: antenna 1 is excluded", "Check its cable and gain")
         is_called(page, "roof", "Not sensing")
         is_called(page, "mast", "Not sensing")
+        page.wait_for_selector("#health .pill:text-is('Antenna 0 not sensing')")
         assert page.locator("[data-tone=good]").count() == 0
-        assert "healthy" not in page.text_content("#health")
-        assert "Fault" in page.title()
+        assert "Fault" in absent.tab
         assert "guard_notice" not in get(port, "/metrics").text
 
         for daemon, expected in (deaf, [absent]), (stuck, [excluded, too_few]):
-            for words in expected:
-                assert any(words in line for line in daemon.stderr)
+            for each in expected:
+                assert any(each.words in line for line in daemon.stderr)
 
         deaf.kill()
         stuck.terminate()
         gone = alarm(page, f"roof at {roof} is gone", "it was killed")
         alarm(page, f"mast at {mast} was stopped", "Start it again")
-        assert "UTC+1" in gone.locator(".when").text_content()
+        assert "UTC+1" in gone.when
         is_called(page, "mast", "Stopped")
         health = json.loads(get(port, "/healthz").text)
         assert health == {"ok": False, "endpoints": 2, "heard": [], "silent": ["mast", "roof"]}
@@ -75,8 +91,7 @@ def test_a_sensor_that_sees_nothing_says_why_as_its_log_does_and_so_does_its_end
 
 def test_a_bad_antenna_and_each_guard_are_explained_on_a_phone_s_first_screen(page, stage):
     def is_on_the_first_screen(card):
-        box = card.bounding_box()
-        return box["y"] + box["height"] < page.viewport_size["height"]
+        return 0 < card.bottom < page.viewport_size["height"]
 
     # These statuses have no faults, as those of an older daemon.
     health = {"0": "healthy", "1": "suspect", "2": "healthy", "3": "healthy"}
@@ -86,21 +101,16 @@ def test_a_bad_antenna_and_each_guard_are_explained_on_a_phone_s_first_screen(pa
     stage.sensor.repeat(("status", {"health": health | {"1": "excluded"}}), ("state", {}))
     is_called(page, "roof", "Sensing, with a warning")
     assert is_on_the_first_screen(alarm(page, "antenna 1 is excluded", "less sensitive"))
-    assert page.title().startswith("⚠ Warning")
+    until(lambda: page.title() == "⚠ Warning · roof: antenna 1 is excluded · streamsense")
 
     for reason in GUARD_OF.keys() - {"uncalibrated"}:
-        notice = {
-            "reason": reason,
-            "guard": GUARD_OF[reason],
-            "antenna": 2,
-            "channels": [0],
-            "text": explain(reason, 2),
-        }
+        text = explain(reason, 2)
+        notice = {"reason": reason, "guard": GUARD_OF[reason], "antenna": 2, "channels": [0], "text": text}
         stage.sensor.repeat(("status", {"notices": [notice]}), ("state", {"verdict": "unknown", "reason": reason}))
         card = alarm(page, f"unknown ({reason})", "antenna 2")
-        assert card.locator(".cure").text_content() == notice["text"].replace("`", "")
+        assert card.shown == text.replace("`", "")
         assert is_on_the_first_screen(card)
-        assert page.locator("#link[data-tone=good], .heard[data-tone=good]").count() == 0
+        assert card.green == 0
 
     stage.sensor.repeat(*heard("roof"))
     page.wait_for_selector("#link:text-is('Live')")
@@ -109,9 +119,9 @@ def test_a_bad_antenna_and_each_guard_are_explained_on_a_phone_s_first_screen(pa
 
     stage.process.send_signal(signal.SIGSTOP)
     card = alarm(page, f"The dashboard at 127.0.0.1:{stage.port} does not answer", "may still be sensing")
-    assert "UTC+1" in card.locator(".when").text_content()
+    assert "UTC+1" in card.when
     is_called(page, "roof", "Out of reach")
-    assert "does not answer" in page.title()
+    assert "does not answer" in card.tab
 
 
 def test_each_endpoint_without_a_believable_sensor_is_named_with_its_own_cure(page, tmp_path):
@@ -138,7 +148,7 @@ def test_each_endpoint_without_a_believable_sensor_is_named_with_its_own_cure(pa
         is_called(page, "shed", "Sensing")
         hung.repeat()
 
-        missing = words_of(alarm(page, nothing, "Nothing answers there. Start streamsense run"))
+        missing = alarm(page, nothing, "Nothing answers there. Start streamsense run")
         alarm(page, keyed.endpoint, "give the dashboard --key and --server-key")
         alarm(page, other_program, "does not answer as a sensor does")
         alarm(page, other_publisher, "sends no state or status")
@@ -148,9 +158,9 @@ def test_each_endpoint_without_a_believable_sensor_is_named_with_its_own_cure(pa
         alarm(page, f"The clock of early at {ahead.endpoint} is ahead", "NTP")
         alarm(page, f"shed at {hung.endpoint} is silent", "it hangs")
         is_called(page, "twin", "Not believed")
-        assert any(f"No sensor at {nothing}. {missing}" in line for line in process.stderr)
+        assert any(f"No sensor at {nothing}. {missing.words}" in line for line in process.stderr)
 
-        assert page.locator("#alarms li:visible").count() == 3
+        until(lambda: page.locator("#alarms li:visible").count() == 3)
         page.press("#alarms summary", "Enter")
         until(lambda: page.locator("#alarms li:visible").count() == 9)
 

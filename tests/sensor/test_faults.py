@@ -4,7 +4,6 @@ import time
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 import streamsense
 from processes import PATIENCE
@@ -61,9 +60,8 @@ def test_dropped_snapshots_stay_a_fault_for_a_minute(monkeypatch):
 
     def found(seconds, dropped):
         monkeypatch.setattr("streamsense.sensor.faults.time.monotonic", lambda: seconds)
-        return [
-            fault.text for fault in faults.find(replace(status, counters=replace(status.counters, dropped=dropped)), [])
-        ]
+        status.counters.dropped = dropped
+        return [fault.text for fault in faults.find(status, [])]
 
     assert found(0, dropped=0) == []
     (text,) = found(1, dropped=700)
