@@ -17,6 +17,7 @@ class Stage(enum.Enum):
 
     ABSENT = enum.auto()  # nothing accepts a connection
     GREETING = enum.auto()  # something has accepted it, and has not answered ZeroMQ's greeting
+    MUTE = enum.auto()  # it has not answered in all the time that ZeroMQ gives it
     HUNG_UP = enum.auto()  # it ended the connection during the greeting
     REFUSED = enum.auto()  # it said that our key is not allowed
     OPEN = enum.auto()

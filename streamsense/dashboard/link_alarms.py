@@ -28,7 +28,9 @@ def link_alarms(board: Board, now: Now) -> Iterator[Alarm]:
         places = [contact for contact in board.contacts if name in contact.speakers]
         if not places:
             continue
-        if sensor.is_heard(now):
+        if sensor.has_a_namesake(now):
+            yield _clash(name, places)
+        elif sensor.is_heard(now):
             yield from _doubts(sensor, places, now)
         else:
             yield _absence(sensor, places, now)
@@ -58,8 +60,8 @@ def _vacancy(contact: Contact, now: Now) -> Iterator[Alarm]:
     obstacle = _obstacle(contact)
     if obstacle:
         yield Alarm("fault", "unreachable", title, obstacle)
-    elif now.monotonic - contact.since >= SILENCE:
-        yield Alarm("fault", contact.stage.name.lower(), title, _why_vacant(contact))
+    elif contact.stage is Stage.MUTE or now.monotonic - contact.since >= SILENCE:
+        yield Alarm("fault", "vacant", title, _why_vacant(contact))
 
 
 def _obstacle(contact: Contact) -> str | None:
@@ -75,8 +77,9 @@ def _obstacle(contact: Contact) -> str | None:
         else:
             keys = "If it is a sensor with keys, give the dashboard --key and --server-key."
         return (
-            f"Something accepts the connection and then ends it. {keys} Otherwise give the endpoint of the sensor's "
-            f"--publish, and not that of --control or --http. {_THEN_RESTART}"
+            f"Something accepts the connection and then ends it. {keys} If it is a tunnel, start the sensor behind "
+            "it. Otherwise give the endpoint of the sensor's --publish, and not that of --control or --http. "
+            f"{_THEN_RESTART}"
         )
     if contact.unreadable:
         return (
@@ -87,7 +90,7 @@ def _obstacle(contact: Contact) -> str | None:
 
 
 def _why_vacant(contact: Contact) -> str:
-    if contact.stage is Stage.GREETING:
+    if contact.stage in (Stage.GREETING, Stage.MUTE):
         return (
             "Something accepts the connection, but does not answer as a sensor does. Give the endpoint of the sensor's "
             "--publish, and not that of --http or of another program. If it is the sensor, it hangs: restart it."
@@ -143,6 +146,12 @@ def _what_became_of(sensor: Sensor, contact: Contact, now: Now) -> tuple[str, st
     return "silent", "is silent", text
 
 
+def _clash(name: str, places: list[Contact]) -> Alarm:
+    endpoints = " and ".join(place.endpoint for place in places)
+    text = f"They are at {endpoints}, and their channels count as unknown. Give each its own --sensor."
+    return Alarm("fault", "same_name", f"Two sensors are named {name}", text, name)
+
+
 def _doubts(sensor: Sensor, places: list[Contact], now: Now) -> Iterator[Alarm]:
     """Explain why the states of a sensor that is heard are not believed, or why it is heard twice."""
     name = sensor.name
@@ -150,10 +159,6 @@ def _doubts(sensor: Sensor, places: list[Contact], now: Now) -> Iterator[Alarm]:
     if not speakers:
         return
     endpoints = " and ".join(speakers)
-    if sensor.has_a_namesake(now):
-        text = f"They are at {endpoints}, and their channels count as unknown. Give each its own --sensor."
-        yield Alarm("fault", "same_name", f"Two sensors are named {name}", text, name)
-        return
     if len(speakers) > 1 and len({speaker.run for speaker in speakers.values()}) == 1:
         text = f"{endpoints} lead to the same sensor. Give the dashboard only one of them."
         yield Alarm("warning", "twice", f"{name} is heard twice", text, name)

@@ -121,8 +121,10 @@ def _next_stage(stage: Stage, event: int, value: int) -> Stage:
         case zmq.Event.HANDSHAKE_FAILED_AUTH:
             return Stage.REFUSED
         case zmq.Event.HANDSHAKE_FAILED_NO_DETAIL if value == errno.EAGAIN:  # the greeting has timed out
-            return Stage.GREETING
+            return Stage.MUTE
         case zmq.Event.HANDSHAKE_FAILED_NO_DETAIL | zmq.Event.HANDSHAKE_FAILED_PROTOCOL:
+            return Stage.HUNG_UP
+        case zmq.Event.DISCONNECTED if stage is Stage.GREETING:  # as after the greeting of another kind of socket
             return Stage.HUNG_UP
         case zmq.Event.DISCONNECTED if stage is Stage.OPEN:
             return Stage.ABSENT

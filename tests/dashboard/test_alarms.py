@@ -104,6 +104,15 @@ def test_one_sensor_at_two_endpoints_is_no_namesake_and_hides_no_absence():
     assert alarm.title == "No sensor at ipc://b"
 
 
+def test_the_survivor_of_two_of_one_name_is_never_called_silent():
+    scene = Scene()
+    twin = [(kind, fields | {"run": "another"}) for kind, fields in well("roof")]
+    assert list(scene.play(2, a=well("roof"), b=twin)) == ["same_name"]
+    titles = [alarm.title for _ in range(16) for alarm in scene.play(0.5, a=well("roof")).values()]
+    assert set(titles) == {"Two sensors are named roof", "No sensor at ipc://b"}
+    assert list(scene.play(1, a=well("roof"))) == ["vacated"]
+
+
 def test_an_older_daemon_s_password_is_not_served():
     scene = Scene()
     scene.play(1, a=[("status", {"source": "cloud://ann:hunter2@host/?token=hunter3&rate=1M"})])

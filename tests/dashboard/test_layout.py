@@ -73,6 +73,12 @@ def test_no_text_is_cut_overlapped_or_faint_and_every_time_has_its_zone(page, st
             page.emulate_media(color_scheme=scheme)
             assert page.evaluate(FIND_FLAWS, LEAST_CONTRAST) == [], (width, scheme)
 
-    zones = re.findall(r"\d\d:\d\d:\d\d(\sUTC\+1)?", page.inner_text("main"))
+    # An axis gives the zone once, at its last tick.
+    prose = page.evaluate("""() => {
+      const copy = document.querySelector("main").cloneNode(true);
+      copy.querySelectorAll(".axis span:not(:last-child)").forEach((tick) => tick.remove());
+      return copy.textContent;
+    }""")
+    zones = re.findall(r"\d\d:\d\d:\d\d(\sUTC\+1)?", prose)
     assert zones
     assert all(zones)
