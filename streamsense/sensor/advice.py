@@ -37,32 +37,27 @@ class Adviser:
 
     def _review_notices(self, status: Status) -> None:
         for notice in status.notices:
-            self._tell(notice, status.uptime)
+            if self._is_news(notice, status.uptime):
+                log.warning(_line(notice))
 
     def _review_faults(self, status: Status) -> None:
         """Log dropped snapshots whenever there are more, and any other fault once two statuses in a row have it."""
         for fault in status.faults:
+            has_lasted = Cause(fault.reason, fault.antenna) in self._faults
             if fault.reason == "overload":
                 if status.counters.dropped > self._dropped:
                     log.warning(fault.text)
-            elif fault.reason not in _LOGGED_WHERE_FOUND and Cause(fault.reason, fault.antenna) in self._faults:
-                self._tell(fault, status.uptime)
+            elif fault.reason not in _LOGGED_WHERE_FOUND and has_lasted and self._is_news(fault, status.uptime):
+                log.warning(_line(fault))
         self._dropped = status.counters.dropped
         self._faults = {Cause(fault.reason, fault.antenna) for fault in status.faults}
 
-    def _tell(self, trouble: Notice | Fault, uptime: float) -> None:
-        """Log a trouble when it comes, unless it has only just gone: a radar would otherwise fill the log."""
+    def _is_news(self, trouble: Notice | Fault, uptime: float) -> bool:
+        """Note a trouble, and say whether it is new. One that has only just gone is not: a radar would fill the log."""
         cause = Cause(trouble.reason, trouble.antenna)
-        is_news = uptime - self._last_noticed.get(cause, -math.inf) > _NOTICE_AGAIN_AFTER
+        last_noticed = self._last_noticed.get(cause, -math.inf)
         self._last_noticed[cause] = uptime
-        if not is_news:
-            return
-        if not trouble.channels:
-            log.warning(trouble.text)
-            return
-        channels = ",".join(map(str, trouble.channels[:_CHANNELS_IN_A_LINE]))
-        more = " and others" if len(trouble.channels) > _CHANNELS_IN_A_LINE else ""
-        log.warning(f"Unknown ({trouble.reason}) in channel {channels}{more}. {trouble.text}")
+        return uptime - last_noticed > _NOTICE_AGAIN_AFTER
 
     def _review_antennas(self, status: Status) -> None:
         health = status.health
@@ -74,6 +69,15 @@ class Adviser:
         for antenna in sorted(self._excluded - excluded):
             log.info(f"Antenna {antenna} is no longer left out.")
         self._excluded = excluded
+
+
+def _line(trouble: Notice | Fault) -> str:
+    """Give a trouble's text, after the channels that it keeps unknown."""
+    if not trouble.channels:
+        return trouble.text
+    channels = ",".join(map(str, trouble.channels[:_CHANNELS_IN_A_LINE]))
+    more = " and others" if len(trouble.channels) > _CHANNELS_IN_A_LINE else ""
+    return f"Unknown ({trouble.reason}) in channel {channels}{more}. {trouble.text}"
 
 
 def suggest_doctor(tally: Tally, pfa: float, enough: int) -> bool:

@@ -38,6 +38,7 @@ def test_an_overloaded_detector_drops_counts_and_says_so():
                 break
         daemon.terminate()
         assert (daemon.wait(PATIENCE), status.origin) == (0, "live")
+        assert any("cannot keep up" in fault.text for fault in status.faults)
         assert "cannot keep up" in daemon.stderr.read()
 
 

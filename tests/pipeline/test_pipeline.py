@@ -110,6 +110,7 @@ class Receiver:
 def test_a_change_that_cures_an_unsupported_receiver_is_applied():
     receiver = Receiver(window="1ms")
     assert receiver.deliver(1e5) + receiver.deliver(1e3) + receiver.deliver(1e3) == [100, "unsupported", "unsupported"]
+    assert "--window" in receiver.pipeline.complaint
     with pytest.raises(InputError, match="--window cannot be 2 snapshots"):
         receiver.set_window("2ms")
     receiver.set_window(200)
