@@ -6,6 +6,8 @@ const LEFT = 50; // pixels for the scales
 const LINE = 15; // pixels for a line of text
 const WATERFALL = 120; // pixels of height, which is one for each spectrum
 const TRACES = { level: 100, coherence: 70 }; // pixels of height
+const TICK_PITCH = 65; // pixels between two frequencies on the axis, at the least
+const TICK_MARGIN = 12; // and from one to its band's edge
 const LEAST_RANGE = 30; // dB on the scale of level
 const MOST_RANGE = 120;
 const LEAST_CHANNEL = 8; // pixels of width, below which channels' edges are not drawn over the traces
@@ -162,7 +164,7 @@ function drawScale(brush, part) {
 function drawCaption(brush, { band, left, width }) {
   const lines = [nameOf(band.message), ageInWords(band.rows.at(-1))];
   lines.forEach((line, index) => {
-    const fitting = [line, line.replace(/ (MHz|ago)$/, "")].find((text) => brush.widthOf(text) <= width);
+    const fitting = [line, line.replace(/ (MHz|ago)$/, "")].find((text) => brush.widthOf(text) < width - 2);
     if (fitting) brush.text(fitting, left + width / 2, (index + 0.5) * LINE, "center", brush.colours.text);
   });
 }
@@ -287,27 +289,33 @@ export function axisOf({ frequency, rate }) {
   return { centre: frequency / 1e6, span: rate / 1e6, unit: "MHz" };
 }
 
-/** Mark round frequencies under the bands, as many as fit without touching. */
+/** Mark frequencies under the bands, as many as fit without touching. */
 function drawFrequencies(brush, layout, top) {
   const y = top + 4 + LINE / 2;
   brush.text(axisOf(layout.columns[0].band.message).unit, LEFT - 8, y, "right");
   let free = LEFT - 4; // the first pixel that no label has taken
   for (const { band, left, width } of layout.columns) {
-    const { centre, span } = axisOf(band.message);
-    const step = roundStep(span * Math.min(0.5, 80 / width));
-    const first = Math.ceil((centre - span / 2) / step);
-    for (let count = 0; count <= span / step; count++) {
-      const value = (first + count) * step;
-      const x = left + ((value - centre) / span + 0.5) * width;
+    const axis = axisOf(band.message);
+    for (const value of ticksOf(axis, width)) {
+      const x = left + ((value - axis.centre) / axis.span + 0.5) * width;
       const text = String(Number(value.toPrecision(12))).replace("-", "−");
       const half = brush.widthOf(text) / 2;
-      const isInside = x - half >= left - 3 && x + half <= Math.min(left + width + 3, layout.width);
-      if (!isInside || x - half < free) continue;
+      if (x - half < free || x + half > layout.width) continue;
       brush.box(brush.colours.muted, x - 0.5, top, 1, 4);
       brush.text(text, x, y, "center");
       free = x + half + 8;
     }
   }
+}
+
+/** A band's round frequencies, but for those so near an edge as to seem its neighbour's. A narrow band has its centre. */
+function ticksOf({ centre, span }, width) {
+  if (width < 2 * TICK_PITCH) return [centre];
+  const step = roundStep((span * TICK_PITCH) / width);
+  const reach = span * (0.5 - TICK_MARGIN / width);
+  const first = Math.ceil((centre - reach) / step);
+  const last = Math.floor((centre + reach) / step);
+  return Array.from({ length: last - first + 1 }, (_, count) => (first + count) * step);
 }
 
 /** The least of 1, 2 and 5 times a power of ten that is no less than `least`. */

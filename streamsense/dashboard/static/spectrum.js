@@ -35,7 +35,7 @@ function show(panel, sensor) {
   showBands(panel.querySelector(".bands"), bands, sensor.name, again);
   showLegend(panel, newest.message);
   put(panel.querySelector(".plan"), planInWords(shown));
-  put(panel.querySelector(".readout"), readout(shown, points.get(sensor.name), alone[0] ?? newest));
+  put(panel.querySelector(".readout"), readout(shown, points.get(sensor.name)));
 
   const canvas = panel.querySelector("canvas");
   const layout = layOut(shown, canvas.clientWidth);
@@ -98,12 +98,13 @@ function planInWords(bands) {
   return `The plan, from the left: ${words.joined(...ranges.map((range) => range.label ?? "ignored"))}`;
 }
 
-/** Describe the bin at a point or, without one, the strongest of the band `usual`. */
-function readout(bands, point, usual) {
+/** Describe the bin at a point or, without one, the strongest in the bands' newest spectra. */
+function readout(bands, point) {
   const pointed = bands.find((band) => band.key === point?.key);
   if (!pointed) {
-    const row = usual.rows.at(-1);
-    return `Strongest: ${describe(usual.message, row, strongestBin(row.level, 0, 0.5))}`;
+    const [strongest] = bands.toSorted((one, other) => other.rows.at(-1).peak - one.rows.at(-1).peak);
+    const row = strongest.rows.at(-1);
+    return `Strongest: ${describe(strongest.message, row, strongestBin(row.level, 0, 0.5))}`;
   }
   const row = point.ago === null ? pointed.rows.at(-1) : rowAt(pointed, point.ago);
   if (!row) return `Not measured ${words.duration(point.ago)} ago`;
