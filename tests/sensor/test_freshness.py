@@ -93,8 +93,9 @@ def test_a_slow_link_is_said_to_be_behind_and_is_never_idle_long_into_a_transmis
         stage.signal_from = 5.0
         stage.play(sensor, 120, FRAME / RATE / share)
         counters = sensor.status().counters
-        while sensor.states()[0].reason != "behind":
-            stage.play(sensor, 1, FRAME / RATE / share)
+        for _ in range(120):  # as many frames as brought it behind before
+            if sensor.states()[0].reason != "behind":
+                stage.play(sensor, 1, FRAME / RATE / share)
         (fault,) = sensor.status().faults
 
     assert fault.text in caplog.text
