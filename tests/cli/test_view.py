@@ -165,3 +165,11 @@ def test_notices_and_parts_that_are_not_covered_show_as_text():
     assert " ".join(line.removeprefix("  ! ") for line in lines[3:5]) == text.replace("\x1b", r"\x1b")
     assert as_text(decode(status)).endswith(text.replace("\x1b", r"\x1b"))
     assert "(ISM) 435.5 to 436.5 MHz" in as_text(decode(part))
+
+
+def test_the_snapshots_that_a_scan_skips_while_it_retunes_are_not_shown_as_lost():
+    counters = EXAMPLES["status"]["counters"] | {"lost": 48_007, "settling": 48_000}
+
+    shown = "\n".join(view([frame("status", counters=counters, sent=time.time())]))
+
+    assert re.search(r"lost (\d+)", shown)[1] == "7"

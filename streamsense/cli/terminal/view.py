@@ -191,7 +191,8 @@ def _details(statuses: list[Status]) -> list[str]:
     """List the phrases on a sensor's load, losses and antennas, from its last few statuses, oldest first."""
     status = statuses[-1]
     counters = status.counters
-    details = [_duty(statuses), f"load {status.load:.0%}", f"dropped {counters.dropped}", f"lost {counters.lost}"]
+    lost = counters.lost - counters.settling  # a scan skips snapshots at every retune, and that is no fault
+    details = [_duty(statuses), f"load {status.load:.0%}", f"dropped {counters.dropped}", f"lost {lost}"]
     if counters.shed:
         details.append(f"shed {counters.shed}")
     if counters.reconnections:
