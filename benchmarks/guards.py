@@ -10,6 +10,7 @@ import numpy as np
 
 import guard_costs
 import scenes
+import streamsense
 from measuring import print_row
 from scenes import SCENES, Scene, Timeline, Trial
 
@@ -19,6 +20,11 @@ WEAKEST = -20
 COARSE_STEP = 10
 TRIALS = 5
 RADAR_TRIALS = 100  # at the target alone, which is a share of 99%
+
+SPLITS = (4, 8, 16, 32, 64, 128)
+PACKETS = ((20, 20), (100, 15), (400, 15))  # snapshots, and dB
+PACKET_TRIALS = 30
+FILTERS_WAIT = 30_000  # snapshots, which is more than the filter bank holds back
 
 Detector = Callable[[Scene, np.ndarray], Timeline]
 DETECTORS: dict[str, Detector] = {
@@ -80,6 +86,28 @@ def print_scenes(effort: int) -> None:
         print_row(*scene_row(scene, effort))
 
 
+def share_not_idle(channels: int, length: int, decibels: int, trials: int) -> float:
+    """Give the share of a split band's channels in which one packet that fills the band ends a window's `idle`."""
+    rng = np.random.default_rng(channels)
+    span = channels * scenes.WINDOW
+    not_idle = 0
+    for _ in range(trials):
+        i, q = rng.standard_normal((2, 3, 3 * span + FILTERS_WAIT), np.float32)
+        samples = i[:2] + 1j * q[:2]
+        start = span + rng.integers(span)
+        samples[:, start : start + length] += 10 ** (decibels / 20) * (i[2, :length] + 1j * q[2, :length])
+        decisions = streamsense.Detector(2, channels=channels, pfa=1e-9).feed(samples)
+        not_idle += len(set(decisions.channel[~decisions.idle].tolist()))
+    return not_idle / (trials * channels)
+
+
+def print_split_band(effort: int) -> None:
+    print_row("packet", *(f"{channels} channels" for channels in SPLITS), heading=True)
+    for length, decibels in PACKETS:
+        shares = (share_not_idle(channels, length, decibels, PACKET_TRIALS * effort) for channels in SPLITS)
+        print_row(f"{length} snapshots at +{decibels} dB", *(f"{share:.0%}" for share in shares))
+
+
 def print_faults() -> None:
     """Print the scenes that have no strength."""
     print_row("scene", "guards", "`--guards none`", heading=True)
@@ -96,6 +124,7 @@ def main() -> None:
     parts = {
         "scenes": lambda: print_scenes(arguments.effort),
         "faults": print_faults,
+        "channels": lambda: print_split_band(arguments.effort),
         "recordings": lambda: guard_costs.print_recordings(arguments.recordings),
         "noise": lambda: guard_costs.print_noise(arguments.effort),
         "signals": lambda: guard_costs.print_ordinary_signals(arguments.effort),

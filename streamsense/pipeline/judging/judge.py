@@ -15,6 +15,7 @@ from streamsense.pipeline.judging.levels import AntennaLevel, LevelGuards
 from streamsense.pipeline.judging.noise import Noise
 from streamsense.pipeline.judging.one_antenna import OneAntennaTest
 from streamsense.pipeline.judging.rao import RaoTest
+from streamsense.pipeline.judging.wide_pulses import FEWEST_CHANNELS, WidePulseGuard
 from streamsense.pipeline.repeats import Repeats
 from streamsense.pipeline.setup import Setup
 
@@ -42,6 +43,8 @@ class Judge:
         if setup.needs_levels:
             self._level_guards = LevelGuards(setup, self._noise)
             self._guards.append(self._level_guards)
+        if "pulse" in setup.guards and len(setup.channels) >= FEWEST_CHANNELS:
+            self._guards.append(WidePulseGuard(setup))
         if "frozen" in setup.guards:
             self._guards.append(FrozenGuard())
 

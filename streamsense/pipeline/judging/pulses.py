@@ -25,7 +25,7 @@ NOTHING = 0
 SPIKE = 1
 BURST = 2
 
-_WORD_LIMIT = 8.0  # times the median word. Real receivers' own noise reaches 5.
+WORD_LIMIT = 8.0  # times the median word. Real receivers' own noise reaches 5.
 _SPIKE_OVER_WORD_LIMIT = 12.5  # so 100 times the median word. Real snapshots reach 60.
 _ROUGH_SIGMAS = 27.5  # the roughest word, whose power is exponential, passes 28.5 times its mean once in 2e12
 
@@ -54,7 +54,7 @@ def may_hold_pulse(noise: Any, powers: Powers, margin: float) -> bool:
     if noise.words > 0:
         lowest = min(lowest, noise.lowest)
     noise.lowest = powers.lowest
-    limit = _WORD_LIMIT * margin * lowest
+    limit = WORD_LIMIT * margin * lowest
     return powers.highest > limit or powers.peak_bound > _SPIKE_OVER_WORD_LIMIT * limit
 
 
@@ -68,10 +68,10 @@ def shape_of(noise: Any, look: Look, stream: int, highest: float, margin: float)
     piece, span, kappa = look
     median = median_power(span, stream)
     usual = min(max(noise.floor, median), 2 * median)
-    limit = usual * margin * max(_WORD_LIMIT, 1 + _ROUGH_SIGMAS * math.sqrt(noise.roughness))
+    limit = usual * margin * max(WORD_LIMIT, 1 + _ROUGH_SIGMAS * math.sqrt(noise.roughness))
     if highest > limit:
         return BURST
-    low = median / (_WORD_LIMIT * margin)
+    low = median / (WORD_LIMIT * margin)
     if kappa < _SMOOTH_KAPPA and has_closed_hole(span, stream, low, median / 2, piece.length):
         return BURST
     if strongest_snapshot(piece, stream) > _SPIKE_OVER_WORD_LIMIT * limit:
