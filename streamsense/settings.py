@@ -227,7 +227,7 @@ class Settings:
         "How many antennas the source holds, if it does not say.", short="-m")
     datatype: str | None = _setting(
         None, "Source", units.text, "TYPE",
-        "The sample type, if the source does not say: cu8, cs8, cs16, cf32, ci1, or a SigMF name such as ci16_le.")
+        "The sample type: cu8, cs8, cs16, cf32, ci1, or a SigMF name such as ci16_le. It overrides what a file says.")
     rate: float | None = _setting(
         None, "Source", partial(units.hertz, low=1), "RATE",
         "Snapshots a second, such as 2.4M.")
@@ -246,7 +246,7 @@ class Settings:
 
     live: bool = _setting(
         False, "Source", units.boolean, None,
-        "Standard input or a named pipe comes from a receiver: never hold it up, and publish as live.")
+        "Standard input or a named pipe comes from a receiver: never hold it up, and take its origin as live.")
 
     gain: float | None = _setting(
         None, "Receiver", partial(_decibels, low=-200, high=200), "DB",
@@ -355,7 +355,7 @@ class Settings:
 
     guards: tuple[str, ...] | None = _setting(
         None, "Detection", _guards, "NAMES",
-        f"What else may take idle away: all, none, or some of {','.join(GUARDS)}. "
+        f"Extra checks that keep a channel from reading idle: all, none, or some of {','.join(GUARDS)}. "
         "Default: all, or none with --noise white.")
     pulse_margin: float = _setting(
         0.0, "Detection", partial(_decibels, low=0, high=MAX_PULSE_MARGIN), "DB",
@@ -376,7 +376,7 @@ class Settings:
 
     transmit_limit: float = _setting(
         10.0, "Daemon", partial(_time, low=0, high=MAX_TRANSMIT_LIMIT), "TIME",
-        "How long a state outlives its evidence in a declared transmission. Default: 10s.")
+        "How long a state keeps its verdict during a declared transmission. Default: 10s.")
     noise_figure: float | None = _setting(
         None, "State", partial(_decibels, low=0, high=MAX_NOISE_FIGURE), "DB",
         "The receiver's noise figure, from the antenna on, for giving the sensitivity in dBm. Default: none.")

@@ -109,7 +109,7 @@ def _clear(context: click.Context, channel: str, as_json: bool, **options: Any) 
 def _transmit(
     start: str | None, stop: str | None, length: str | None, channel: str | None, as_json: bool, **options: Any
 ) -> None:
-    """Declare a transmission of your own, whose windows count neither way."""
+    """Declare a transmission of your own, so that it is not taken for another user's."""
     if (stop is None) == (length is None):
         raise InputError("A transmission needs one end. Give either --for, such as --for 50ms, or --stop.")
     start_time = time.time() if start is None else parse_value("--start", units.number, start)

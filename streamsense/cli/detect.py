@@ -66,7 +66,8 @@ def command(
 ) -> None:
     """Sense SOURCE to its end as fast as possible, and print what was found. Opens no socket.
 
-    SOURCE is a recording, - for standard input, or sim[:key=value,...].
+    SOURCE is a recording, - for standard input, sim[:key=value,...], or a receiver as for `run`. One that never ends
+    needs --duration.
     """
     events_file = _events_file(events, options)
     settings = Settings.parse(options)

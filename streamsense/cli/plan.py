@@ -34,7 +34,7 @@ _FLAT_FADING = "It assumes flat fading. Multipath, or antennas out of step, need
 @click.option("-m", "--antennas", metavar="M", help="How many antennas.")
 @click.option("-n", "--window", metavar="N", help="Snapshots in each decision, or a time such as 2ms with --rate.")
 @click.option("--pfa", metavar="P", help="False-alarm probability per window.")
-@click.option("--pd", metavar="P", help="Detection probability per window, or of the state in time.")
+@click.option("--pd", metavar="P", help="Detection probability per window, or that of the state within --within.")
 @click.option("--snr", metavar="DB", help="Signal-to-noise ratio at an antenna, averaged over antennas.")
 @click.option(
     "--level", metavar="DBM", help="In place of --snr: the power at an antenna. Needs --noise-figure, --rate."
@@ -55,7 +55,7 @@ _FLAT_FADING = "It assumes flat fading. Multipath, or antennas out of step, need
 def command(state: bool, verify: bool, plot: str | None, as_json: bool, **options: Any) -> None:
     """Give four of --antennas, --window, --pfa, --pd and --snr, and get the one left out.
 
-    For a channel's state, give --state, --rate and three of --antennas, --within, --pd and --snr.
+    For a channel's state, give --rate and three of --antennas, --within, --pd and --snr. To get --within, add --state.
 
     The answer is for the Rao test, and assumes flat fading.
 

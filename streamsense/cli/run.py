@@ -21,7 +21,7 @@ _DEMO = "sim:duty=0.35"  # quiet for long enough that the state is seen to be id
 @setting_options("Detection", "Source", "Receiver", "State", "Daemon", "Capture", "config")
 @click.option("--check", is_flag=True, help="Check the settings and exit. Opens no socket and no receiver.")
 def command(check: bool, **options: Any) -> None:
-    """Sense SOURCE in real time, and publish decisions over ZeroMQ.
+    """Sense SOURCE in real time, and publish each channel's state and decisions over ZeroMQ.
 
     SOURCE is soapy:driver=..., iio://host, heimdall://host, zmq://host:port, a recording, - for standard input,
     or sim[:key=value,...]. With none, it is a simulated array whose transmitter comes and goes.

@@ -62,7 +62,10 @@ def warn_of_settings_for_arrays(setup: Setup, settings: Settings) -> None:
     if settings.pfa_is_given:
         log.warning("With one antenna no false-alarm rate can be promised, so --pfa does nothing. Leave it out.")
     if "level" not in asked_guards(settings):
-        log.warning("With one antenna the level guard is half of the test, so it stays on. Name it in --guards.")
+        log.warning(
+            "With one antenna the level guard is half of the test, so it stays on. "
+            "To be rid of this warning, add level to --guards."
+        )
 
 
 def warn_if_unguarded(setup: Setup) -> None:

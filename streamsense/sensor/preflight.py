@@ -52,6 +52,8 @@ def outlook(settings: Settings, setup: Setup) -> list[str]:
     if settings.scan:
         frequencies = ", ".join(f"{frequency / 1e6:.12g}" for frequency in settings.scan)
         lines.append(f"The scan tunes to {frequencies} MHz.")
+    if setup.antennas == 1 and not settings.calibration:
+        lines.append("With one antenna and no --calibration, no channel can be idle. See `streamsense calibrate`.")
     return [*lines, describe_hold(settings, setup)]
 
 

@@ -93,6 +93,7 @@ def test_one_receiver_gives_one_antenna_and_says_how_to_get_two(caplog):
         ({"gain": 90}, "gain of 90"),
         ({"frequency": "7G"}, "frequency of 7000000000"),
         ({"frequency": "50M"}, "Give 70000000 to"),
+        ({"frequency": "433"}, "for megahertz write 433M"),
         ({"scan": "868M,50M"}, "Give 70000000 to"),
         ({"bandwidth": "100k"}, "bandwidth of 100000"),
         ({"port": "RX2"}, "no --port 'RX2'"),

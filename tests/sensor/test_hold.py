@@ -85,3 +85,10 @@ def test_without_a_rate_the_hold_has_no_length():
 def test_the_daemon_says_the_hold_as_it_starts():
     result = run("run", "sim", "--rate", "12.8k", "--duration", "0.1s", "--publish", free_endpoint())
     assert "The hold is 16 s: idle takes 200 quiet windows." in result.stderr
+
+
+@pytest.mark.parametrize(("antennas", "is_said"), [(1, True), (2, False)])
+def test_check_says_that_one_antenna_without_a_calibration_is_never_idle(antennas, is_said):
+    result = run("run", f"sim:antennas={antennas}", "--check")
+
+    assert ("no channel can be idle" in result.stdout) == is_said

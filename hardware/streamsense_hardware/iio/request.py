@@ -92,9 +92,10 @@ class Request:
     def check(self, setting: str, value: float | None, allowed: Range) -> None:
         """Raise InputError if a setting has a value, and that is out of range."""
         if value is not None and not allowed.low <= value <= allowed.high:
-            raise InputError(
-                f"{self.name} cannot have a {setting} of {value:.12g}. Give {allowed.low:.12g} to {allowed.high:.12g}."
-            )
+            cure = f"Give {allowed.low:.12g} to {allowed.high:.12g}."
+            if setting != "gain" and allowed.low <= value * 1e6 <= allowed.high:
+                cure += f" A bare number is hertz: for megahertz write {value:.12g}M."
+            raise InputError(f"{self.name} cannot have a {setting} of {value:.12g}. {cure}")
 
     def warn(self, text: str) -> None:
         """Log a warning only once, however often we connect or come back to a frequency."""
