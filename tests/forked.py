@@ -8,12 +8,21 @@ import tempfile
 from pathlib import Path
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["streamsense.cli.main", "streamsense.library", "scipy.fft", "scipy.ndimage"])
+_CONTEXT.set_forkserver_preload(
+    [
+        "streamsense.cli.main",
+        "streamsense.cli.results.detecting",
+        "streamsense.library",
+        "scipy.fft",
+        "scipy.ndimage",
+    ]
+)
 
 
-def _main(arguments, folder, environment):
+def _main(arguments, folder, environment, cwd):
     from streamsense.cli.main import main
 
+    os.chdir(cwd or ".")
     os.environ.clear()
     os.environ.update(environment)
     for descriptor, name in (1, "out"), (2, "err"):
@@ -21,9 +30,9 @@ def _main(arguments, folder, environment):
     sys.exit(main(arguments))
 
 
-def run_forked(arguments, environment, timeout):
+def run_forked(arguments, environment, timeout, cwd=None):
     with tempfile.TemporaryDirectory() as folder:
-        process = _CONTEXT.Process(target=_main, args=(arguments, folder, environment))
+        process = _CONTEXT.Process(target=_main, args=(arguments, folder, environment, cwd))
         process.start()
         process.join(timeout)
         if process.exitcode is None:

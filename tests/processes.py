@@ -9,7 +9,7 @@ import sys
 from forked import run_forked
 
 COMMAND = [sys.executable, "-m", "streamsense"]
-FORKED = [("detect",), ("calibrate",), ("doctor",), ("record",), ("plan",)]  # the docs' tests start these afresh
+FORKED = [("detect",), ("calibrate",), ("doctor",), ("record",), ("plan",)]  # the docs' tests also start them afresh
 PATIENCE = 180  # seconds; only a hang reaches it, even with kernels to compile on a busy machine
 COMPILING = "Compiling for this processor. Later starts will be quick.\n"
 

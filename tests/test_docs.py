@@ -20,8 +20,9 @@ import pytest
 import sigmf
 
 import streamsense
+from forked import run_forked
 from interface import public_members
-from processes import PATIENCE, environment, free_endpoint
+from processes import FORKED, PATIENCE, environment, free_endpoint
 from streamsense.cli.main import COMMANDS, cli
 
 CHECKOUT = Path(__file__).resolve().parents[1]
@@ -33,6 +34,8 @@ ADDRESS = re.compile(r"([\w.*]+):(575\d|5760|8750)\b")
 # Checked, but not run: these need a receiver, a cluster, an installation, another program, or minutes.
 NOT_RUN = re.compile(r"soapy:|iio:|heimdall:|zmq:|rsp-recorder|streamsense (devices|reproduce)|--scheduler|/opt/|zstd ")
 OTHER_PROGRAMS_OPTIONS = {"--against", "--effort", "--turnaround"}  # of the benchmarks and the examples
+FIRST_CONTACT = ("README.md", "docs/tutorial.md")  # whose commands all start afresh, as a new user's do
+NEEDS_A_SHELL = re.compile(r"[|<>&;$*`]")
 VARIABLES = environment()
 
 each_page = pytest.mark.parametrize("name", PAGES)
@@ -145,9 +148,10 @@ def write_recordings(folder):
 class Reader(contextlib.ExitStack):
     """Types a page's examples in order, in one folder. Every address in them becomes a free port on loopback."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, may_fork):
         super().__init__()
         self.folder = folder
+        self.may_fork = may_fork
         self.ports = {}
         self.daemon = None
         self.typed = 0
@@ -184,7 +188,12 @@ class Reader(contextlib.ExitStack):
         return process, text(log)
 
     def finish(self, line):
-        process, self.printed = self.type(line)
+        words = arguments(line) if line.startswith("streamsense ") else []
+        if self.may_fork and tuple(words[:1]) in FORKED and not NEEDS_A_SHELL.search(line):
+            process = run_forked(words, VARIABLES, PATIENCE, self.folder)
+            self.printed = process.stderr + process.stdout
+        else:
+            process, self.printed = self.type(line)
         assert process.returncode == 0, f"{line}\n{self.printed}"
 
     def stop(self, process):
@@ -247,7 +256,7 @@ def follow(name, folder):
     folder.mkdir()
     if name != "docs/recording.md":  # which makes its own
         write_recordings(folder)
-    with Reader(folder) as reader:
+    with Reader(folder, may_fork=name not in FIRST_CONTACT) as reader:
         for language, body in FENCED.findall(text(PAGES[name])):
             if language == "python":
                 reader.python(body)

@@ -1,6 +1,5 @@
 """The kernels in fresh processes: compiled for other processors, and with a cache in trouble."""
 
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,13 +7,23 @@ from pathlib import Path
 import pytest
 from numba.core.codegen import get_host_cpu_features
 
-import streamsense
 from processes import environment
 
-JOB = """
-import numpy, streamsense
-from streamsense.onebit.white import white_statistics as kernel
-print(streamsense.rao_statistic(numpy.full((3, 100), 1j)), "cached" if kernel.stats.cache_hits else "compiled")
+# Two kernels that compile quickly, since each job below compiles them anew.
+TWO_KERNELS = """
+import numpy
+from streamsense.onebit.compiling import kernel
+
+@kernel
+def first(values):
+    return values[0]
+
+@kernel
+def last(values):
+    return values[-1]
+
+values = numpy.arange(100, 501)
+print(first(values) + last(values), *("cached" if each.stats.cache_hits else "compiled" for each in (first, last)))
 """
 
 
@@ -40,26 +49,24 @@ def test_the_kernels_are_exact_on_another_processor(name, features):
 
 
 def test_a_damaged_cache_is_rebuilt(tmp_path):
-    assert python("-c", JOB, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "600.0 compiled\n"
-    files = list(tmp_path.rglob("*.nbc"))
-    assert len(files) >= 2
-    for k, file in enumerate(files):
-        data = file.read_bytes()
-        file.write_bytes(data[:100] if k % 2 else data[:2000] + bytes(500) + data[2500:])
-    assert python("-c", JOB, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "600.0 compiled\n"
-    assert python("-c", JOB, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "600.0 cached\n"
+    job = tmp_path / "job.py"
+    job.write_text(TWO_KERNELS)
+    assert python(job, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "600 compiled compiled\n"
+    cut, zeroed = tmp_path.rglob("*.nbc")
+    cut.write_bytes(cut.read_bytes()[:100])
+    data = zeroed.read_bytes()
+    zeroed.write_bytes(data[:2000] + bytes(500) + data[2500:])
+    assert python(job, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "600 compiled compiled\n"
+    assert python(job, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "600 cached cached\n"
 
 
 def test_it_works_with_nowhere_to_cache(tmp_path):
-    shutil.copytree(
-        Path(streamsense.__file__).parent, tmp_path / "streamsense", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    blocked = tmp_path / "streamsense" / "onebit" / "__pycache__"
+    job = tmp_path / "job.py"
+    job.write_text(TWO_KERNELS)
+    blocked = tmp_path / "__pycache__"
     blocked.touch()  # a file in the way stops even root
-    result = python(
-        "-c", JOB, cwd=tmp_path, **dict.fromkeys(["NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"], str(blocked))
-    )
-    assert result.stdout == "600.0 compiled\n"
+    result = python(job, **dict.fromkeys(["NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"], str(blocked)))
+    assert result.stdout == "600 compiled compiled\n"
     assert result.stderr.count("NUMBA_CACHE_DIR") == 1
 
 
