@@ -52,6 +52,13 @@ groups:
         annotations:
           summary: "Sensor {{ $labels.sensor }} left out antenna {{ $labels.antenna }}. Check its cable and gain."
 
+      # The sensor has taken a fall in level for its noise floor, and says idle again.
+      - alert: FloorLowered
+        expr: streamsense_guard_notice{reason="floor_lowered"} == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Sensor {{ $labels.sensor }} may be deaf: its level fell and stayed down. Check its cables and gain."
+
       - alert: DashboardDown
         expr: up{job="streamsense"} == 0
         for: 1m

@@ -10,7 +10,7 @@ from streamsense.dashboard.history.store import Store
 from streamsense.dashboard.history.trimming import FILE_SIZE
 from streamsense.stream.expiry import Now
 from streamsense.stream.messages import decode
-from wire import frame
+from wire import EXAMPLES, frame
 
 START = 1_798_156_800.0  # 2026-12-25 at midnight UTC, where a bin of every width starts
 
@@ -33,6 +33,12 @@ class Bench:
         self._sequences[sender] += 1
         fields = {"verdict": verdict, "sent": self.now.wall, "seq": self._sequences[sender]} | fields
         self.board.take(decode(frame("state", **fields)), self.now)
+
+    def tell(self, kind, **fields):
+        """A status or counts arrive."""
+        message = decode(frame(kind, sent=self.now.wall, **fields))
+        take = self.board.count if kind == "counts" else self.board.take
+        take(message, self.now)
 
     def wait(self, seconds, step=0.25):
         """Time passes, and the board is reviewed after each step."""
@@ -64,6 +70,20 @@ def bench(path=None, wall=START, size=FILE_SIZE):
         made = Bench(database, wall, size)
         yield made
         made.written()
+
+
+def scan(made, bands, dwell, seconds):
+    """A scan of so many idle bands goes on for some seconds."""
+    states = band(bands)
+    settings = EXAMPLES["status"]["settings"] | {"scan": [state["frequency"] for state in states], "dwell": dwell}
+    for step in range(4 * seconds):
+        made.tell("status", settings=settings)
+        for state in states:
+            made.say(**state)
+        sensed = collections.Counter(int((step / 4 + part / 80) / dwell + 1e-6) % bands for part in range(20))
+        for channel, parts in sensed.items():
+            made.tell("counts", channels=[channel], measured=[parts / 80])
+        made.wait(0.25)
 
 
 def band(count, verdict="idle", **fields):

@@ -7,7 +7,7 @@ from streamsense.dashboard.board import Board, Channel, Sensor
 from streamsense.dashboard.link_alarms import link_alarms
 from streamsense.stream.cures import INTENDED, PASSING, antenna_faults, cure_for
 from streamsense.stream.expiry import Now
-from streamsense.stream.messages import HEARD_SOMETHING, Fault, Notice, Status
+from streamsense.stream.messages import FLOOR_LOWERED, HEARD_SOMETHING, Fault, Notice, Status
 
 _OF_THE_LINK = ("expired", "clock")  # the reasons that `link_alarms` explains
 _GRACE = 2.0  # seconds that an unknown state waits for the status that explains it
@@ -62,13 +62,24 @@ def _patience(reason: str, status: Status | None) -> float:
 
 def _level(trouble: Fault | Notice) -> Level:
     """A guard that hears something is doing its work, and a channel that has not settled is still being sensed."""
+    if _is_lack_of_calibration(trouble):
+        return "fault"
     if not trouble.channels or trouble.reason in HEARD_SOMETHING or trouble.reason in PASSING:
         return "warning"
     return "fault"
 
 
+def _is_lack_of_calibration(trouble: Fault | Notice) -> bool:
+    """Whether it is the notice of a lone antenna, which stands while its states change between occupied and unknown."""
+    return isinstance(trouble, Notice) and trouble.reason == "uncalibrated"
+
+
 def _headline(trouble: Fault | Notice, all_channels: int) -> str:
     """Say in a few words what a trouble does, with the reason as the log and the metrics give it."""
+    if _is_lack_of_calibration(trouble):
+        return "one antenna cannot say idle (uncalibrated)"
+    if trouble.reason == FLOOR_LOWERED:
+        return f"the receiver may be deaf ({FLOOR_LOWERED})"
     count = len(trouble.channels)
     if count == 0 and trouble.antenna is not None:
         return f"antenna {trouble.antenna} is {trouble.reason}"

@@ -66,12 +66,12 @@ class Sensor:
     channels: dict[int, Channel] = field(default_factory=dict)
     trust: Trust = field(default_factory=_trust_in_any_origin)
     visits: Visits = field(default_factory=Visits)
+    scans: bool = False  # whether it goes round several bands
 
-    @property
-    def scans(self) -> bool:
-        """Whether it goes round several bands."""
+    def review_scanning(self) -> None:
         states = (channel.state for channel in self.channels.values())
-        return scans(self.status, sum(1 for state in states if state.reason != "retune" and not state.is_uncovered))
+        sensed = sum(1 for state in states if state.reason != "retune" and not state.is_uncovered)
+        self.scans = scans(self.status, sensed)
 
     @property
     def is_too_old_for_counts(self) -> bool:
@@ -93,7 +93,7 @@ class Sensor:
         """
         if run == self.run:
             return True
-        if run in self.former_runs and now.monotonic - self.heard < SILENCE:
+        if run in self.former_runs and self.is_heard(now):
             self.clash = now.monotonic + SILENCE
             self.trust.blind = "same_name"
             return False
@@ -116,6 +116,8 @@ class Witness(Protocol):
     """Is told all that a board believes, as it comes to believe it."""
 
     def judged(self, sensor: Sensor, channel: Channel, now: Now) -> None: ...
+
+    def visited(self, sensor: Sensor, channel: Channel, seconds: float) -> None: ...
 
     def reviewed(self, now: Now) -> None: ...
 
@@ -142,13 +144,19 @@ class Board:
     def take(self, message: State | Status, now: Now) -> None:
         """Take in a state or a status that has just arrived."""
         sensor = self._sender(message, now)
-        if sensor is None or not sensor.follow_run(message.run, now):
+        if sensor is None:
+            return
+        is_followed = sensor.follow_run(message.run, now)
+        if isinstance(message, Status) and not message.running:
+            sensor.clash = -math.inf  # one of the two has gone
+        if not is_followed:
             return
         sensor.heard = now.monotonic
         sensor.origin = message.origin
         if isinstance(message, Status):
             hide_secrets(message)  # an older daemon has not
             sensor.status = message
+            sensor.review_scanning()
         else:
             self._take_state(sensor, message, now)
 
@@ -160,11 +168,13 @@ class Board:
         if now.wall - counts.sent > VALID_FOR:
             return
         column = column_at(now.monotonic)
-        is_scanning = sensor.scans
         for totals in totals_in(counts):
             channel = sensor.channels.get(totals.channel)
-            if channel is not None:
-                channel.trace.add(totals, counts, column, is_scanning)
+            if channel is None:
+                continue
+            channel.trace.add(totals, counts, column, sensor.scans)
+            if self.witness and sensor.scans:
+                self.witness.visited(sensor, channel, totals.measured or 0)
 
     def review(self, now: Now) -> None:
         """Apply the passing of time. Call it before reading verdicts."""
@@ -172,6 +182,7 @@ class Board:
             sensor.trust.blind = "same_name" if sensor.has_a_namesake(now) else None
             sensor.trust.review(now)
             sensor.drop_ended_channels(now)
+            sensor.review_scanning()
             for channel in sensor.channels.values():
                 self._judge(sensor, channel, now)
         if self.witness:

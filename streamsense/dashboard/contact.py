@@ -28,12 +28,14 @@ class Speaker(NamedTuple):
 
     age:        seconds from its `sent` to its arrival. It is negative if the sensor's clock is ahead.
     late_since: the monotonic time since which every message has been late, or None.
+    has_ended:  whether that word was the last status of its run.
     """
 
     run: str
     heard: Now
     age: float
     late_since: float | None
+    has_ended: bool
 
 
 @dataclass
@@ -68,7 +70,8 @@ class Contact:
             late_since = before.late_since
         else:
             late_since = now.monotonic
-        self.speakers[message.sensor] = Speaker(message.run, now, age, late_since)
+        has_ended = isinstance(message, Status) and not message.running
+        self.speakers[message.sensor] = Speaker(message.run, now, age, late_since, has_ended)
         self.unreadable = None
         if len(self.speakers) > _MAX_SPEAKERS:
             del self.speakers[next(iter(self.speakers))]

@@ -180,7 +180,13 @@ def _lost_namesakes(sensor: Sensor, places: list[Contact], now: Now) -> Iterator
     latest = max(places, key=lambda place: place.speakers[sensor.name].heard.monotonic)
     for contact in places:
         last_name, speaker = next(reversed(contact.speakers.items()))
-        if contact is not latest and last_name == sensor.name and not _is_speaking(speaker, now):
+        if contact is latest or last_name != sensor.name:
+            continue
+        if speaker.has_ended:
+            text = "It said that it was ending, and another of that name speaks on. Start it with its own --sensor."
+            title = f"{sensor.name} at {contact.endpoint} has ended"
+            yield Alarm("fault", "vacated", title, text, last_heard=speaker.heard.wall)
+        elif not _is_speaking(speaker, now):
             text = _obstacle(contact) or _why_vacant(contact)
             yield Alarm("fault", "vacated", f"No sensor at {contact.endpoint}", text, last_heard=speaker.heard.wall)
 

@@ -34,7 +34,7 @@ _HELP = {
     "antenna_health": "1 for the antenna's present health.",
     "channel_state": "1 for the channel's present verdict.",
     "channel_reason": "1 for the reason why the channel, or a part of a label that is not sensed, is unknown.",
-    "guard_notice": "1 while a guard keeps channels unknown.",
+    "guard_notice": "1 while a guard has a finding to tell.",
     "channel_duty_ratio": "The occupied share of the last minute's windows.",
     "channel_frequency_hertz": "The channel's centre.",
     "windows_total": "Decisions made.",

@@ -1,5 +1,6 @@
 """The summary that the page asks for. Its size depends on the number of channels, not on the rate of decisions."""
 
+import math
 from typing import Any
 
 from streamsense.dashboard import trace
@@ -33,7 +34,7 @@ def view(board: Board, now: Now, seen: int) -> dict[str, Any]:
 
 def _sensor(sensor: Sensor, now: Now, seen: int, last: int) -> dict[str, Any]:
     """One sensor's part of the view, with its channels in the order of their frequencies."""
-    channels = sorted(sensor.channels.values(), key=lambda each: (each.state.frequency or 0, each.state.channel))
+    channels = sorted(sensor.channels.values(), key=_place)
     uncovered = [channel.state for channel in channels if channel.state.reason == NOT_COVERED]
     until_silent = sensor.heard + SILENCE - now.monotonic
     return {
@@ -47,6 +48,12 @@ def _sensor(sensor: Sensor, now: Now, seen: int, last: int) -> dict[str, Any]:
         ],
         "uncovered": [{"label": state.label, "reach": state.reach} for state in uncovered],
     }
+
+
+def _place(channel: Channel) -> tuple[float, int]:
+    """Where a channel stands. One that a scan has yet to visit has no frequency, and comes last."""
+    frequency = channel.state.frequency
+    return (math.inf if frequency is None else frequency), channel.state.channel
 
 
 def _channel(sensor: Sensor, channel: Channel, now: Now, seen: int, last: int) -> dict[str, Any]:

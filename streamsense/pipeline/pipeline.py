@@ -162,6 +162,10 @@ class Pipeline:
         """Take every noise floor anew from the next window on. Call this in the reading thread."""
         self._bands.noises.relearn()
 
+    def lowered_floors(self) -> list[int]:
+        """Give the source's antennas at which a fall has become the noise floor since the last `relearn`."""
+        return self._bands.noises.lowered()
+
     def forget_other_floors(self) -> None:
         """Let the tuning that a command leads to take a new floor. Call this in the reading thread."""
         self._bands.noises.forget_all_but(self.shape.tuning)

@@ -10,7 +10,7 @@ from streamsense.errors import RunError
 from streamsense.recordings.codings import PLAIN
 from streamsense.recordings.reading import Layout
 from streamsense.recordings.wrong_antennas import likelier_antennas
-from streamsense.recordings.wrong_datatype import likelier_datatype
+from streamsense.recordings.wrong_datatype import HALF_FLOATS, likelier_datatype
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +20,7 @@ _MAX_BYTES_FOR_DATATYPE = 2**16
 _MAX_SAMPLES_FOR_ANTENNAS = 2**15  # over all antennas
 _WIDEST_SAMPLE = 16  # bytes
 _MAX_BLOCKS = 256  # that are read for a head, however short a file's extents are
+_CURE_OF_HALF_FLOATS = "Convert them, as with numpy.fromfile(NAME, '<f2').astype('<f4').tofile('new.cf32')."
 
 
 def warn_if_source_misread(source: Source, stated: bool = True, suspect: bool = False) -> None:
@@ -104,9 +105,11 @@ def _whole_samples(head: bytes) -> np.ndarray:
 def _warn_if_other_datatype(name: str, stored: np.ndarray, dtype: np.dtype) -> bool:
     """Warn if the bytes do not look like values of `dtype`, and return whether that is so."""
     other = _likelier_datatype(stored, dtype)
-    if other:
-        log.warning("The samples of %s look like %s. Check --datatype.", name, other)
-    return other is not None
+    if other is None:
+        return False
+    cure = _CURE_OF_HALF_FLOATS if other.startswith(HALF_FLOATS) else "Check --datatype."
+    log.warning("The samples of %s look like %s. %s", name, other, cure)
+    return True
 
 
 def _warn_if_other_antennas(name: str, values: np.ndarray, antennas: int, stated: bool, suspect: bool) -> None:

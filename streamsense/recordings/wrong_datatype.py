@@ -20,6 +20,12 @@ _MIN_NONZERO_SHARE = 0.6
 _FEW_FLOAT_LEVELS = 8
 _LONGER_TAIL = 1.5  # times the other tail
 
+# For 16-bit floats, whose bits without the sign are nearly the logarithm of the size.
+HALF_FLOATS = "16-bit floats"
+_ONE_OCTAVE = 2**10  # in those bits
+_HALF_SIGN = 2**15
+_HALF_RANGE = (3, 14)  # octaves that all but the smallest and largest values span. Noise spans 6.5.
+
 # For integers.
 _MIN_LEVELS = 4
 _VALUES_FOR_LEVELS = 4096
@@ -47,10 +53,33 @@ def likelier_datatype(stored: np.ndarray, dtype: np.dtype) -> str | None:
 
     stored: uint8, (bytes,), with a multiple of 16 bytes.
     """
-    other = _other_than_float(stored, dtype) if dtype.kind == "f" else _other_than_integer(stored, dtype)
+    if _are_half_floats(stored):
+        other: str | None = HALF_FLOATS
+    elif dtype.kind == "f":
+        other = _other_than_float(stored, dtype)
+    else:
+        other = _other_than_integer(stored, dtype)
     if other is None:
         return None
     return f"{other}, not {sigmf_name(dtype)}"
+
+
+def _are_half_floats(stored: np.ndarray) -> bool:
+    """Whether the bytes are little-endian 16-bit floats.
+
+    Their positive and negative values are spread alike apart from the sign bit, where those of integers are mirrored.
+    """
+    words = stored.view("<u2")
+    words = words[words % _HALF_SIGN != 0]
+    positive = words[words < _HALF_SIGN]
+    negative = words[words >= _HALF_SIGN] - _HALF_SIGN
+    if min(len(positive), len(negative)) < _MIN_VALUES or len(np.unique(positive)) <= _FEW_FLOAT_LEVELS:
+        return False
+    octaves = np.array([np.percentile(each, [2, 50, 98]) for each in (positive, negative)]) / _ONE_OCTAVE
+    alike = np.abs(octaves[0, 1:] - octaves[1, 1:]).max() < 1
+    low, middle, high = octaves.mean(axis=0)
+    narrowest, widest = _HALF_RANGE
+    return bool(alike and narrowest < high - low < widest and middle - low > _LONGER_TAIL * (high - middle))
 
 
 def _other_than_float(stored: np.ndarray, dtype: np.dtype) -> str | None:

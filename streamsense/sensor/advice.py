@@ -5,7 +5,7 @@ import math
 
 from streamsense.occupancy.tally import Tally
 from streamsense.sensor.notices import Cause, Causes
-from streamsense.stream.messages import Fault, Notice, Status
+from streamsense.stream.messages import FLOOR_LOWERED, Fault, Notice, Status
 
 log = logging.getLogger(__name__)
 
@@ -14,7 +14,7 @@ _NEARLY_ALL = 0.95  # of the windows
 _MANY = 0.1  # of the windows
 _NOTICE_AGAIN_AFTER = 600  # seconds without it
 _CHANNELS_IN_A_LINE = 8
-_LOGGED_WHERE_FOUND = ("disconnected", "behind", "unsupported", "excluded")
+_LOGGED_WHERE_FOUND = ("disconnected", "behind", "unsupported", "excluded", FLOOR_LOWERED)
 
 
 class Adviser:
@@ -37,7 +37,7 @@ class Adviser:
 
     def _review_notices(self, status: Status) -> None:
         for notice in status.notices:
-            if self._is_news(notice, status.uptime):
+            if notice.reason not in _LOGGED_WHERE_FOUND and self._is_news(notice, status.uptime):
                 log.warning(_line(notice))
 
     def _review_faults(self, status: Status) -> None:

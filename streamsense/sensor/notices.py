@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsense.occupancy.state import ChannelState
-from streamsense.onebit.codes import REASON_OF
-from streamsense.pipeline.decisions import NO_ANTENNA, Batch
+from streamsense.onebit.codes import OCCUPIED, REASON_OF, UNCALIBRATED
+from streamsense.pipeline.decisions import NO_ANTENNA, Batch, Doubts
+from streamsense.pipeline.judging.floor import STEP
+from streamsense.pipeline.judging.levels import AntennaLevel, explain_lowered_floor, name_antennas
 from streamsense.sensor.calibration_advice import CalibrationAdvice
-from streamsense.stream.messages import Notice
+from streamsense.stream.messages import FLOOR_LOWERED, Notice
 
 GUARD_OF = {
     "pulse": "pulse",
@@ -22,7 +24,10 @@ GUARD_OF = {
     "uncalibrated": "level",
 }
 
-_NEW_FLOOR = "take a new floor with `streamsense control relearn`, or store one with `calibrate --floors`"
+_NEW_FLOOR = (
+    "take a new floor with `streamsense control relearn` (the sensor needs --control), "
+    "or store one with `calibrate --floors`"
+)
 _EXPLANATIONS = {
     "pulse": (
         "The pulse guard hears pulses at {antenna}, as from a radar or short packets. "
@@ -45,9 +50,9 @@ _EXPLANATIONS = {
         "them. If it loops a recording on purpose, give --guards pulse,level,coherence."
     ),
     "filled": (
-        "The samples of {antenna} hold runs of zeros or of the lowest value, which a recorder puts in place of lost "
-        "samples. Lower the sample rate, or give the recorder a faster disk or link. If they never end, check that the "
-        "receiver is running."
+        "The samples of {antenna} hold runs of zeros or of the lowest value. If those never end, check that the "
+        "receiver is running. Otherwise a recorder has put them in place of lost samples: lower the sample rate, or "
+        "give the recorder a faster disk or link."
     ),
 }
 _LONE_FALL = (
@@ -68,6 +73,24 @@ def explain(reason: str, antenna: int | None) -> str:
     return _EXPLANATIONS[reason].format(antenna="an antenna" if antenna is None else f"antenna {antenna}")
 
 
+def lowered_floor_notices(antennas: list[int]) -> list[Notice]:
+    """Give the notice, if there are such antennas, that a fall has become their floor. They may be deaf."""
+    if not antennas:
+        return []
+    return [Notice(FLOOR_LOWERED, "level", antennas[0], [], explain_lowered_floor(antennas))]
+
+
+def _step_of(antenna: AntennaLevel) -> str | None:
+    """Give the reason that an antenna's level over all channels would be doubted for, if any."""
+    if antenna.level is None or antenna.floor is None:
+        return None
+    if antenna.level > STEP * antenna.floor:
+        return "level_rose"
+    if STEP * antenna.level < antenna.floor:
+        return "level_fell"
+    return None
+
+
 class Causes:
     """Keeps the causes of a run's doubts.
 
@@ -79,12 +102,15 @@ class Causes:
         self._has_one_antenna = False
         self.vetoes: Counter[Cause] = Counter()
         self._antennas: dict[tuple[int, str], int | None] = {}  # that last showed a reason, by channel and reason
+        self._uncalibrated: set[int] = set()  # the channels of a lone antenna that no calibration vouches for
 
     def add(self, batch: Batch) -> None:
         self._has_one_antenna = batch.setup.antennas == 1
         if self._has_one_antenna:
             self._calibration_advice.add(batch)
         doubts = batch.doubts
+        if self._has_one_antenna and doubts is not None:
+            self._follow_calibration(batch, doubts)
         if doubts is None or not np.count_nonzero(doubts.code):
             return
         setup = batch.setup
@@ -98,17 +124,36 @@ class Causes:
                 for channel in np.unique(channels[shown]).tolist():
                     self._antennas[channel, cause.reason] = cause.antenna
 
-    def notices(self, states: Iterable[ChannelState]) -> list[Notice]:
-        """Give a notice for each cause that now keeps a state unknown."""
+    def _follow_calibration(self, batch: Batch, doubts: Doubts) -> None:
+        channels = batch.column("channel", np.int64)
+        self._uncalibrated.difference_update(channels[batch.code <= OCCUPIED].tolist())
+        self._uncalibrated.update(channels[doubts.code == UNCALIBRATED].tolist())
+
+    def notices(self, states: Iterable[ChannelState], levels: dict[int, AntennaLevel]) -> list[Notice]:
+        """Give a notice for each cause that now keeps a state unknown.
+
+        The lack of a lone antenna's calibration keeps its notice while the channel is occupied.
+        """
         channels: dict[Cause, list[int]] = {}
         for state in states:
+            if state.number in self._uncalibrated:
+                channels.setdefault(Cause("uncalibrated", None), [])
             if state.reason is not None and (state.number, state.reason) in self._antennas:
                 cause = Cause(state.reason, self._antennas[state.number, state.reason])
                 channels.setdefault(cause, []).append(state.number)
         return [
-            Notice(cause.reason, GUARD_OF[cause.reason], cause.antenna, numbers, self.explain(cause))
+            Notice(cause.reason, GUARD_OF[cause.reason], cause.antenna, numbers, self._in_full(cause, levels))
             for cause, numbers in channels.items()
         ]
+
+    def _in_full(self, cause: Cause, levels: dict[int, AntennaLevel]) -> str:
+        """Explain a cause. A doubt names one antenna, so add the others whose level has moved in the same way."""
+        text = self.explain(cause)
+        alike = [antenna for antenna, level in levels.items() if _step_of(level) == cause.reason]
+        others = [antenna for antenna in alike if antenna != cause.antenna]
+        if others:
+            text += f" The same holds for {name_antennas(others)}."
+        return text
 
     def explain(self, cause: Cause) -> str:
         """Say what a cause means in this run, and what to do about it."""

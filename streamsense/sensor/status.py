@@ -11,7 +11,7 @@ from streamsense.pipeline.pipeline import Pipeline, View
 from streamsense.sensor.calibration_advice import CalibrationAdvice
 from streamsense.sensor.faults import Faults
 from streamsense.sensor.hold import HoldWatch
-from streamsense.sensor.notices import Causes
+from streamsense.sensor.notices import Causes, lowered_floor_notices
 from streamsense.sensor.sensitivity import Sensitivity
 from streamsense.settings import Settings
 from streamsense.sources.live import LiveReader
@@ -79,7 +79,7 @@ class StatusMaker:
             sensitivity=self._sensitivity.decibels(view.setup, view.health),
             guards=list(view.guards),
             levels={antenna: Level(*map(_dbfs, powers)) for antenna, powers in view.levels.items()},
-            notices=self.causes.notices(states),
+            notices=self.causes.notices(states, view.levels) + lowered_floor_notices(self._pipeline.lowered_floors()),
             sensitivity_dbm=self._sensitivity.dbm(view.setup, view.health, noise_figure),
         )
         status.faults = self._faults.find(status, states)

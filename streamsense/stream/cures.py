@@ -71,11 +71,9 @@ _ANTENNA_CURES = {
         "Antenna {antenna} is suspect: its signs hardly change, as when it is stuck or a carrier lies near the centre. "
         "Nothing can be idle meanwhile. Check its cable and gain."
     ),
-    "excluded": (
-        "Antenna {antenna} is left out, as its signs hardly change. Check its cable and gain. "
-        "Until it recovers it is excluded from the test, which is then less sensitive."
-    ),
+    "excluded": "Antenna {antenna} is left out, as its signs hardly change. Check its cable and gain.",
 }
+_LESS_SENSITIVE = " Until it recovers it is excluded from the test, which is then less sensitive."
 _TOO_FEW_ANTENNAS = (
     "Fewer than two antennas are left, so nothing can be tested. Mend those that are left out: "
     "`streamsense doctor` on this source says what is wrong with each."
@@ -92,14 +90,17 @@ def antenna_faults(health: dict[int, str], blinded: list[int]) -> list[Fault]:
 
     blinded: the numbers of the channels whose reason is `bad_antenna`.
     """
+    words = list(health.values())
+    too_few = "excluded" in words and len(words) - words.count("excluded") < 2
     faults = []
     for antenna, word in health.items():
         if word in _ANTENNA_CURES:
             channels = blinded if word == "suspect" else []
-            faults.append(Fault(word, antenna, channels, _ANTENNA_CURES[word].format(antenna=antenna)))
-    words = list(health.values())
+            text = _ANTENNA_CURES[word].format(antenna=antenna)
+            if word == "excluded" and not too_few:
+                text += _LESS_SENSITIVE
+            faults.append(Fault(word, antenna, channels, text))
     if blinded and "suspect" not in words:
-        too_few = "excluded" in words and len(words) - words.count("excluded") < 2
         text = _TOO_FEW_ANTENNAS if too_few else cure_for("bad_antenna")
         faults.insert(0, Fault("bad_antenna", None, blinded, text))
     return faults

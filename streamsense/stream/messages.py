@@ -31,6 +31,9 @@ FIRST_UNCOVERED = 1_000_000_000
 # The reasons for which a sensor is unknown because it has heard something, the weightiest last.
 HEARD_SOMETHING = ("pulse", "imbalance", "level_rose")
 
+# The reason of a notice that keeps nothing unknown: a fall in level has become the noise floor.
+FLOOR_LOWERED = "floor_lowered"
+
 
 class Decision(msgspec.Struct, gc=False, omit_defaults=True):
     """One window's verdict on one channel. Times are Unix seconds; frequency and bandwidth are hertz."""
@@ -225,7 +228,7 @@ class Level(msgspec.Struct):
 
 
 class Notice(msgspec.Struct):
-    """Why a guard keeps channels from being idle, and what to do about it."""
+    """What a guard has found, and what to do about it. `channels` are those that it now keeps unknown."""
 
     reason: str
     guard: str

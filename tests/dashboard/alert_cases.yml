@@ -74,3 +74,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, sensor: yard, channel: "3"}
             exp_annotations: {summary: Channel 3 of sensor yard stays unknown. The dashboard says why.}
+
+  # Roof has adopted a fall. Mast's guard only hears a pulse.
+  - interval: 15s
+    input_series:
+      - {series: 'streamsense_guard_notice{sensor="roof",guard="level",reason="floor_lowered",antenna="1"}', values: 1x4}
+      - {series: 'streamsense_guard_notice{sensor="mast",guard="pulse",reason="pulse",antenna="0"}', values: 1x4}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: FloorLowered
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: roof, guard: level, reason: floor_lowered, antenna: "1"}
+            exp_annotations:
+              summary: "Sensor roof may be deaf: its level fell and stayed down. Check its cables and gain."

@@ -113,6 +113,26 @@ def test_the_survivor_of_two_of_one_name_is_never_called_silent():
     assert list(scene.play(1, a=well("roof"))) == ["vacated"]
 
 
+@pytest.mark.parametrize("ending", "ab")
+def test_when_one_of_two_of_one_name_is_stopped_the_other_is_believed_at_once(ending):
+    scene = Scene()
+    twins = {name: [(kind, fields | {"run": name}) for kind, fields in well("roof")] for name in "ab"}
+    assert list(scene.play(2, **twins)) == ["same_name"]
+
+    del twins[ending]
+    scene.play(0.5, **{ending: [("status", {"run": ending, "running": False, "reason": "stopped"})]})
+
+    (alarm,) = scene.play(0.5, **twins).values()
+    assert alarm.title == f"roof at ipc://{ending} has ended"
+
+
+def test_a_lowered_floor_is_a_warning_while_the_channel_is_idle():
+    notice = {"reason": "floor_lowered", "guard": "level", "antenna": 0, "channels": [], "text": "Check its cable."}
+    (alarm,) = Scene().play(1, a=[("status", {"notices": [notice]}), ("state", {})], b=well("mast")).values()
+    assert (alarm.level, alarm.text) == ("warning", "Check its cable.")
+    assert "may be deaf" in alarm.title
+
+
 def test_an_older_daemon_s_password_is_not_served():
     scene = Scene()
     scene.play(1, a=[("status", {"source": "cloud://ann:hunter2@host/?token=hunter3&rate=1M"})])

@@ -73,6 +73,7 @@ def test_a_sensor_that_sees_nothing_says_why_as_its_log_does_and_so_does_its_end
         page.wait_for_selector("#health .pill:text-is('Antenna 0 not sensing')")
         assert page.locator("[data-tone=good]").count() == 0
         assert "Fault" in absent.tab
+        assert "less sensitive" not in excluded.words  # there is no test left
         assert "guard_notice" not in get(port, "/metrics").text
 
         for daemon, expected in (deaf, [absent]), (stuck, [excluded, too_few]):
@@ -87,6 +88,19 @@ def test_a_sensor_that_sees_nothing_says_why_as_its_log_does_and_so_does_its_end
         is_called(page, "mast", "Stopped")
         health = json.loads(get(port, "/healthz").text)
         assert health == {"ok": False, "endpoints": 2, "heard": [], "silent": ["mast", "roof"]}
+
+
+def test_one_antenna_without_a_calibration_is_a_fault_even_while_it_is_occupied(page):
+    endpoint = free_endpoint()
+    source = "sim:rate=100k,antennas=1,signal=tone,snr=10,duty=1"
+    with started("run", source, "--publish", endpoint, "--sensor", "roof"), dashboard(endpoint) as (_, port):
+        page.goto(f"http://127.0.0.1:{port}/")
+        page.wait_for_selector(".tile[data-verdict=occupied]")
+        assert alarm(page, "roof: one antenna cannot say idle", "streamsense calibrate").green == 0
+        is_called(page, "roof", "Never idle")
+        page.wait_for_selector(".reading:has-text('last peak')")
+        assert "duty" not in page.text_content(".sensor")
+        assert "never idle" in page.text_content(".hold")
 
 
 def test_a_bad_antenna_and_each_guard_are_explained_on_a_phone_s_first_screen(page, stage):

@@ -8,7 +8,7 @@ from datetime import datetime
 
 import pytest
 
-from histories import START, band, bench
+from histories import START, band, bench, scan
 from streamsense.dashboard.history import overview as overviews
 from streamsense.dashboard.history.event_list import event_list
 from streamsense.dashboard.history.export import bins_csv, events_csv
@@ -26,7 +26,7 @@ def totals(made, span="hour"):
 
 
 def times(occupied=0, idle=0, unknown=0, silent=0):
-    return {"occupied": occupied, "idle": idle, "unknown": unknown, "silent": silent}
+    return {"occupied": occupied, "idle": idle, "unknown": unknown, "silent": silent, "between_visits": 0}
 
 
 def events(made, span="hour", limit=100, channel=None):
@@ -120,6 +120,23 @@ def test_a_band_that_a_scan_has_yet_to_visit_leaves_no_row_behind():
         made.hold(2, {"frequency": None, "verdict": "unknown", "reason": "starting"})
         made.hold(3, {})
         assert totals(made) == [times(idle=3)]
+
+
+@pytest.mark.parametrize(("bands", "dwell"), [(4, 4), (2, 0.1), (5, 0.05)])
+def test_the_time_that_a_scan_was_elsewhere_is_told_from_the_time_that_it_sensed(bands, dwell):
+    with bench() as made:
+        scan(made, bands, dwell, seconds=32)
+        away = 32 * (1 - 1 / bands)
+        assert totals(made) == [times(idle=32) | {"between_visits": pytest.approx(away, abs=0.1)}] * bands
+        rows = table(bins_csv(made.written(), SPANS["day"].width, 0, made.recorder.time))
+    assert [float(row["between_visits"]) for row in rows] == pytest.approx([away] * bands, abs=0.1)
+
+
+def test_channels_that_are_first_heard_alike_are_not_called_all_of_their_sensor():
+    with bench() as made:
+        made.hold(1, *band(2), *band(4, "occupied")[2:])
+        changes = [row for row in events(made)["rows"] if "gap" not in row]
+    assert [(row["count"], row["among"]) for row in changes] == [(1, 4)] * 4
 
 
 def test_the_death_of_a_whole_sensor_is_one_row_among_the_other_sensors_events():

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from browser import dashboard, get, port_of, sender, until
-from histories import START, band, bench
+from histories import START, band, bench, scan
 from processes import PATIENCE, assert_refused, environment, free_endpoint, run, started
 from streamsense.dashboard.history import database as databases
 from streamsense.dashboard.history import keeper as keepers
@@ -24,11 +24,14 @@ from streamsense.dashboard.history.records import SPANS
 from streamsense.errors import InputError
 
 FORMATS = Path(__file__).parents[1] / "formats"
-KEPT = FORMATS / "history-1.sqlite"
+KEPT = FORMATS / "history-2.sqlite"
 
 
 def write_as_kept(path):
-    """How the kept file was made: two sensors, a silence, an outage and a step of the clock."""
+    """How the kept file was made: two sensors, a silence, an outage, a step of the clock and a scan.
+
+    That of version 1 lacks the scan.
+    """
     with bench(path) as made:
         made.hold(4, *band(2), {"sensor": "mast", "origin": "sim", "frequency": None, "label": None})
         made.hold(2, *band(2, "occupied"))
@@ -36,6 +39,7 @@ def write_as_kept(path):
         made.hold(3, *band(2, "unknown", reason="pulse"))
         made.jump(10, 0)
         made.hold(1, *band(2))
+        scan(made, bands=2, dwell=1, seconds=2)
 
 
 def contents(path):
@@ -61,18 +65,23 @@ def stored_seconds(path, verdict):
             return 0
 
 
-def test_the_kept_file_is_still_written_read_and_added_to(tmp_path):
+def test_the_kept_file_is_still_written(tmp_path):
     write_as_kept(tmp_path / "new")
     assert contents(tmp_path / "new") == contents(KEPT)
 
-    with bench(shutil.copyfile(KEPT, tmp_path / "copy"), START + 50) as made:
+
+@pytest.mark.parametrize(("version", "scanned"), [(1, 0), (2, 2)])
+def test_the_kept_file_of_each_version_is_read_and_added_to(tmp_path, version, scanned):
+    path = shutil.copyfile(FORMATS / f"history-{version}.sqlite", tmp_path / "copy")
+    with bench(path, START + 50) as made:
         made.hold(2, *band(1))
         seen = overview(made.written(), SPANS["minute"], made.recorder.time)
     assert [(each["sensor"], each["frequency"], *each["totals"].values()) for each in seen["channels"]] == [
-        ("mast", None, 0, 5, 1, 1),
-        ("roof", 868e6, 2, 7, 3, 0),
-        ("roof", 868.025e6, 2, 5, 3, 0),
+        ("mast", None, 0, 5, 1, 1, 0),
+        ("roof", 868e6, 2, 7 + scanned, 3, 0, scanned / 2),
+        ("roof", 868.025e6, 2, 5 + scanned, 3, 0, scanned / 2),
     ]
+    assert contents(path)[0] == contents(KEPT)[0]
 
 
 def altered(statement):
@@ -88,7 +97,8 @@ def altered(statement):
     [
         (lambda path: path.write_text("rate = 5\n"), "not a streamsense history"),
         (lambda path: shutil.copyfile(FORMATS / "survey-1.sqlite", path), "not a streamsense history"),
-        (altered("PRAGMA user_version = 2"), "version 2.*Upgrade"),
+        (altered("PRAGMA user_version = 3"), "version 3.*Upgrade"),
+        (altered("PRAGMA user_version = 0"), "damaged"),
         (altered("DROP TABLE gaps"), "damaged"),
         (lambda path: path.write_bytes(KEPT.read_bytes()[:40]), "damaged"),
         (lambda path: path.write_bytes(KEPT.read_bytes()[:10_000]), "damaged"),

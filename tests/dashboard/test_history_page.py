@@ -5,7 +5,7 @@ import re
 import time
 
 from browser import dashboard, sender, until
-from histories import band, bench
+from histories import band, bench, scan
 
 LABEL = "=1+1<img src=x onerror=alert(1)>"
 STRIP = """(canvas) => {
@@ -14,6 +14,8 @@ STRIP = """(canvas) => {
   const kind = (x) => names[pixel(x).join()] ?? (pixel(x)[3] < 255 ? "silent" : "unrecorded");
   return Array.from({ length: canvas.width }, (_, x) => kind(x)).filter((each, x, all) => each !== all[x - 1]);
 }"""
+IDLE_BINS = """(canvas) => [...Array(canvas.width).keys()].filter(
+  (x) => canvas.getContext("2d").getImageData(x, 16, 1, 1).data.join() === "213,240,234,255")"""
 
 
 def rows(page):
@@ -72,6 +74,24 @@ def test_who_comes_back_sees_all_that_happened_and_a_sensors_death_in_one_row(pa
             bins = [each for each in csv.DictReader(file) if each["sensor"] == "mast"]
     assert {each["label"] for each in bins} == {f"'{LABEL}"}
     assert round(sum(float(each["occupied"]) for each in bins), 3) == 150
+
+
+def test_a_scan_s_history_shows_its_visits(page, tmp_path):
+    path = tmp_path / "history"
+    with bench(path, wall=time.time() - 600) as made:
+        scan(made, bands=2, dwell=60, seconds=120)
+
+    with sender() as sensor, dashboard(sensor.endpoint, "--history", path) as (_, port):
+        page.goto(f"http://127.0.0.1:{port}/")
+        page.wait_for_selector("#history .legend .away")
+        first, second = page.locator("#history .rows li").all()
+        assert "of 2 min known · scan was here for 1 min of that" in first.text_content()
+        # In the bins of the first band's visit the second is only remembered, and the other way round.
+        earlier, later = (row.locator("canvas").evaluate(IDLE_BINS) for row in (first, second))
+    assert 1 <= len(earlier) <= 3
+    assert 1 <= len(later) <= 3
+    assert min(earlier) < min(later)
+    assert max(earlier) < max(later)
 
 
 def test_a_restart_under_an_open_page_is_marked_and_the_events_stay_in_order(page, tmp_path):

@@ -71,4 +71,6 @@ def test_notices_and_parts_that_are_not_covered_show_as_text(page, stage):
     page.wait_for_selector("#alarms:has-text('ISM is unknown: 435.5 to 436.5 MHz is not covered.')")
     until(lambda: page.locator("#alarms .cure").first.text_content() == LABEL)
     page.wait_for_selector(".tile:has-text('a pulse was heard')")
+    assert page.text_content(".tile .name").endswith("part of ISM")
+    assert page.text_content(".tally").endswith("1 range not covered")
     assert page.locator("main img").count() == 0

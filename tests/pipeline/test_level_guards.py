@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import re
 
 import numpy as np
 import pytest
@@ -298,6 +299,28 @@ def test_the_status_explains_a_rise_and_relearn_cures_it():
     assert statuses["level_rose"].levels[2].floor == pytest.approx(0, abs=0.3)
     assert statuses["idle"].levels[2].floor == pytest.approx(6, abs=0.3)
     assert statuses["idle"].notices == []
+
+
+def test_a_fall_that_became_the_floor_stays_in_the_status_at_any_tuning_until_relearn():
+    rate = 50 * WINDOW
+    fallen = noise(1100, antennas=4)
+    fallen[[1, 3], 300 * WINDOW :] /= 10
+    elsewhere = (noise(100, antennas=4, seed=1), Tuning(rate, 2e8), "retune")
+    statuses = {}
+    with sensor_of(fallen, elsewhere, noise(100, antennas=4, seed=2), rate=rate, use_antennas="1,2,3") as sensor:
+        for step in sensor:
+            for state in step.states:
+                statuses[state.frequency, state.reason or state.verdict] = sensor.status()
+            if (2e8, "idle") in statuses:
+                sensor.relearn()
+        last = sensor.status()
+
+    (falling,) = statuses[1e8, "level_fell"].notices
+    assert {"antenna 1", "antenna 3"} == set(re.findall(r"antenna \d", falling.text))
+    (lowered,) = statuses[2e8, "idle"].notices
+    assert (lowered.reason, lowered.guard, lowered.antenna, lowered.channels) == ("floor_lowered", "level", 1, [])
+    assert "antennas 1 and 3 fell and stayed down" in lowered.text
+    assert last.notices == []
 
 
 def test_a_change_of_window_keeps_the_floor():

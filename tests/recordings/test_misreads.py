@@ -178,3 +178,24 @@ def test_a_wrong_count_in_metadata_is_not_blamed_on_the_option(tmp_path, caplog)
 def test_the_datatype_option_wins_over_a_stated_type(caplog, given, used, warnings):
     assert options.sample_type(Settings(datatype=given), "a", np.dtype("<i2")) == np.dtype(used)
     assert len(caplog.messages) == warnings
+
+
+@pytest.mark.parametrize("scene", ["noise", "narrow noise", "tone", "broadside", "pulsed", "dead antenna"])
+@pytest.mark.parametrize("sigma", [0.01, 300])
+def test_half_floats_are_named_whatever_they_are_read_as(warning, scene, sigma):
+    values = stored(SCENES[scene](np.random.default_rng(8), 2), "<f2", sigma)
+
+    for datatype in "cu8", "cs16", "ci32_le", "cf32":
+        assert "16-bit floats" in warning(values, 2, datatype)
+
+
+def test_the_cure_for_half_floats_works(warning, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    values = stored(noise(np.random.default_rng(9), 2), "<f2", 0.1)
+    advice = warning(values, 2, "cs16").partition("as with ")[2].removesuffix(".")
+
+    eval(advice, {"numpy": np, "NAME": "a"})
+
+    converted = np.fromfile("new.cf32", "<f4")
+    assert np.array_equal(converted, values.ravel())
+    assert not warning(converted, 2)

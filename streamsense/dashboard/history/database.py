@@ -13,7 +13,7 @@ from pathlib import Path
 from streamsense.errors import InputError
 from streamsense.files import refusal_of
 
-VERSION = 1
+VERSION = 2
 _APPLICATION = int.from_bytes(b"ssHi")
 _MAGIC = b"SQLite format 3\0"
 _HEADER = struct.Struct(">16s44xi4xi")  # SQLite's: the magic, user_version and application_id
@@ -24,7 +24,8 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _PRIMARY_CODE = 0xFF  # the bits of an error code that SQLite's extended codes share
 DAMAGE_CURE = "Move it away to start a new history. The sqlite3 program's .recover may save a part of it."
 
-# Times are Unix milliseconds. Rows of `events` and `gaps` share one sequence of ids, in the order of their happening.
+# The tables of version 1. Times are Unix milliseconds. Rows of `events` and `gaps` share one sequence of ids, in the
+# order of their happening.
 _SCHEMA = """
 CREATE TABLE channels (
     id INTEGER PRIMARY KEY,
@@ -50,6 +51,12 @@ CREATE INDEX events_by_time ON events (time);
 CREATE TABLE gaps (id INTEGER PRIMARY KEY, start INTEGER, stop INTEGER NOT NULL, cause TEXT NOT NULL);
 CREATE TABLE marks (name TEXT PRIMARY KEY, time INTEGER NOT NULL) WITHOUT ROWID;
 """
+
+# What makes each version out of the one before. An empty file is of version 0.
+_STEPS = (
+    _SCHEMA,
+    "ALTER TABLE bins ADD COLUMN between_visits INTEGER NOT NULL DEFAULT 0;",
+)
 
 
 def check_history(path: Path) -> None:
@@ -92,12 +99,13 @@ def open_history(path: Path | None) -> Iterator[sqlite3.Connection]:
         yield database
 
 
-def make_tables(database: sqlite3.Connection) -> None:
-    """Give a new history its tables and its version, all or none."""
-    if not _tables(database):
+def make_tables(database: sqlite3.Connection, version: int = VERSION) -> None:
+    """Give a new history its tables, or bring an older one up to date. It does all or nothing."""
+    steps = "".join(_STEPS[_version(database) : version])
+    if steps:
         with database:
             database.executescript(
-                f"BEGIN; PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {VERSION}; {_SCHEMA}"
+                f"BEGIN; PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {version}; {steps}"
             )
 
 
@@ -182,9 +190,17 @@ def _is_whole(database: sqlite3.Connection) -> bool:
     if database.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]:
         return False
     found = _tables(database)
+    version = _version(database)
+    if version < 1:
+        return version == 0 and not found
     with contextlib.closing(_connect(":memory:")) as model:
-        make_tables(model)
-        return not found or _tables(model) <= found
+        make_tables(model, version)
+        return _tables(model) <= found
+
+
+def _version(database: sqlite3.Connection) -> int:
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    return int(version)
 
 
 def _tables(database: sqlite3.Connection) -> set[tuple[str, str]]:

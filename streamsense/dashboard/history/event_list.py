@@ -1,7 +1,7 @@
 """The page's list of events, newest first, with one row for a change of many channels. Its times are in seconds."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -58,7 +58,7 @@ def event_list(
         ORDER BY id DESC LIMIT :most
     """
     cursor = database.execute(query, bounds)
-    groups = _grouped(map(_Event._make, cursor), channels, limit)
+    groups = _grouped(_with_all_channels(map(_Event._make, cursor), channels), channels, limit)
     cursor.close()
     rows = [row for group in groups for row in _rows(group, channels)]
     read = sum(len(group.events) for group in groups)
@@ -84,6 +84,21 @@ def event_list(
         "more": read < total or len(rows) > limit,
         "cut": {"channels": cut_channels, "time": cut / SECOND} if cut_channels else None,
     }
+
+
+def _with_all_channels(events: Iterable[_Event], channels: dict[int, Stored]) -> Iterator[_Event]:
+    """Correct `among` in events that come newest first. A channel that is first heard knows only of those before it."""
+    later: dict[str, _Event] = {}  # by sensor, its first hearing of a channel that was read last
+    for event in events:
+        if not event.first:
+            yield event
+            continue
+        sensor = channels[event.channel].sensor
+        among = event.among
+        if sensor in later and abs(later[sensor].time - event.time) <= _TOGETHER:
+            among = max(among, later[sensor].among)
+        later[sensor] = event._replace(among=among)
+        yield later[sensor]
 
 
 def _grouped(events: Iterable[_Event], channels: dict[int, Stored], limit: int) -> list[_Group]:

@@ -16,7 +16,8 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 _CHANNEL = ("sensor", "origin", "channel", "label", "frequency", "bandwidth")
 _NO_CHANNEL = (None,) * len(_CHANNEL)
 _EVENT_COLUMNS = ("time", "kind", *_CHANNEL, "verdict", "reason", "since")
-_BIN_COLUMNS = ("start", "stop", *_CHANNEL, "occupied", "idle", "unknown", "silent", "unheard", "not_listening")
+_LENGTHS = ("occupied", "idle", "unknown", "silent", "unheard", "not_listening", "between_visits")
+_BIN_COLUMNS = ("start", "stop", *_CHANNEL, *_LENGTHS)
 
 _Row = Sequence[object]
 
@@ -54,7 +55,7 @@ def bins_csv(database: sqlite3.Connection, width: int, start: int, now: int) -> 
     """
     yield _lines([_BIN_COLUMNS])
     query = """
-        SELECT b.start, b.channel, occupied, idle, unknown, silent, listened
+        SELECT b.start, b.channel, occupied, idle, unknown, silent, between_visits, listened
         FROM bins AS b JOIN slots AS s ON s.width = b.width AND s.start = b.start
         WHERE b.width = :width AND (b.start, b.channel) > (:start, :channel) AND b.start <= :now
         ORDER BY b.start, b.channel LIMIT :piece
@@ -63,10 +64,10 @@ def bins_csv(database: sqlite3.Connection, width: int, start: int, now: int) -> 
     while True:
         channels = stored_channels(database)
         text = io.StringIO()
-        for slot, channel, occupied, idle, unknown, silent, listened in database.execute(query, bounds):
+        for slot, channel, occupied, idle, unknown, silent, away, listened in database.execute(query, bounds):
             heard = occupied + idle + unknown
             stop = min(slot + width, max(now, slot + listened))
-            lengths = (occupied, idle, unknown, silent, listened - heard, stop - slot - listened)
+            lengths = (occupied, idle, unknown, silent, listened - heard, stop - slot - listened, away)
             seconds = (max(0, length) / SECOND for length in lengths)
             _write(text, (_iso(slot), _iso(stop), *_cells(channels[channel]), *seconds))
             bounds["start"] = slot

@@ -7,7 +7,7 @@ from streamsense.dashboard.history.records import SECOND, Span
 from streamsense.dashboard.history.trimming import CHANNELS_CUT, GAPS_CUT, bins_cut, mark
 
 MAX_ROWS = 128  # channels in one answer
-_KINDS = ("occupied", "idle", "unknown", "silent")
+_KINDS = ("occupied", "idle", "unknown", "silent", "between_visits")
 
 
 class Stored(NamedTuple):

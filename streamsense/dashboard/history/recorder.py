@@ -8,6 +8,7 @@ from streamsense.dashboard.history.records import (
     CLOCK,
     DOWN,
     HELD_UP,
+    MINUTE,
     SECOND,
     Band,
     Change,
@@ -26,13 +27,17 @@ _STANDSTILL = 2.0  # seconds without a review, from which the dashboard is taken
 _STEP = 1.0  # seconds by which the two clocks must part for that to count as a step
 _MAX_NAME = 200  # characters of a sensor's name or a label that are kept
 _MAX_CODE = 32  # and of a reason or an origin
+_MOST_VISITED = SECOND  # that is carried over to new counts, since a replay may sense faster than time passes
 _SILENT = "expired"
 _FAREWELLS = ("stopped", "retune")  # reasons after which silence is no news
 
 
 @dataclass(slots=True)
 class _Track:
-    """A channel that is on the board. Its time is accounted for up to `counted`, and its state expires at `expires`."""
+    """A channel that is on the board. Its time is accounted for up to `counted`, and its state expires at `expires`.
+
+    visited: in a scan, the time for which it was sensed and that is not yet accounted for. Otherwise None.
+    """
 
     band: Band
     state: State
@@ -40,6 +45,7 @@ class _Track:
     expires: int = 0
     verdict: str = ""
     reason: str | None = None
+    visited: int | None = None
 
 
 class Recorder:
@@ -78,6 +84,7 @@ class Recorder:
 
         track.state = state
         self._count(track)
+        track.visited = (track.visited or 0) if sensor.scans else None
         if _is_news(track, channel):
             reason = channel.reason and channel.reason[:_MAX_CODE]
             first = not track.verdict
@@ -86,6 +93,12 @@ class Recorder:
         track.verdict = channel.verdict
         track.reason = channel.reason
         track.expires = self._time_at(now.monotonic + channel.expiry.seconds_left(now))
+
+    def visited(self, sensor: Sensor, channel: Channel, seconds: float) -> None:
+        """Note that a scan has just sensed a channel for so long."""
+        track = self._tracks.get(sensor.name, {}).get(channel.state.channel)
+        if track is not None:
+            track.visited = min(track.visited or 0, _MOST_VISITED) + round(min(seconds * SECOND, MINUTE))
 
     def reviewed(self, now: Now) -> None:
         """Note that every channel on the board has been judged `now`. Those that were not have left it."""
@@ -156,6 +169,11 @@ class Recorder:
                 times.unknown += fresh
             times.unknown += expired
             times.silent += expired
+            if track.visited is not None:
+                sensed = min(track.visited, fresh)
+                track.visited -= sensed
+                if track.verdict in ("occupied", "idle"):
+                    times.between_visits += fresh - sensed
         track.counted = self.time
 
     def _slots(self, start: int) -> Iterator[tuple[Slot, int, int]]:

@@ -61,18 +61,24 @@ class Name(NamedTuple):
 
 @dataclass(slots=True)
 class Times:
-    """How long a channel had each verdict. `silent` is the part of `unknown` in which its state had expired."""
+    """How long a channel had each verdict.
+
+    silent:         the part of `unknown` in which its state had expired.
+    between_visits: the part of `occupied` and `idle` in which a scan was elsewhere, and the state only remembered.
+    """
 
     occupied: int = 0
     idle: int = 0
     unknown: int = 0
     silent: int = 0
+    between_visits: int = 0
 
     def add(self, other: "Times") -> None:
         self.occupied += other.occupied
         self.idle += other.idle
         self.unknown += other.unknown
         self.silent += other.silent
+        self.between_visits += other.between_visits
 
 
 @dataclass(slots=True)

@@ -15,10 +15,11 @@ _ADD_SLOT = """
     ON CONFLICT (width, start) DO UPDATE SET listened = listened + excluded.listened
 """
 _ADD_BIN = """
-    INSERT INTO bins VALUES (?, ?, ?, ?, ?, ?, ?)
+    INSERT INTO bins VALUES (?, ?, ?, ?, ?, ?, ?, ?)
     ON CONFLICT (width, start, channel) DO UPDATE SET
         occupied = occupied + excluded.occupied, idle = idle + excluded.idle,
-        unknown = unknown + excluded.unknown, silent = silent + excluded.silent
+        unknown = unknown + excluded.unknown, silent = silent + excluded.silent,
+        between_visits = between_visits + excluded.between_visits
 """
 _ADD_CHANNEL = """
     INSERT INTO channels (sensor, origin, frequency, bandwidth, copy, number, label, seen)
@@ -77,7 +78,7 @@ class Store:
         for start, slot in slots.items():
             self.database.execute(_ADD_SLOT, (width, start, slot.listened))
             rows = (
-                (width, start, ids[band], times.occupied, times.idle, times.unknown, times.silent)
+                (width, start, ids[band], times.occupied, times.idle, times.unknown, times.silent, times.between_visits)
                 for band, times in slot.bins.items()
             )
             self.database.executemany(_ADD_BIN, rows)

@@ -13,6 +13,7 @@ export function condition(sensor, view) {
     return { word: ABSENCES.get(absence?.reason) ?? "Silent", tone: "bad" };
   }
   if (faults.some((fault) => NOT_BELIEVED.includes(fault.reason))) return { word: "Not believed", tone: "bad" };
+  if (lacksCalibration(sensor) && faults.length === 1) return { word: "Never idle", tone: "bad" };
   if (!hasVerdict(sensor)) {
     if (faults.length) return { word: "Not sensing", tone: "bad", isBlind: true };
     return { word: "No verdict", tone: alarms.length ? "warn" : "" };
@@ -24,3 +25,6 @@ export function condition(sensor, view) {
 
 /** Whether any of the sensor's channels is occupied or idle now. */
 export const hasVerdict = (sensor) => sensor.channels.some((channel) => channel.verdict !== "unknown");
+
+/** Whether the sensor has one antenna and no calibration, so that its only known windows are occupied ones. */
+export const lacksCalibration = (sensor) => Boolean(sensor.status?.notices.some(({ reason }) => reason === "uncalibrated"));

@@ -1,4 +1,5 @@
 // What a duty covers, and what the hold, a scan and single windows mean for a state.
+import { lacksCalibration } from "./condition.js";
 import * as words from "./words.js";
 
 const JUST_NOW = 1.5; // seconds, since a state's repeats are half a second apart
@@ -11,8 +12,9 @@ function length(seconds) {
 }
 
 /** A channel's duty, with the signal that it rests on, or "" if it has none. */
-export function duty(channel) {
+export function duty(sensor, channel) {
   if (channel.duty === null) return "";
+  if (channel.duty === 1 && lacksCalibration(sensor)) return ""; // no window could have been idle
   const seconds = channel.duty_seconds;
   let covered = `${words.count(channel.duty_windows)} windows`;
   if (seconds !== null) covered = length(seconds >= 2 ? Math.round(seconds) : seconds);
@@ -37,6 +39,7 @@ export function scan(sensor) {
 /** Say what the hold does, with its length if the sensor gives that. */
 export function hold(sensor) {
   if (!sensor.status || !sensor.channels.length) return "";
+  if (lacksCalibration(sensor)) return "Without a calibration, a quiet channel is unknown, and never idle.";
   const { hold: seconds, wall_hold: byTheClock } = sensor.status.settings;
   const meanwhile = "Until then it stays occupied, or unknown after a start or a gap.";
   if (seconds === null) return `A channel turns idle only once it has been quiet for the sensor's hold. ${meanwhile}`;

@@ -14,6 +14,7 @@ export function showHealth(card, sensor, view) {
     const word = isBlind && health === "healthy" ? "not sensing" : health;
     put(node, `Antenna ${number} ${word}`, heard ? TONES.get(word) : "");
   });
+  card.querySelector(".caveat").hidden = isBlind || !Object.values(status?.health ?? {}).includes("healthy");
   const rows = status ? figures(sensor, view, isBlind) : [];
   list(card.querySelector("dl"), "figure", rows, (node, [name, value, tone]) => {
     put(node.firstElementChild, name);
@@ -32,12 +33,13 @@ function figures(sensor, view, isBlind) {
   if (!isBlind && status.sensitivity_dbm !== null) {
     rows.push(["As a level", `${status.sensitivity_dbm.toFixed(1)} dBm in a channel`]);
   }
+  if (!isBlind && Object.keys(status.levels).length) rows.push(["Antennas' levels", levels(status.levels)]);
   if (status.guards.length) rows.push(["Guards", status.guards.join(", ")]);
   rows.push(["Load", `${words.percent(status.load)} of a core`]);
   if (counters.received) {
     rows.push(["Dropped snapshots", words.count(counters.dropped), counters.dropped ? "bad" : ""]);
     rows.push(["Lost snapshots", words.count(counters.lost - counters.settling)]);
-    if (counters.settling) rows.push(["Snapshots skipped while retuning", words.count(counters.settling)]);
+    if (counters.settling) rows.push(["Skipped while retuning", words.count(counters.settling)]);
   }
   if (counters.reconnections) rows.push(["Reconnections", words.count(counters.reconnections)]);
   rows.push(["Decisions", words.count(counters.windows)]);
@@ -46,4 +48,10 @@ function figures(sensor, view, isBlind) {
   const endpoints = Object.keys(view.speakers).filter((endpoint) => view.speakers[endpoint].includes(sensor.name));
   rows.push(["Endpoint", endpoints.join(", ")]);
   return rows;
+}
+
+/** Each antenna's level, in the order of their numbers, so that a weak one stands out. */
+function levels(byAntenna) {
+  const each = Object.values(byAntenna).map(({ level }) => (level === null ? "?" : String(Math.round(level))));
+  return `${each.join(", ").replaceAll("-", "−")} dBFS`;
 }

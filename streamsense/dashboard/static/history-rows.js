@@ -4,6 +4,7 @@ import * as words from "./words.js";
 
 const HEIGHT = 24; // pixels of a strip, which is one pixel wide for each bin and is stretched by the style
 const LEAST_OCCUPIED = 2; // pixels, so that a short transmission shows in a long bin
+const LEAST_AWAY = 5; // pixels that have room for a line
 const SILENT_OPACITY = 0.45;
 const WORTH_SAYING = 1; // seconds of unknown or missing time, from which a summary names them
 const ORIGINS = new Map([["live", ""], ["sim", "simulation"], ["replay", "replay"]]);
@@ -19,7 +20,7 @@ export function channelName({ channel, frequency, label }) {
 /** Show the answer's channels. `choose` is called with the one whose name is pressed. */
 export function showRows(panel, answer, choose) {
   const style = getComputedStyle(panel);
-  const names = ["occupied", "idle", "card", "muted"];
+  const names = ["occupied", "idle", "on-idle", "card", "muted"];
   const colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
   const listened = answer.listened.reduce((sum, milliseconds) => sum + milliseconds, 0) / 1000;
   const rows = answer.channels.map((channel, index) => {
@@ -42,6 +43,11 @@ export function showRows(panel, answer, choose) {
     };
   });
   panel.querySelector(".nothing").hidden = rows.length > 0;
+  panel.querySelector(".legend .away").hidden = !answer.channels.some((channel) => channel.totals.between_visits > 0);
+  const box = panel.querySelector(".rows");
+  const more = panel.querySelector(".more");
+  put(more, `Scroll the rows for all ${words.counted(rows.length, "channel")}.`);
+  more.hidden = box.scrollHeight <= box.clientHeight + 1;
   showAxis(panel.querySelector(".axis"), answer);
 }
 
@@ -53,12 +59,13 @@ function share(part, whole) {
 }
 
 /** A channel's times in words. All are in seconds, and `listened` is the dashboard's own. */
-function summarise({ occupied, idle, unknown, silent }, listened) {
+function summarise({ occupied, idle, unknown, silent, between_visits: away }, listened) {
   const known = occupied + idle;
   const unheard = listened - known - unknown;
   const isWorthSaying = (seconds) => seconds >= WORTH_SAYING;
   return words.joined(
     known > 0 ? `Occupied ${share(occupied, known)} of ${words.length(known)} known` : "Never known",
+    away > 0 && `scan was here for ${words.length(known - away)} of that`,
     isWorthSaying(unknown - silent) && `unknown ${words.length(unknown - silent)}`,
     isWorthSaying(silent) && `sensor silent ${words.length(silent)}`,
     isWorthSaying(unheard) && `not heard ${words.length(unheard)}`,
@@ -80,7 +87,8 @@ function pixels(part, whole, least) {
 
 /**
  * Draw each bin as a stack of its times: occupied, idle, unknown, silent or unheard, and not recorded, from the bottom.
- * Unknown is left clear, for the style's hatching to show. Idle gets only the pixels that the others leave.
+ * Unknown is left clear, for the style's hatching to show. Idle gets only the pixels that the others leave, and of
+ * those, the share in which a scan was elsewhere shrinks to a line.
  */
 function drawStrip(canvas, bins, answer, colours) {
   canvas.width = answer.listened.length;
@@ -112,7 +120,13 @@ function drawStrip(canvas, bins, answer, colours) {
     pen.globalAlpha = SILENT_OPACITY;
     fill(colours.muted, index, missing, silent);
     pen.globalAlpha = 1;
-    if (bins.idle[index] > 0) fill(colours.idle, index, idleTop, HEIGHT - occupied - idleTop);
+    if (bins.idle[index] > 0) {
+      const idle = HEIGHT - occupied - idleTop;
+      const away = Math.round((idle * bins.between_visits[index]) / (bins.occupied[index] + bins.idle[index]));
+      fill(colours.idle, index, idleTop, idle);
+      fill(colours.card, index, idleTop, away);
+      if (away >= LEAST_AWAY) fill(colours["on-idle"], index, idleTop + Math.floor(away / 2), 1);
+    }
     fill(colours.occupied, index, HEIGHT - occupied, occupied);
   });
 }

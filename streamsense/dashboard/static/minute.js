@@ -7,7 +7,8 @@ import { drawChart, drawWaterfall } from "./plots.js";
 import * as words from "./words.js";
 
 const NAME_HEIGHT = 28; // pixels for a row's name, which may take two lines
-const MOST_NAMED = 24; // rows that all get the room for a name, if a plan names any of them
+const ALWAYS_NAMED = 10; // rows that all get the room for a name
+const MOST_NAMED = 24; // the same, if a plan names any of them
 
 /** Show the panel. Its charts are drawn again only with `redraw`, since they seldom change. */
 export function showMinute(section, sensor, view, redraw) {
@@ -33,7 +34,7 @@ function reading(sensor, channel) {
     words.place(channel),
     channel.label,
     isFresh && `last peak T ${channel.statistic.toFixed(1)}, threshold ${channel.threshold.toFixed(1)}`,
-    explain.duty(channel),
+    explain.duty(sensor, channel),
   );
 }
 
@@ -76,7 +77,8 @@ function tellingLabels(channels) {
 /** The height of all rows together, in pixels. Each gets at least one. */
 function heightOfRows(rows, areLabelled) {
   const compact = Math.max(rows, Math.min(256, 80 + 16 * rows));
-  return areLabelled && rows <= MOST_NAMED ? Math.max(compact, rows * NAME_HEIGHT) : compact;
+  const mostNamed = areLabelled ? MOST_NAMED : ALWAYS_NAMED;
+  return rows <= mostNamed ? Math.max(compact, rows * NAME_HEIGHT) : compact;
 }
 
 function placeName(node, text, middle) {

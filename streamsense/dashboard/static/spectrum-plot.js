@@ -8,6 +8,7 @@ const WATERFALL = 120; // pixels of height, which is one for each spectrum
 const TRACES = { level: 100, coherence: 70 }; // pixels of height
 const TICK_PITCH = 65; // pixels between two frequencies on the axis, at the least
 const TICK_MARGIN = 12; // and from one to its band's edge
+const NUMBER_GAP = 6; // pixels between two channels' numbers, at the least
 const LEAST_RANGE = 30; // dB on the scale of level
 const MOST_RANGE = 120;
 const LEAST_CHANNEL = 8; // pixels of width, below which channels' edges are not drawn over the traces
@@ -179,7 +180,8 @@ function drawSpans(brush, layout, { band }, x) {
     const text = shortened(brush, name, width - 4);
     if (text) brush.text(text, x(span.low) + width / 2, top + LINE / 2 + 0.5, "center", brush.colours.text);
   };
-  for (const span of band.message.channels) strip(span, layout.channelsTop, brush.colours.line, String(span.channel));
+  for (const span of band.message.channels) strip(span, layout.channelsTop, brush.colours.line, "");
+  drawNumbers(brush, band.message.channels, layout.channelsTop + LINE / 2 + 0.5, x);
   for (const span of band.message.ranges) {
     const isIgnored = span.label === null;
     strip(span, layout.planTop, isIgnored ? brush.hatching : brush.colours.plan, span.label ?? "ignored");
@@ -192,9 +194,21 @@ function drawSpans(brush, layout, { band }, x) {
   }
 }
 
+/** Number a band's channels. Where the numbers are wider than the channels, some are left out at even steps. */
+function drawNumbers(brush, channels, y, x) {
+  const room = Math.max(...channels.map(({ channel }) => brush.widthOf(String(channel)))) + NUMBER_GAP;
+  let free = x(-0.5); // the first pixel that no number has taken
+  for (const { channel, low, high } of channels.toSorted((one, other) => one.low - other.low)) {
+    const middle = x((low + high) / 2);
+    if (middle - room / 2 < free || middle + room / 2 > x(0.5)) continue;
+    brush.text(String(channel), middle, y, "center", brush.colours.text);
+    free = middle + room / 2;
+  }
+}
+
 /** A name if it fits, or else its last word, since that is where labels tend to differ, or else nothing. */
 function shortened(brush, name, width) {
-  if (width < LEAST_CHANNEL / 2) return "";
+  if (!name || width < LEAST_CHANNEL / 2) return "";
   return [name, `…${name.split(" ").at(-1)}`].find((text) => brush.widthOf(text) <= width) ?? "";
 }
 

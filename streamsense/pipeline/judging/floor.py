@@ -153,5 +153,6 @@ def _wait_out_fall(noise: Any, rules: FloorRules, sample: int) -> None:
         if STEP * noise.smooth < noise.floor:
             noise.fell_at = sample
     elif sample - noise.fell_at > rules.patience:
+        noise.lowered = 1
         unlearn(noise)
         noise.falls += 1

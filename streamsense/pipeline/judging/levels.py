@@ -179,13 +179,26 @@ class LevelGuards:
         cursors["spike_before"] = _LONG_AGO
 
     def _report_falls(self) -> None:
-        for place in np.flatnonzero(self._falls.any(axis=0)):
-            log.warning(
-                f"The level at antenna {self._setup.use[place]} fell and stayed down, so it is the new noise floor. "
-                "Either a signal that was there from the start has ended, or the antenna is deaf: check its cable. "
-                "If you mend that, ask for `streamsense control relearn`."
-            )
+        antennas = [self._setup.use[place] for place in np.flatnonzero(self._falls.any(axis=0))]
+        log.warning(explain_lowered_floor(antennas))
         self._falls[:] = 0
+
+
+def explain_lowered_floor(antennas: list[int]) -> str:
+    """Say that a fall at some of the source's antennas has become their noise floor, and what to do about it."""
+    return (
+        f"The level at {name_antennas(antennas)} fell and stayed down, so it is the new noise floor. Either a signal "
+        "that was there from the start has ended, or the receiver has turned deaf: check its cables and gain. Once "
+        "they are right, restart the sensor or, if it has --control, ask for `streamsense control relearn`."
+    )
+
+
+def name_antennas(antennas: list[int]) -> str:
+    """Name one or more antennas in a sentence, as in "antennas 0, 1 and 3"."""
+    *others, last = antennas
+    if not others:
+        return f"antenna {last}"
+    return f"antennas {', '.join(map(str, others))} and {last}"
 
 
 def _rules_for(setup: Setup) -> _Rules:

@@ -33,6 +33,7 @@ NOISE = np.dtype(
         ("learnt_words", int),  # that the floor rests on
         ("fell_at", int),  # the source's sample at which the level fell, or NOT_FALLEN
         ("falls", int),  # that were adopted and not yet reported
+        ("lowered", int),  # 1 once a fall has been adopted
         ("full_slots", int),
         ("slot_words", int),  # in the slot that is being filled
         ("slot_sum", float),
@@ -63,6 +64,10 @@ class Noise:
         """Give each stream's floor as a share of full scale, (rows, antennas), with NaN where it is not known."""
         floors = self.streams["floor"]
         return np.where(floors > 0, floors, np.nan)
+
+    def lowered(self) -> np.ndarray:
+        """Say of each antenna, (antennas,), whether a fall that lasted has become its floor in some channel."""
+        return np.asarray(self.streams["lowered"].any(axis=0))
 
     def forget(self) -> None:
         """Go back to what was known at the start: the calibration's floors, or nothing."""
@@ -96,6 +101,13 @@ class NoiseBook:
             del self._pages[next(iter(self._pages))]
         self._pages[key] = noise
         return noise
+
+    def lowered(self) -> list[int]:
+        """Give the source's antennas at which a fall has become the floor, at any tuning. Any thread may ask."""
+        antennas: set[int] = set()
+        for (_, use, _), noise in list(self._pages.items()):
+            antennas.update(use[place] for place in np.flatnonzero(noise.lowered()))
+        return sorted(antennas)
 
     def forget_all_but(self, tuning: Tuning) -> None:
         """Forget the floors of every other tuning. This belongs to the thread that reads decisions."""
