@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 @click.option("-o", "--output", required=True, metavar="FILE", help="The calibration. Its other tunings are kept.")
 @click.option("--floors", is_flag=True, help="Also store each antenna's noise level. Connect the antennas for this.")
 @setting_options(
-    "window", "pfa", "channels", "channel_plan", "use_antennas", "pulse_margin", "Source", "Receiver", "config"
+    *("window", "pfa", "channels", "channel_plan", "use_antennas", "pulse_margin", "Source", "Receiver", "config"),
+    dwell=None,
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON object.")
 def command(output: str, floors: bool, as_json: bool, **options: Any) -> None:

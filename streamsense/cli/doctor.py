@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
     first="--frequency --rate --gain --antennas --duration",
 )
 @source_argument
-@setting_options("Detection", "hold", "Source", "Receiver", "config")
+@setting_options("Detection", "hold", "Source", "Receiver", "config", dwell=None)
 @click.option("--json", "as_json", is_flag=True, help="Print the measurements and findings as one JSON object.")
 @click.option("--strict", is_flag=True, help="Exit with status 1 if there is a problem.")
 def command(as_json: bool, strict: bool, **options: Any) -> None:

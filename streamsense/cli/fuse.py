@@ -17,7 +17,13 @@ from streamsense.settings import Settings
     first="--publish --sensor --pfa --min-sensors --config",
 )
 @click.argument("endpoints", nargs=-1, required=True, metavar="ENDPOINT...")
-@setting_options("pfa", "publish", "sensor", "slot", "false_alarm_interval", "hold", "key", "allow", "Fusion", "config")
+@setting_options(
+    *("pfa", "publish", "sensor", "slot", "false_alarm_interval", "hold", "key", "allow", "Fusion", "config"),
+    pfa="False-alarm probability per slot. Default: 0.001.",
+    sensor="The fused sensor's name in topics and messages. Default: the host name, -fused- and a random suffix.",
+    hold="How long a channel must be quiet before its state is idle; at least 10 slots. Default: 1s.",
+    config="A TOML file of settings, with the names of these options. Options win.",
+)
 @click.option(
     "--server-key",
     "server_keys",
@@ -29,7 +35,7 @@ def command(endpoints: tuple[str, ...], server_keys: tuple[str, ...], **options:
     """Subscribe to the sensors at each ENDPOINT, and publish their combined decisions and states as a sensor.
 
     Channels are matched by frequency range, and the machines' clocks must be synchronised. Here a slot takes the
-    place of a window: --pfa is per slot, and the hold is at least 10 slots.
+    place of a window.
     """
     from streamsense.daemon.signals import stop_on_signals
 

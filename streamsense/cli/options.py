@@ -80,28 +80,30 @@ def key_options(target: Callable[..., None]) -> Callable[..., None]:
     return click.option("--key", metavar="FILE", help="This client's secret key, from `streamsense keygen`.")(target)
 
 
-def setting_options(*groups_or_names: str) -> Callable[[Target], Target]:
+def setting_options(*groups_or_names: str, **helps: str | None) -> Callable[[Target], Target]:
     """Add an option for each setting named, and for each in a group named, such as "Detection".
 
     The command gets each as text, True for a flag, or None if not given: ready for `Settings.parse`.
+
+    helps: by a setting's name, this command's own help for it. None hides an option that has no effect here.
     """
     groups = {option.group for option in OPTIONS.values()}
-    unknown = set(groups_or_names) - set(OPTIONS) - groups
+    unknown = {*groups_or_names, *helps} - set(OPTIONS) - groups
     if unknown:
         raise KeyError(f"not settings or groups: {sorted(unknown)}")
 
     def decorate(target: Target) -> Target:
         for name, option in reversed(OPTIONS.items()):  # Click lists first what is added last
             if name in groups_or_names or option.group in groups_or_names:
-                target = _click_option(name)(target)
+                target = _click_option(name, helps.get(name, option.help))(target)
         return target
 
     return decorate
 
 
-def _click_option(name: str) -> Callable[[Target], Target]:
+def _click_option(name: str, help_text: str | None) -> Callable[[Target], Target]:
     """Make the decorator that adds one setting's option to a command."""
     option = OPTIONS[name]
     spellings = [option.short, flag(name)] if option.short else [flag(name)]
     form: dict[str, Any] = {"metavar": option.metavar} if option.metavar else {"is_flag": True}
-    return click.option(*spellings, name, cls=_Setting, default=None, help=option.help, **form)
+    return click.option(*spellings, name, cls=_Setting, default=None, help=help_text, hidden=not help_text, **form)

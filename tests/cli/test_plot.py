@@ -15,6 +15,7 @@ OCCUPIED = (0x7A, 0x10, 0x30)
 UNKNOWN = (0xF0, 0xA0, 0x20)
 IDLE = (0xDC, 0xEB, 0xF7)
 COHERENT = (0xFC, 0xFD, 0xBF)
+BELOW_THE_SCALE = (0x44, 0x01, 0x54)
 OPTIONS = ("--window", 64, "--noise", "white", "--pfa", 1e-12)
 
 
@@ -110,3 +111,14 @@ def test_a_source_of_unknown_length_keeps_a_bounded_number_of_spectra_which_cove
     assert 4 <= len(band.columns) <= 8
     assert [column.start for column in band.columns] == [0] + [column.stop for column in band.columns[:-1]]
     assert band.columns[-1].stop > length / 2
+
+
+def test_the_noise_stays_on_the_scale_of_level_beside_a_loud_and_wide_burst(tmp_path):
+    samples = 30 * np.random.default_rng(3).standard_normal((2**17, 1, 2))
+    samples[2**16 :] *= 30
+    samples.astype(np.int16).tofile(tmp_path / "a.cs16")
+
+    run("detect", tmp_path / "a.cs16", "-m", 1, "--rate", "250k", "--plot", tmp_path / "a.png")
+
+    pixels = np.round(imread(tmp_path / "a.png")[..., :3] * 255)
+    assert (pixels == BELOW_THE_SCALE).all(axis=2).mean() < 0.01

@@ -92,14 +92,14 @@ def test_a_sensor_that_sees_nothing_says_why_as_its_log_does_and_so_does_its_end
 
 def test_one_antenna_without_a_calibration_is_a_fault_even_while_it_is_occupied(page):
     endpoint = free_endpoint()
-    source = "sim:rate=100k,antennas=1,signal=tone,snr=10,duty=1"
+    source = "sim:rate=100k,antennas=1,signal=tone,snr=10,after=1s,duty=1"
     with started("run", source, "--publish", endpoint, "--sensor", "roof"), dashboard(endpoint) as (_, port):
         page.goto(f"http://127.0.0.1:{port}/")
         page.wait_for_selector(".tile[data-verdict=occupied]")
         assert alarm(page, "roof: one antenna cannot say idle", "streamsense calibrate").green == 0
         is_called(page, "roof", "Never idle")
         page.wait_for_selector(".reading:has-text('last peak')")
-        assert "duty" not in page.text_content(".sensor")
+        assert "duty" not in page.text_content(".tiles") + page.text_content(".reading")
         assert "never idle" in page.text_content(".hold")
 
 

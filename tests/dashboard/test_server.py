@@ -22,6 +22,7 @@ from wire import frame, plain_sensor
 
 RULES = Path(__file__).parents[2] / "deploy" / "alerts.yml"
 LABEL = '<img src=x onerror="alert(1)">\\"} 1\nstreamsense_forged 1 é'
+LOWERED = {"reason": "floor_lowered", "guard": "level", "antenna": 0, "channels": [], "text": "Check its cable."}
 SMALL = "sim:rate=100k"
 
 
@@ -40,7 +41,7 @@ def served():
             roof.send(frame("state", label=LABEL, sent=time.time(), seq=seq))
             unknown = {"channel": 1, "verdict": "unknown", "reason": "disconnected"}
             roof.send(frame("state", label=LABEL, sent=time.time(), seq=seq, **unknown))
-            roof.send(frame("status", health={"0": "healthy", "1": "excluded"}))
+            roof.send(frame("status", health={"0": "healthy", "1": "excluded"}, notices=[LOWERED]))
             mast.send(frame("status", sensor="mast", **status))
             return get(port, "/healthz")
 

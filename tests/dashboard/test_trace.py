@@ -150,5 +150,6 @@ def test_a_band_s_last_visit_is_on_the_wall_clock_whatever_the_samples_clock(ori
 def test_a_released_sensor_scans_if_it_has_more_channels_than_a_band_holds(second, scans):
     board = board_with_a_channel(on_request=[])
     tell(board, 0, channel=1, **second)
+    board.review(at(0))
 
     assert board.sensors["roof"].scans == scans

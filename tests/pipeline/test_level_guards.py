@@ -305,14 +305,14 @@ def test_a_fall_that_became_the_floor_stays_in_the_status_at_any_tuning_until_re
     rate = 50 * WINDOW
     fallen = noise(1100, antennas=4)
     fallen[[1, 3], 300 * WINDOW :] /= 10
-    elsewhere = (noise(100, antennas=4, seed=1), Tuning(rate, 2e8), "retune")
+    elsewhere = (noise(300, antennas=4, seed=1), Tuning(rate, 2e8), "retune")
     statuses = {}
     with sensor_of(fallen, elsewhere, noise(100, antennas=4, seed=2), rate=rate, use_antennas="1,2,3") as sensor:
         for step in sensor:
             for state in step.states:
                 statuses[state.frequency, state.reason or state.verdict] = sensor.status()
-            if (2e8, "idle") in statuses:
-                sensor.relearn()
+                if (state.frequency, state.verdict) == (2e8, "idle"):
+                    sensor.relearn()
         last = sensor.status()
 
     (falling,) = statuses[1e8, "level_fell"].notices

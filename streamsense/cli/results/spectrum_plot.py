@@ -16,6 +16,7 @@ from streamsense.text import printable
 _ROWS = 256  # of all bands together, which is fewer than the panel has pixels, so that no line is lost
 _LEAST_RANGE = 20  # dB on the scale of level
 _MOST_RANGE = 120
+_QUIET = 0.1  # the share of the bins, and of the time, that gives the bottom of that scale
 _MOST_TICKS = 8
 _MOST_EDGES = 32  # channels, beyond which their edges are not drawn
 _LEAST_NAMED = 1 / 24  # of the panel's height, that a range must have for its label to be written
@@ -92,10 +93,11 @@ def draw(
 
 
 class _Traces(NamedTuple):
-    """The mean and the most of a band's columns in each bin, as they are shown."""
+    """The mean and the most of a band's columns in each bin, and what its quiet bins hold at quiet times, as shown."""
 
     mean: np.ndarray
     most: np.ndarray
+    quiet: float
 
 
 def _traces(band: Band, quantity: Quantity) -> _Traces | None:
@@ -104,7 +106,10 @@ def _traces(band: Band, quantity: Quantity) -> _Traces | None:
         return None
     bins = max(map(len, values))
     alike = np.array([each for each in values if len(each) == bins])
-    return _Traces(_as_shown(alike.mean(axis=0), quantity), _as_shown(alike.max(axis=0), quantity))
+    mean = _as_shown(alike.mean(axis=0), quantity)
+    most = _as_shown(alike.max(axis=0), quantity)
+    quiet = _as_shown(np.quantile(np.quantile(alike, _QUIET, axis=1), _QUIET), quantity)
+    return _Traces(mean, most, float(quiet))
 
 
 def _as_shown(values: np.ndarray, quantity: Quantity) -> np.ndarray:
@@ -115,7 +120,7 @@ def _scale(quantity: Quantity, traces: list[_Traces | None]) -> tuple[float, flo
     if not quantity.in_decibels:
         return 0, 1
     known = [trace for trace in traces if trace is not None]
-    floor = min(np.quantile(trace.mean, 0.1) for trace in known) - 3
+    floor = min(trace.quiet for trace in known) - 3
     high = max(floor + _LEAST_RANGE, max(trace.most.max() for trace in known) + 1)
     return max(floor, high - _MOST_RANGE), high
 
