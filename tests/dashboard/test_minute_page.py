@@ -104,7 +104,7 @@ def test_a_scan_says_so_shows_its_visits_and_tells_settling_from_loss(page, stag
         state(3, observed=None, frequency=436e6, verdict="unknown", reason="starting"),
     ]
     stage.sensor.repeat(scanning, *states, counts([1]))
-    above_the_middle = [(3 - row + 0.25) / 4 for row in range(4)]
+    above_the_middle = [(row + 0.25) / 4 for row in range(4)]
     page.wait_for_selector(".tile:nth-child(4)")
     until(lambda: "idle" in colours(page, above_the_middle[1]))
     stage.sensor.repeat(scanning, *states, counts([2]))
@@ -117,7 +117,7 @@ def test_a_scan_says_so_shows_its_visits_and_tells_settling_from_loss(page, stag
     until(lambda: newest_two(1) == ["idle", "card"])
     until(lambda: newest_two(2) == ["card", "idle"])
     assert "idle" not in colours(page, above_the_middle[0])  # it is idle, but was not visited in this minute
-    assert "on-idle" in colours(page, 3.5 / 4)
+    assert "on-idle" in colours(page, 0.5 / 4)
     seen = ["seen 10 min ago", "seen just now", "seen just now", "not seen yet"]
     until(lambda: page.locator(".tile .seen").all_text_contents() == seen)
     assert page.text_content(".scanning").startswith("Scanning 4 bands in turn, for 4 s each.")
@@ -131,7 +131,7 @@ def test_the_chart_draws_the_tiles_states_and_false_alarms_only_as_marks(page, s
     states = [state(channel, verdict="occupied" if channel == 20 else "idle") for channel in range(64)]
     quiet = counts([channel for channel in range(64) if channel != 10])
     stage.sensor.repeat(status({"hold": 16.384, "wall_hold": 16.384}), *states, quiet, counts([10], 1, 2, peak=1.1))
-    middle = [(63 - row + 0.5) / 64 for row in range(64)]
+    middle = [(row + 0.5) / 64 for row in range(64)]
     page.set_viewport_size({"width": 1280, "height": 800})
     page.wait_for_selector(".tile[data-verdict=idle]:nth-child(64)")
 

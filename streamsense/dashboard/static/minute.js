@@ -44,12 +44,12 @@ function showRows(panel, sensor, chosen, view, steps) {
   const labels = tellingLabels(channels);
   const height = heightOfRows(channels.length, labels.size > 0);
   const rowHeight = height / channels.length;
-  const topOf = (index) => height - (index + 1) * rowHeight;
+  const topOf = (index) => index * rowHeight;
   const rows = channels.map(({ states, cells }) => ({ states: shifted(states, steps), cells: shifted(cells, steps) }));
   const waterfall = panel.querySelector(".waterfall");
   drawWaterfall(waterfall, rows, { height, scale: view.scale, scans: sensor.scans });
   waterfall.onclick = (click) => {
-    const clicked = channels[Math.floor((height - click.offsetY) / rowHeight)];
+    const clicked = channels[Math.floor(click.offsetY / rowHeight)];
     if (clicked) choose(sensor, clicked);
   };
 

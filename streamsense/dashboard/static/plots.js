@@ -43,20 +43,20 @@ function hatch({ pen, colour }) {
   return pen.createPattern(tile, "repeat");
 }
 
-/** Paint a row for each channel, with the first at the bottom. Each has the arrays `states` and `cells`. */
+/** Paint a row for each channel, with the first at the top. Each has the arrays `states` and `cells`. */
 export function drawWaterfall(canvas, channels, { height, scale, scans }) {
   const easel = prepare(canvas, height, scale);
   const { pen, width, snap } = easel;
   const names = ["idle", "on-idle", "occupied", "burst", "hatch", "card"];
   const colours = Object.fromEntries(names.map((name) => [name, easel.colour(name)]));
-  const y = (row) => snap(height - (height * row) / channels.length);
+  const y = (row) => snap((height * row) / channels.length);
   const isSensing = scans ? columnsWithWindows(channels, scale) : null;
   pen.fillStyle = hatch(easel);
   pen.fillRect(0, 0, width, height);
 
   channels.forEach((channel, index) => {
-    const row = { ...easel, colours, columns: scale.columns, top: y(index + 1), tall: y(index) - y(index + 1) };
-    if (row.tall >= TALL_ROW && index > 0) {
+    const row = { ...easel, colours, columns: scale.columns, top: y(index), tall: y(index + 1) - y(index) };
+    if (row.tall >= TALL_ROW && index < channels.length - 1) {
       row.tall -= 1;
       pen.fillStyle = colours.card;
       pen.fillRect(0, row.top + row.tall, width, 1);
