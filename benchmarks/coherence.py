@@ -17,7 +17,11 @@ from streamsense.settings import Settings
 from streamsense_sim.source import simulate
 
 EXCERPT = 8192  # snapshots, and here the window, so that each decision is one excerpt's
-SCENES = ["multipath=5", "multipath=20", "multipath=50", "delay=50", "delay=99.5", "delay=150"]
+SCENES = [
+    *(f"multipath={rms}" for rms in (5, 20, 50)),
+    *(f"delay={delay}" for delay in (50, 99.5, 150)),
+    *(f"delay=100,signal=narrowband,signal_width={width}" for width in (0.05, 0.01)),
+]
 SNRS = [-4, -2, 0, 20, 60]  # dB
 SEEDS = 40
 NOISES = [

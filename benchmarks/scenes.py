@@ -130,6 +130,7 @@ _UNSHARED = {
     "antennas 30 kHz apart": "duty=1,frequency_offset=30k",
     "another stream at each antenna": "duty=1,separate",
 }
+_NARROW = "duty=1,signal=narrowband,signal_width=0.02"
 _CARRIER = "duty=1,signal=tone,signal_at=0"
 
 SCENES = [
@@ -146,6 +147,7 @@ SCENES = [
         Scene(f"always on, {skew} snapshots out of step", "duty=1", 0, is_occupied, late=False, skew=skew)
         for skew in (7.5, 100)
     ),
+    Scene("the same, in 2% of the band", _NARROW, 0, is_occupied, late=False, skew=100),
     *(Scene(f"comes on, {name}", keys, 5, is_not_idle_while_it_lasts) for name, keys in _UNSHARED.items()),
     *(
         Scene(f"always on, stored floors, {name}", keys, 5, is_never_idle, late=False, floors=True)

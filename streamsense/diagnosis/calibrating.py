@@ -14,10 +14,10 @@ from streamsense.diagnosis.excerpt import decide, longest, of_group, run_through
 from streamsense.diagnosis.floors import IMPULSIVE, QUIET_AIR, check_has_levels, measure_floors, with_floors
 from streamsense.diagnosis.spectrum import first_burst, spectrum
 from streamsense.errors import InputError
-from streamsense.onebit.coherence import SEGMENTS
 from streamsense.pipeline import calibration
 from streamsense.pipeline.calibration import BINS, MAX_STANDING, Entry, Standing
 from streamsense.pipeline.decisions import Decisions
+from streamsense.pipeline.judging.coherence import score_of
 from streamsense.pipeline.judging.judge import Judge
 from streamsense.pipeline.setup import Setup
 from streamsense.theory.binomial import Rate, measured_rate
@@ -322,7 +322,7 @@ def _expected_scores(calibrated: Setup) -> np.ndarray:
     standing = calibrated.correction.standing
     if standing is None:
         return np.ones(1)
-    return 1 - (SEGMENTS - 1) * np.log1p(-(np.abs(_by_pair(standing)) ** 2))
+    return score_of(_by_pair(standing))
 
 
 def _exceeds(scores: np.ndarray | None, expected: np.ndarray) -> bool:

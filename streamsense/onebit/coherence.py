@@ -5,39 +5,35 @@ An excerpt is SEGMENTS segments, each as long as its FFT. With A and B the spect
     c = sum of A * conj(B) over the segments, over the norms of both        score = -(SEGMENTS - 1) * ln(1 - |c|^2)
 
 On noise of any colour that score is exponential with a mean of 1. A pair's score is its mean over the bins, each capped
-at BIN_CAP. A vector holds one value of LANES segments, as I and Q side by side, so the FFT needs no shuffling.
+at BIN_CAP.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsense.onebit.compiling import inline
 from streamsense.onebit.ring import Ring, aligned_zeros, bits_from, row_after
+from streamsense.onebit.segment_fft import CONJUGATE, FLOATS, ROW, SEGMENTS, fft, make_turns, places_of_bins
 from streamsense.onebit.signs import WORD_BITS
 from streamsense.onebit.simd import LANES, lane_sum, load, muladd, popcount, splat, store, swap
 
-SEGMENTS = 32
 BIN_CAP = 6.0  # so that a spur, which fills a few bins, cannot pass for a wide signal
 
-_ROW = 2 * SEGMENTS  # floats: one snapshot or one bin, of every segment
-_FLOATS = 2 * LANES  # in a vector
-_RADIX = 4
 _LEAST_UNSHARED = math.exp(-BIN_CAP / (SEGMENTS - 1))  # 1 - |c|^2 at the cap
 _NO_POWER = np.float32(1e-3)  # is added to each bin's power, so that an empty bin scores 0
-_CONJUGATE = np.array([1, -1] * LANES, np.float32)
 
 # Spectral lines are as coherent between segments that lie apart as between those that belong together, and a
 # transmitter's signal is not. The median of three distances is safe from a signal that repeats at one of them.
-_APART = (2, 3, 5)  # segments
+APART = (2, 3, 5)  # segments
 _LINE_WEIGHT = 2.0  # the limit rises by this many times what lines add to the score
 _FEW_CHANGES = 100  # of sign in an excerpt, at which the limit rises by 1; such noise has too few independent bins
 _MOST_WIDENING = 2.0  # times the limit, so that a strong signal always passes, even one that repeats
 
 # Row d weights the products of segments that are d apart: those beyond the last by 0, and the rest to make up for it.
-_WEIGHTS = np.array(
-    [np.repeat(np.arange(SEGMENTS) < SEGMENTS - d, 2) / math.sqrt(1 - d / SEGMENTS) for d in range(max(_APART) + 1)],
+WEIGHTS = np.array(
+    [np.repeat(np.arange(SEGMENTS) < SEGMENTS - d, 2) / math.sqrt(1 - d / SEGMENTS) for d in range(max(APART) + 1)],
     np.float32,
 )
 
@@ -52,9 +48,9 @@ _ONES = int(np.array([1.0, 1.0], np.float32).view(np.int64)[0])
 class Spectra(NamedTuple):
     """The spectra of one excerpt, and the tables that they are made with.
 
-    values:   float32, (antennas, bins, _ROW). The FFT leaves the bins in an order of its own.
+    values:   float32, (antennas, bins, ROW). The FFT leaves the bins in an order of its own.
     as_words: the same memory, as int64.
-    turns:    float32, (bins, 2); the cosine and the sine of 2 pi k / bins.
+    turns:    from `make_turns`.
     scored:   int64; the places in `values` of the bins that are scored.
     scales:   float32, (antennas, scored); one over each bin's norm.
     cross:    float64, (scored, 2); c of the pair that was last scored.
@@ -71,14 +67,11 @@ class Spectra(NamedTuple):
 def make_spectra(antennas: int, bins: int, scored: np.ndarray) -> Spectra:
     """Make room for spectra of `bins` bins, a power of 4, of which those in `scored` count. 0 is the centre."""
     as_words = aligned_zeros((antennas, bins, SEGMENTS))
-    angles = 2 * np.pi * np.arange(bins) / bins
-    digits = round(math.log(bins, _RADIX))
-    place_of_bin = np.arange(bins).reshape([_RADIX] * digits).T.reshape(-1)  # the FFT reverses a number's digits
     return Spectra(
         values=as_words.view(np.float32),
         as_words=as_words,
-        turns=np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32),
-        scored=np.sort(place_of_bin[scored]),
+        turns=make_turns(bins),
+        scored=np.sort(places_of_bins(bins)[scored]),
         scales=np.zeros((antennas, len(scored)), np.float32),
         cross=np.zeros((len(scored), 2)),
     )
@@ -121,12 +114,12 @@ def transform(excerpts: np.ndarray, channel: int, antenna: int, spectra: Spectra
         for segment in range(0, SEGMENTS, LANES):
             signs = load(excerpts, piece * SEGMENTS + segment) << shift
             store(spectra.as_words, (antenna * bins + snapshot) * SEGMENTS + segment, (signs & _SIGN_BITS) | _ONES)
-    _fft(spectra.values, antenna * bins * _ROW, spectra.turns)
+    fft(spectra.values, antenna * bins * ROW, spectra.turns)
 
     for number, place in enumerate(spectra.scored):
         power = splat(np.float32(0))
-        for column in range(0, _ROW, _FLOATS):
-            value = load(spectra.values, (antenna * bins + place) * _ROW + column)
+        for column in range(0, ROW, FLOATS):
+            value = load(spectra.values, (antenna * bins + place) * ROW + column)
             power = muladd(value, value, power)
         spectra.scales[antenna, number] = np.float32(1) / np.sqrt(lane_sum(power) + _NO_POWER)
 
@@ -141,14 +134,14 @@ def pair_score(spectra: Spectra, first: int, second: int, apart: int) -> float:
     for number, place in enumerate(spectra.scored):
         straight = splat(np.float32(0))
         crossed = splat(np.float32(0))
-        for column in range(0, _ROW, _FLOATS):
-            a = load(spectra.values, (first * bins + place) * _ROW + column) * load(_WEIGHTS, apart * _ROW + column)
-            b = load(spectra.values, (second * bins + place) * _ROW + column + 2 * apart)
+        for column in range(0, ROW, FLOATS):
+            a = load(spectra.values, (first * bins + place) * ROW + column) * load(WEIGHTS, apart * ROW + column)
+            b = load(spectra.values, (second * bins + place) * ROW + column + 2 * apart)
             straight = muladd(a, b, straight)
             crossed = muladd(swap(a), b, crossed)
         scale = spectra.scales[first, number] * spectra.scales[second, number]
         spectra.cross[number, 0] = scale * lane_sum(straight)
-        spectra.cross[number, 1] = scale * lane_sum(crossed * load(_CONJUGATE, 0))
+        spectra.cross[number, 1] = scale * lane_sum(crossed * load(CONJUGATE, 0))
     return _score_about(spectra.cross, 0.0, 0.0)
 
 
@@ -165,7 +158,7 @@ def is_confirmed(excerpts: np.ndarray, channel: int, spectra: Spectra, first: in
     total = 0.0
     lowest = BIN_CAP
     highest = 0.0
-    for apart in _APART:
+    for apart in APART:
         control = pair_score(spectra, first, second, apart)
         total += control
         lowest = min(lowest, control)
@@ -207,48 +200,3 @@ def _score_about(cross: np.ndarray, real: float, imaginary: float) -> float:
         y = cross[number, 1] - imaginary
         unshared *= max(1 - x * x - y * y, _LEAST_UNSHARED)
     return -(SEGMENTS - 1) * math.log(unshared) / len(cross)
-
-
-@inline
-def _fft(values: np.ndarray, first: int, turns: np.ndarray) -> None:
-    """Transform the rows from the flat index `first` on, in place, by radix 4 and decimation in frequency."""
-    parts = 1
-    quarter = len(turns) // _RADIX  # of a part
-    while quarter:
-        for part in range(parts):
-            for offset in range(quarter):
-                row = part * _RADIX * quarter + offset
-                _butterflies(values, first + row * _ROW, quarter * _ROW, turns, offset * parts)
-        parts *= _RADIX
-        quarter //= _RADIX
-
-
-@inline
-def _butterflies(values: np.ndarray, first: int, step: int, turns: np.ndarray, turn: int) -> None:
-    """Replace four rows, `step` floats apart, by their DFT, with output k turned back by k times `turn`."""
-    conjugate = load(_CONJUGATE, 0)  # with `swap`, it multiplies by -j
-    once = _turn(turns, turn)
-    twice = _turn(turns, 2 * turn)
-    thrice = _turn(turns, 3 * turn)
-    for at in range(first, first + _ROW, _FLOATS):
-        a = load(values, at)
-        b = load(values, at + step)
-        c = load(values, at + 2 * step)
-        d = load(values, at + 3 * step)
-        across = swap(b - d) * conjugate
-        store(values, at, (a + c) + (b + d))
-        store(values, at + step, _turned_back((a - c) + across, once))
-        store(values, at + 2 * step, _turned_back((a + c) - (b + d), twice))
-        store(values, at + 3 * step, _turned_back((a - c) - across, thrice))
-
-
-@inline
-def _turn(turns: np.ndarray, turn: int) -> tuple[Any, Any]:
-    """Give a turn as the vectors (cos, cos, ...) and (sin, -sin, ...)."""
-    return splat(turns[turn, 0]), load(_CONJUGATE, 0) * turns[turn, 1]
-
-
-@inline
-def _turned_back(vector: Any, turn: tuple[Any, Any]) -> Any:
-    cosine, signed_sine = turn
-    return muladd(vector, cosine, swap(vector) * signed_sine)

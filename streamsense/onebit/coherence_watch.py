@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsense.onebit.codes import BY_COHERENCE, OCCUPIED
-from streamsense.onebit.coherence import SEGMENTS, Spectra, copy_segment, is_confirmed, pair_score, transform
+from streamsense.onebit.coherence import Spectra, copy_segment, is_confirmed, pair_score, transform
 from streamsense.onebit.compiling import inline, kernel
+from streamsense.onebit.delay_search import Search, has_delayed_peak, is_worth_searching
 from streamsense.onebit.ring import ALL_BITS, Ring
+from streamsense.onebit.segment_fft import SEGMENTS
 from streamsense.onebit.simd import popcount
 
 # The Rao test has seen a signal in an occupied window whose T is this far above its mean on noise. Whatever the Pfa,
@@ -55,6 +57,7 @@ class Rules(NamedTuple):
     studying:      every excerpt is scored, whatever the Rao test saw, and none fires.
     noise_limit:   the score that noise does not reach.
     limits:        (channels, antennas, antennas); the score that each pair does not reach, with its coupling.
+    search:        for the pairs whose score stays under that.
     """
 
     window: int
@@ -64,6 +67,7 @@ class Rules(NamedTuple):
     studying: bool
     noise_limit: float
     limits: np.ndarray
+    search: Search
 
 
 class Memory(NamedTuple):
@@ -192,9 +196,9 @@ def _score_pairs(rules: Rules, memory: Memory, spectra: Spectra, channel: int, w
             if all_chosen:
                 memory.sums[channel, first, second] += score
             share = (score - 1) / (rules.limits[channel, first, second] - 1)
-            if share <= nearest or rules.studying:
+            if rules.studying or (watch.firing and share <= max(nearest, 1.0)):
                 continue
-            if share > 1 and is_confirmed(memory.excerpts, channel, spectra, first, second, rules.noise_limit):
+            if _is_coherent(rules, memory, spectra, channel, first, second, share):
                 nearest = share
                 watch.firing = (1 << first) | (1 << second)
             else:
@@ -202,6 +206,17 @@ def _score_pairs(rules: Rules, memory: Memory, spectra: Spectra, channel: int, w
     if watch.firing:
         return _COHERENT
     return _NEAR_MISS if nearest > _NEAR_MISS_SHARE else _NOTHING
+
+
+@inline
+def _is_coherent(
+    rules: Rules, memory: Memory, spectra: Spectra, channel: int, first: int, second: int, share: float
+) -> bool:
+    """Say whether the pair that was last scored fires. Its score went `share` of the way from 1 to its limit."""
+    may_be_delayed = rules.search.pairs[channel, first, second] and is_worth_searching(spectra, share)
+    if share > 1 and is_confirmed(memory.excerpts, channel, spectra, first, second, rules.noise_limit):
+        return True
+    return may_be_delayed and has_delayed_peak(rules.search, spectra, first, second)
 
 
 @inline

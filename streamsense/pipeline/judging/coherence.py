@@ -9,13 +9,15 @@ import math
 import numpy as np
 
 from streamsense.onebit.codes import BY_RAO
-from streamsense.onebit.coherence import BIN_CAP, SEGMENTS, make_excerpts, make_spectra
+from streamsense.onebit.coherence import BIN_CAP, make_excerpts, make_spectra
 from streamsense.onebit.coherence_watch import WATCH, Memory, Rules, Windows, watch_coherence
+from streamsense.onebit.delay_search import make_search
+from streamsense.onebit.segment_fft import SEGMENTS
 from streamsense.pipeline.decisions import Batch
 from streamsense.pipeline.judging.guard import Sight
 from streamsense.pipeline.setup import Setup
 
-FALSE_ALARMS = 1e-9  # the chance that an excerpt of noise fires, at most
+FALSE_ALARMS = 1e-9  # the chance that an excerpt of noise fires, at most, for each of the score and the search
 LEAST_LIMIT = 1.5
 
 _BINS = 256  # enough for delays of 100 snapshots
@@ -26,6 +28,7 @@ _FLAT_PART = 0.8  # of a channel; beyond it the filter falls away, and lets the 
 _LONGEST_PAUSE = 2**20  # snapshots; with four antennas, the guard then adds under a tenth to the paper's test
 _SPARE_EXCERPTS = 4  # by which a pause is shorter than a hold, since gathering may take twice an excerpt's time
 _STORED_ERROR = 1.15  # by which the error of a stored score widens the spread; it is the mean of 3 excerpts or more
+_DELAYED_COUPLING = 0.1  # by which a stored score exceeds the standing correlation's, if the coupling has a delay
 
 
 class CoherenceGuard:
@@ -35,7 +38,9 @@ class CoherenceGuard:
         channels = len(setup.channels)
         bins = bins_for(setup)
         scored = _scored_bins(bins, is_channel=setup.is_split)
-        limit = noise_limit(len(scored), math.comb(setup.antennas, 2))
+        pairs = math.comb(setup.antennas, 2)
+        limit = noise_limit(len(scored), pairs)
+        self._spectra = make_spectra(setup.antennas, bins, scored)
         self._rules = Rules(
             window=setup.window,
             hop=setup.hop,
@@ -44,13 +49,13 @@ class CoherenceGuard:
             studying=setup.study_coherence,
             noise_limit=limit,
             limits=_limits(setup, limit),
+            search=make_search(self._spectra, peak_limit(bins, pairs), _searched_pairs(setup)),
         )
         self._memory = Memory(
             watches=np.zeros(channels, WATCH),
             excerpts=make_excerpts(channels, setup.antennas, bins),
             sums=np.zeros((channels, setup.antennas, setup.antennas)),
         )
-        self._spectra = make_spectra(setup.antennas, bins, scored)
 
     def review(self, sight: Sight, batch: Batch) -> None:
         """Make occupied the windows in which the guard fires. Those that have no verdict stay as they are."""
@@ -111,6 +116,20 @@ def noise_limit(bins: int, pairs: int) -> float:
     return max(LEAST_LIMIT, float(limits.min()))
 
 
+def peak_limit(delays: int, pairs: int) -> float:
+    """Give the height, in standard errors, that the peak of any of the pairs passes with a chance of FALSE_ALARMS.
+
+    On noise, a delay's height passes h with a chance of (1 + h^2 / SEGMENTS)^(1 - SEGMENTS).
+    """
+    chances = delays * max(pairs, 1)
+    return math.sqrt(SEGMENTS * ((chances / FALSE_ALARMS) ** (1 / (SEGMENTS - 1)) - 1))
+
+
+def score_of(correlation: np.ndarray) -> np.ndarray:
+    """Give the mean score of a pair that has this correlation in every bin."""
+    return 1 - (SEGMENTS - 1) * np.log1p(-(np.abs(correlation) ** 2))
+
+
 def _scored_bins(bins: int, is_channel: bool) -> np.ndarray:
     """Give the numbers of the bins that count. The centre never does, since the antennas' offsets are there."""
     numbers = np.arange(-bins // 2, bins // 2)
@@ -137,3 +156,13 @@ def _limits(setup: Setup, limit: float) -> np.ndarray:
         return np.full((len(setup.channels), setup.antennas, setup.antennas), limit)
     means = np.maximum(stored, 1.0)
     return np.ascontiguousarray(means + _STORED_ERROR * (limit - 1) * np.sqrt(2 * means - 1))
+
+
+def _searched_pairs(setup: Setup) -> np.ndarray:
+    """Say which pairs are searched for a delay, (channels, antennas, antennas): all but those coupled with one."""
+    stored = setup.correction.coherence
+    if stored is None:
+        return np.full((len(setup.channels), setup.antennas, setup.antennas), True)
+    standing = setup.correction.standing
+    explained = 1.0 if standing is None else score_of(standing)
+    return np.ascontiguousarray(stored < explained + _DELAYED_COUPLING)
