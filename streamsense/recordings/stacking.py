@@ -140,12 +140,21 @@ def _side_by_side(members: list[Recording]) -> Iterator[list[Extent]]:
 
 
 def _common_tuning(extents: list[Extent]) -> Tuning | None:
-    """The rate and the frequency of those extents that state them, or None if they disagree."""
+    """Give the tuning of those extents that state one, or None if their rates or frequencies disagree.
+
+    The gain is automatic if any antenna's is, and is known only if all antennas state the same one.
+    """
     rates = {extent.tuning.rate for extent in extents} - {None}
     frequencies = {extent.tuning.frequency for extent in extents} - {None}
     if len(rates) > 1 or len(frequencies) > 1:
         return None
-    return Tuning(rate=next(iter(rates), None), frequency=next(iter(frequencies), None))
+    gains = {extent.tuning.recorded_gain for extent in extents}
+    return Tuning(
+        rate=next(iter(rates), None),
+        frequency=next(iter(frequencies), None),
+        automatic_gain=any(extent.tuning.automatic_gain for extent in extents),
+        recorded_gain=gains.pop() if len(gains) == 1 else None,
+    )
 
 
 @contextlib.contextmanager

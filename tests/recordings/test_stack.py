@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -35,6 +38,31 @@ def test_antennas_stay_aligned_across_losses_and_retunes_of_their_own():
     pair("q", ramp, (0, {"frequency": 1}), (50, {"frequency": 2}), (60, {"frequency": 1}))
     assert outline("stack:p,q") == [(0, 10, None), (15, 35, "lost_samples"), (60, 40, "retune")]
     np.testing.assert_array_equal(*content("stack:p,q").transpose(1, 0, 2))
+
+
+def one_antenna_with(name, field, value):
+    """Write a recording whose capture has a field of our SigMF extension."""
+    pair(name, X[:, :1])
+    path = Path(f"{name}.sigmf-meta")
+    metadata = json.loads(path.read_text())
+    metadata["captures"][0][f"streamsense:{field}"] = value
+    path.write_text(json.dumps(metadata))
+
+
+def test_the_gain_is_automatic_if_that_of_any_file_is():
+    pair("fixed", X[:, :1])
+    one_antenna_with("automatic", "automatic_gain", True)
+    assert opened("stack:fixed,automatic").tuning.automatic_gain
+    assert not opened("stack:fixed,b.cs16").tuning.automatic_gain
+
+
+def test_the_gain_is_known_if_it_is_given_or_if_all_files_state_the_same():
+    for name, gain in ("low", 10), ("also_low", 10), ("high", 30):
+        one_antenna_with(name, "gain", gain)
+    assert opened("stack:low,also_low").tuning.recorded_gain == 10
+    assert opened("stack:low,high").tuning.recorded_gain is None
+    assert opened("stack:low,b.cs16").tuning.recorded_gain is None
+    assert opened("stack:low,b.cs16", gain=20).tuning.recorded_gain == 20
 
 
 @pytest.mark.parametrize(
