@@ -83,6 +83,8 @@ def _headline(trouble: Fault | Notice, all_channels: int) -> str:
     count = len(trouble.channels)
     if count == 0 and trouble.antenna is not None:
         return f"antenna {trouble.antenna} is {trouble.reason}"
+    if count == 0 and trouble.reason == "overload":
+        return "samples were dropped (overload)"
     if count == 0:
         return trouble.reason
     if count == 1:

@@ -14,6 +14,7 @@ from browser import dashboard, get, sender, until
 from keys import KeyRing
 from processes import PATIENCE, free_endpoint, started
 from streamsense.sensor.notices import GUARD_OF, explain
+from streamsense.stream.cures import OVERLOAD_CURE
 from streamsense.stream.publisher import Publisher
 from streamsense.stream.security import server_keys
 from wire import plain_sensor
@@ -101,6 +102,14 @@ def test_one_antenna_without_a_calibration_is_a_fault_even_while_it_is_occupied(
         page.wait_for_selector(".reading:has-text('last peak')")
         assert "duty" not in page.text_content(".tiles") + page.text_content(".reading")
         assert "never idle" in page.text_content(".hold")
+
+
+def test_dropped_samples_are_shown_even_once_the_state_has_recovered(page, stage):
+    text = f"The detector cannot keep up: 4096 snapshots dropped so far. {OVERLOAD_CURE}"
+    fault = {"reason": "overload", "antenna": None, "channels": [], "text": text}
+    stage.sensor.repeat(("status", {"faults": [fault]}), ("state", {"verdict": "idle"}))
+    card = alarm(page, "samples were dropped", "4096 snapshots")
+    assert card.words == text
 
 
 def test_a_bad_antenna_and_each_guard_are_explained_on_a_phone_s_first_screen(page, stage):
