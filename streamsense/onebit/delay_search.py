@@ -29,7 +29,7 @@ _ABOVE_NO_DELAY = 4.0
 _ABOVE_LINES = 3.0
 _LEAST_LEAD = 0.3  # of the peak, by which it must do so too, since a strong line has next to no error
 
-_DISTANCES = np.array([0, *APART])  # between the segments that are compared
+_SIGN_POWER = 2  # of a snapshot whose I and Q are each 1 or -1
 _REAL_PART = np.array([1, 0] * LANES, np.float32)
 _IMAGINARY_PART = np.array([0, 1] * LANES, np.float32)
 
@@ -37,13 +37,15 @@ _IMAGINARY_PART = np.array([0, 1] * LANES, np.float32)
 class Search(NamedTuple):
     """The rules of the search, and its room to work in.
 
-    limit:    the height that the peak of noise does not reach.
-    pairs:    bool, (channels, antennas, antennas); those that are searched.
-    scored:   int64; the number of the bin at each of the places in `Spectra.scored`.
-    products: float32, (bins, ROW); A * conj(B) in each bin, and then r at each delay. No delay is in the first row.
+    limit:       the height that the peak of noise does not reach.
+    strong_size: the size from which a peak is a signal even if it comes from spectral lines.
+    pairs:       bool, (channels, antennas, antennas); those that are searched.
+    scored:      int64; the number of the bin at each of the places in `Spectra.scored`.
+    products:    float32, (bins, ROW); A * conj(B) in each bin, and then r at each delay. The first row has no delay.
     """
 
     limit: float
+    strong_size: float
     pairs: np.ndarray
     scored: np.ndarray
     products: np.ndarray
@@ -57,10 +59,14 @@ class Peak(NamedTuple):
     at_no_delay: float
 
 
-def make_search(spectra: Spectra, limit: float, pairs: np.ndarray) -> Search:
+def make_search(spectra: Spectra, limit: float, strong_correlation: float, pairs: np.ndarray) -> Search:
+    """Make the search for these spectra. From `strong_correlation` on, spectral lines count as a signal."""
     bins = len(spectra.turns)
+    size_of_equal_signs = _SIGN_POWER * SEGMENTS * bins**2
     products = aligned_zeros((bins, SEGMENTS)).view(np.float32)
-    return Search(limit, pairs, places_of_bins(bins)[spectra.scored], products)
+    return Search(
+        limit, strong_correlation * size_of_equal_signs, pairs, places_of_bins(bins)[spectra.scored], products
+    )
 
 
 @inline
@@ -78,21 +84,34 @@ def is_worth_searching(spectra: Spectra, share: float) -> bool:
 def has_delayed_peak(search: Search, spectra: Spectra, first: int, second: int) -> bool:
     """Say whether two antennas that have been transformed have a peak that only a delayed signal can give.
 
-    What they share at no delay is left to the Rao test. Spectral lines give as high a peak between segments that lie
-    apart, so the peak must stand above that of most such distances.
+    What they share at no delay is left to the Rao test. A weak peak must also not come from spectral lines.
     """
-    most_from_lines = 0.0
-    distances_with_lines = 0
-    for apart in _DISTANCES:
-        _correlate(search, spectra, first, second, apart)
-        peak = _find_peak(search.products)
-        if apart:
-            distances_with_lines += peak.size > most_from_lines
-        elif peak.size <= search.limit * peak.error or peak.at_no_delay > _well_under(peak, _ABOVE_NO_DELAY):
-            return False
-        else:
-            most_from_lines = _well_under(peak, _ABOVE_LINES)
-    return 2 * distances_with_lines < len(APART)
+    peak = _peak_between(search, spectra, first, second, 0)
+    if peak.size <= search.limit * peak.error:
+        return False
+    if peak.at_no_delay > _well_under(peak, _ABOVE_NO_DELAY):
+        return False
+    if peak.size > search.strong_size:
+        return True
+    return not _comes_from_lines(search, spectra, first, second, peak)
+
+
+@inline
+def _comes_from_lines(search: Search, spectra: Spectra, first: int, second: int, peak: Peak) -> bool:
+    """Say whether segments that lie apart have about as high a peak, at most distances, as they do under lines."""
+    rivals = 0
+    for apart in APART:
+        control = _peak_between(search, spectra, first, second, apart)
+        if control.size > _well_under(peak, _ABOVE_LINES):
+            rivals += 1
+    return rivals > len(APART) / 2
+
+
+@inline
+def _peak_between(search: Search, spectra: Spectra, first: int, second: int, apart: int) -> Peak:
+    """Give the peak between each segment of the first antenna and the one `apart` later of the second."""
+    _correlate(search, spectra, first, second, apart)
+    return _find_peak(search.products)
 
 
 @inline

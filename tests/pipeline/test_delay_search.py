@@ -110,13 +110,29 @@ def test_it_leaves_alone_what_antennas_share_with_no_delay(keys):
     assert not fires(excerpt_of(f"antennas=24,{keys}"), correction=correction)
 
 
-def test_two_lines_that_cancel_at_no_delay_are_no_signal():
+def two_lines_that_cancel(snr):
+    """An excerpt with two tones whose correlations at no delay are opposite."""
     turns = 2 * np.pi * np.arange(EXCERPT)
     low, high = np.exp(0.1013j * turns), np.exp(0.1371j * turns)
-    lines = 0.7 * np.column_stack([low + high, low - high])
+    lines = 10 ** (snr / 20) * np.column_stack([low + high, low - high])
     samples = np.random.default_rng(0).standard_normal((EXCERPT, 2, 2)) + np.stack([lines.real, lines.imag], axis=2)
     assert plain_peak(samples)[0] > peak_limit(256, 1)
-    assert not fires(samples.astype(np.float32))
+    return samples.astype(np.float32)
+
+
+@pytest.mark.parametrize(("snr", "is_a_signal"), [(-7, False), (0, True), (20, True)])
+def test_two_lines_that_cancel_at_no_delay_are_a_signal_if_they_are_strong(snr, is_a_signal):
+    assert fires(two_lines_that_cancel(snr)) == is_a_signal
+
+
+def test_the_harmonics_of_the_antennas_own_spurs_are_no_signal():
+    assert not fires(excerpt_of("antennas=48,snr=off,own_spurs=20,seed=49"))
+
+
+def test_strong_lines_are_no_signal_where_a_calibration_could_not_filter_the_receivers_own():
+    standing = np.array([[[0, 0.1j], [-0.1j, 0]]])
+    correction = Correction(standing=standing, lengths=(10**6,), coherence=score_of(standing))
+    assert not fires(two_lines_that_cancel(0), correction=correction)
 
 
 @pytest.mark.parametrize(("unexplained", "is_searched"), [(0.0, True), (0.3, False)])

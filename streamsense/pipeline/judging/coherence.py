@@ -30,6 +30,9 @@ _SPARE_EXCERPTS = 4  # by which a pause is shorter than a hold, since gathering 
 _STORED_ERROR = 1.15  # by which the error of a stored score widens the spread; it is the mean of 3 excerpts or more
 _DELAYED_COUPLING = 0.1  # by which a stored score exceeds the standing correlation's, if the coupling has a delay
 
+# Lines that two antennas share at -2 dB correlate their signs this much. Harmonics of their own spurs give less.
+_STRONG_LINES = 0.25
+
 
 class CoherenceGuard:
     """The coherence guard of one setup, for all of its channels."""
@@ -49,7 +52,7 @@ class CoherenceGuard:
             studying=setup.study_coherence,
             noise_limit=limit,
             limits=_limits(setup, limit),
-            search=make_search(self._spectra, peak_limit(bins, pairs), _searched_pairs(setup)),
+            search=make_search(self._spectra, peak_limit(bins, pairs), _strong_lines(setup), _searched_pairs(setup)),
         )
         self._memory = Memory(
             watches=np.zeros(channels, WATCH),
@@ -156,6 +159,16 @@ def _limits(setup: Setup, limit: float) -> np.ndarray:
         return np.full((len(setup.channels), setup.antennas, setup.antennas), limit)
     means = np.maximum(stored, 1.0)
     return np.ascontiguousarray(means + _STORED_ERROR * (limit - 1) * np.sqrt(2 * means - 1))
+
+
+def _strong_lines(setup: Setup) -> float:
+    """Give the correlation from which shared spectral lines are a signal.
+
+    A calibration that could not filter the receiver's own lines out has a standing correlation, and then none is.
+    """
+    correction = setup.correction
+    keeps_own_lines = correction.standing is not None and correction.gains is None
+    return math.inf if keeps_own_lines else _STRONG_LINES
 
 
 def _searched_pairs(setup: Setup) -> np.ndarray:
